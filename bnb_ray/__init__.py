@@ -1,0 +1,60 @@
+"""Pareto fronts of design problems that mix real, integer and catalogue variables."""
+
+import importlib as _importlib
+import pathlib as _pathlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from bnb_ray.errors import InputError, ModelError
+    from bnb_ray.model.catalogue import Catalogue
+    from bnb_ray.model.problem import Problem
+    from bnb_ray.model.variables import Binary, Choice, Integer, Real
+    from bnb_ray.results.folder import load
+    from bnb_ray.results.result import Result
+    from bnb_ray.runtime.minimize import minimize
+
+__all__ = [
+    "Binary",
+    "Catalogue",
+    "Choice",
+    "InputError",
+    "Integer",
+    "ModelError",
+    "Problem",
+    "Real",
+    "Result",
+    "load",
+    "minimize",
+]
+
+# Each name is imported on first use, so that `--help` and Ray's workers load only what they need.
+_HOMES = {
+    "Binary": "model.variables",
+    "Catalogue": "model.catalogue",
+    "Choice": "model.variables",
+    "InputError": "errors",
+    "Integer": "model.variables",
+    "ModelError": "errors",
+    "Problem": "model.problem",
+    "Real": "model.variables",
+    "Result": "results.result",
+    "load": "results.folder",
+    "minimize": "runtime.minimize",
+}
+
+# In a checkout, conf, problems, analysis and slurm lie beside the package, not inside it.
+_package = _pathlib.Path(__file__).parent
+if not (_package / "conf").is_dir():
+    __path__.append(str(_package.parent))
+
+
+def __getattr__(name: str) -> object:
+    if name in ("problems", "analysis"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The design problem: variables, catalogues, and calls to the model."""

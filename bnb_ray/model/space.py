@@ -1,0 +1,128 @@
+"""A problem as numbers: all that solvers and algorithms know of it.
+
+A design is a float64 vector `X`, one entry per variable; choices and catalogue rows are positions
+from 0. An evaluated design is a *row*, `[X | F | C | violation]`: `F` are the objectives, all
+minimised (maximised ones negated), `C` the constrained outputs as returned, and `violation` is 0
+exactly when the design is feasible. A design that failed or was not evaluated is *void*: its `F`,
+`C` and `violation` are infinite.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Mask
+
+# Kinds of variable. A catalogue's rows are sorted by likeness, so its order helps but may mislead.
+REAL, ORDERED, UNORDERED, SORTED = range(4)
+# An inequality may miss its bound by this share of the bound: rounding error, and no more.
+INEQUALITY_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Bounds and kinds of the variables, the number of objectives, and the constraints' limits."""
+
+    lower: Floats
+    upper: Floats
+    kinds: Ints
+    objectives: int
+    constraint_lower: Floats
+    constraint_upper: Floats
+    equality_tolerance: float
+
+    @cached_property
+    def variables(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def width(self) -> int:
+        """The length of a row."""
+        return self.variables + self.objectives + len(self.constraint_lower) + 1
+
+    @cached_property
+    def reals(self) -> Ints:
+        """Columns of the real variables that are not fixed."""
+        return np.flatnonzero((self.kinds == REAL) & (self.lower < self.upper))
+
+    @cached_property
+    def integers(self) -> Ints:
+        """Columns of the discrete variables that are not fixed."""
+        return np.flatnonzero((self.kinds != REAL) & (self.lower < self.upper))
+
+    @cached_property
+    def assignments(self) -> int:
+        """How many ways there are to set the discrete variables."""
+        return math.prod(int(n) + 1 for n in (self.upper - self.lower)[self.integers])
+
+    @cached_property
+    def equalities(self) -> Mask:
+        return np.equal(self.constraint_lower, self.constraint_upper)
+
+    @cached_property
+    def limits(self) -> tuple[Floats, Floats]:
+        """The least and greatest feasible value of each constrained output, tolerance included."""
+
+        def slack(bound: Floats) -> Floats:
+            equal = self.equality_tolerance * np.maximum(1, np.abs(bound))
+            return np.where(self.equalities, equal, INEQUALITY_TOLERANCE * np.abs(bound))
+
+        lower, upper = self.constraint_lower, self.constraint_upper
+        return lower - slack(lower), upper + slack(upper)
+
+    @cached_property
+    def _constraint_sizes(self) -> Floats:
+        bounds = np.abs([self.constraint_lower, self.constraint_upper])
+        size = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
+        return np.where(size > 0, size, 1.0)
+
+    def X(self, rows: Floats) -> Floats:
+        return rows[..., : self.variables]
+
+    def F(self, rows: Floats) -> Floats:
+        return rows[..., self.variables : self.variables + self.objectives]
+
+    def C(self, rows: Floats) -> Floats:
+        return rows[..., self.variables + self.objectives : -1]
+
+    def excess(self, C: Floats) -> Floats:
+        """How far each output lies outside its limits, relative to its bound unless that is 0."""
+        least, most = self.limits
+        excess: Floats = np.maximum(np.maximum(least - C, C - most), 0) / self._constraint_sizes
+        return excess
+
+    def void(self, X: Floats) -> Floats:
+        """Void rows for the designs `X`, of any leading shape."""
+        rows = np.full((*X.shape[:-1], self.width), np.inf)
+        rows[..., : self.variables] = X
+        return rows
+
+    def no_rows(self) -> Floats:
+        return np.empty((0, self.width))
+
+    def sample(self, rng: np.random.Generator, count: int, lower: Floats, upper: Floats) -> Floats:
+        """A Latin hypercube of `count` legal designs in a box; `(boxes, count, n)` for several."""
+        shape = (*lower.shape[:-1], count, self.variables)
+        strata = rng.random(shape).argsort(axis=-2)
+        share = (strata + rng.random(shape)) / count
+        lower, upper = lower[..., None, :], upper[..., None, :]
+        discrete = self.kinds != REAL
+        X = lower + share * (upper - lower + discrete)
+        return np.clip(np.where(discrete, np.floor(X), X), lower, upper)
+
+    def legal(self, X: Floats) -> Floats:
+        """The nearest legal designs."""
+        # Adding zero turns -0.0 into 0.0, so that equal designs have equal bytes.
+        return np.clip(np.where(self.kinds != REAL, np.rint(X), X), self.lower, self.upper) + 0.0
+
+
+def feasible(rows: Floats) -> Floats:
+    """The feasible ones among `rows`."""
+    return rows[rows[:, -1] == 0]
+
+
+def evaluated(rows: Floats) -> Floats:
+    """The ones among `rows` that are not void."""
+    return rows[rows[:, -1] < np.inf]

@@ -1,0 +1,1 @@
+"""What a run leaves behind: the result, its Parquet files and its checkpoint."""

@@ -1,0 +1,1 @@
+"""The algorithms: state machines that are asked for solves and told their outcomes."""
