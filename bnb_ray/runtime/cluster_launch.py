@@ -1,0 +1,104 @@
+"""Start and stop the program in cluster_node.py."""
+
+import collections
+import contextlib
+import json
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+LOOPBACK = "127.0.0.1"
+# Closing takes milliseconds, unless the node is still starting or its machine is lost.
+CLOSE_SECONDS = 20.0
+# Enough of the node's own output to hold the reason why it failed.
+LAST_LINES = 5
+
+
+class NodeProcess:
+    """A Ray node that lives until `close`, or until this process dies.
+
+    `head` is the address to join; without it the node is a head. `ip` is where it listens; None
+    leaves that to Ray. `prefix` is a command that runs it elsewhere, such as `srun`.
+    The constructor returns at once, and `wait` when the node is up.
+    """
+
+    def __init__(
+        self,
+        *,
+        token: str,
+        cpus: int,
+        memory: int,
+        ip: str | None = LOOPBACK,
+        head: str | None = None,
+        prefix: Sequence[str] = (),
+    ) -> None:
+        self.address = self.token_path = ""
+        self._last_lines = collections.deque[str](maxlen=LAST_LINES)
+        self._answered = threading.Event()
+        self._process = subprocess.Popen(
+            [*prefix, sys.executable, "-P", str(Path(__file__).with_name("cluster_node.py"))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            # Out of reach of the terminal's Ctrl-C.
+            start_new_session=True,
+        )
+        self._listener = threading.Thread(target=self._listen, name="ray-node", daemon=True)
+        self._listener.start()
+        self._tell(json.dumps(dict(token=token, cpus=cpus, memory=memory, ip=ip, head=head)))
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Whether the node came up within `seconds`. OSError if it failed to."""
+        if self._answered.wait(seconds) and not self.address:
+            raise OSError(f"Ray did not start: {self.last_words}")
+        return bool(self.address)
+
+    @property
+    def running(self) -> bool:
+        return self._process.poll() is None
+
+    @property
+    def last_words(self) -> str:
+        """The end of the node's own output, as one line."""
+        return " ".join(self._last_lines) or "it gave no reason"
+
+    def ask_to_close(self) -> None:
+        """Begin closing without waiting, so that many nodes can close together."""
+        assert self._process.stdin is not None
+        if not self._process.stdin.closed:
+            # Closing the pipe is not enough if a fork of this process holds it open too.
+            self._tell("close")
+            with contextlib.suppress(BrokenPipeError):
+                self._process.stdin.close()
+
+    def close(self, seconds: float = CLOSE_SECONDS) -> None:
+        """Return when the node's processes and folder are gone, or kill it after `seconds`."""
+        self.ask_to_close()
+        self._listener.join(seconds)
+        if self._listener.is_alive():
+            self._process.kill()
+        self._process.wait()
+
+    def _tell(self, line: str) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(BrokenPipeError):
+            self._process.stdin.write(line.encode() + b"\n")
+            self._process.stdin.flush()
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for line in lines:
+                if line.startswith(b'{"address"'):
+                    self.address, self.token_path = json.loads(line).values()
+                    self._answered.set()
+                elif line.startswith(b'{"stream"'):
+                    # A closed terminal must not stop us reading, or the node would block.
+                    with contextlib.suppress(OSError, ValueError):
+                        stream, text = json.loads(line).values()
+                        print(text, end="", file=getattr(sys, stream), flush=True)
+                else:
+                    self._last_lines.append(line.decode(errors="replace").strip())
+        self._answered.set()

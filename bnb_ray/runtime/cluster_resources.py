@@ -1,0 +1,61 @@
+"""The CPUs and memory this process may use. Ray's own detection ignores affinity and SLURM."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+CGROUPS = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
+MEBIBYTE = 2**20
+
+
+def usable_cpus() -> int:
+    """The least of what affinity, cgroup quotas and SLURM allow; at least 1."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
+    for folder in _cgroup_folders("cpu"):
+        quota = _numbers(folder, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        if len(quota) == 2:
+            limits.append(math.ceil(quota[0] / quota[1]))
+    if granted := _slurm("SLURM_CPUS_PER_TASK") or _slurm("SLURM_CPUS_ON_NODE"):
+        limits.append(granted)
+    return min(limits)
+
+
+def usable_memory() -> int:
+    """The least of what the machine has, and cgroups and SLURM allow, in bytes."""
+    limits = [psutil.virtual_memory().total]
+    for folder in _cgroup_folders("memory"):
+        limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
+    return min(*limits, slurm_memory(usable_cpus()) or limits[0])
+
+
+def slurm_memory(cpus: int) -> int:
+    """The bytes that SLURM granted on a node where it granted `cpus`; 0 if it does not say."""
+    return (_slurm("SLURM_MEM_PER_NODE") or cpus * _slurm("SLURM_MEM_PER_CPU")) * MEBIBYTE
+
+
+def _slurm(name: str) -> int:
+    value = os.environ.get(name, "")
+    return int(value) if value.isdigit() else 0
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """This process's cgroup and those above it, in version 1 or 2: a limit on any applies."""
+    if not OWN_CGROUPS.exists():
+        return
+    for line in OWN_CGROUPS.read_text().splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            yield from (CGROUPS / controllers / folder for folder in (own, *own.parents))
+
+
+def _numbers(folder: Path, *names: str) -> list[int]:
+    """The whole numbers in those of the files that exist. No limit is written `max` or -1."""
+    files = (folder / name for name in names)
+    words = " ".join(file.read_text() for file in files if os.access(file, os.R_OK)).split()
+    return [int(word) for word in words if word.isdigit()]
