@@ -1,0 +1,2 @@
+# Sized from the problem and the budget
+name: auto

@@ -1,0 +1,5 @@
+# The paper's BnB-NSGAII parameters for coupling, ID 25: for algorithm=paper
+name: coupling_25
+root: {population: 10, generations: 100, stall: 100}
+node: {population: 10, generations: 150, stall: 100}
+leaf: {population: 10, generations: 800, stall: 200}
