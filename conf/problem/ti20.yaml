@@ -1,0 +1,3 @@
+# Concave arcs: 2 integers, 2 reals
+name: ti20
+source: bnb_ray.problems.ti20:ti20
