@@ -10,12 +10,9 @@ import yaml
 
 from bnb_ray import InputError, problems
 from bnb_ray.model.evaluation import Evaluator
+from tests.problems.fronts import random_designs
 
 every_problem = pytest.mark.parametrize("name", problems.names())
-
-
-def sample(space, count):
-    return space.sample(np.random.default_rng(0), count, space.lower, space.upper)
 
 
 def test_names_load_no_heavy_library():
@@ -40,7 +37,7 @@ def test_config_matches_the_factory(name):
 )
 def test_no_bit_depends_on_the_batch(name, constants):
     evaluate = Evaluator(problems.get(name, **constants), strict=True)
-    X = sample(evaluate.space, 203)
+    X = random_designs(evaluate.space, 203)
     rows, failures = evaluate(X)
     assert not failures
     for size in (1, 7, 64):
@@ -53,7 +50,7 @@ def test_no_bit_depends_on_the_batch(name, constants):
 def test_a_pickled_problem_gives_the_same_values(name):
     evaluate = Evaluator(problems.get(name))
     copy = Evaluator(cloudpickle.loads(cloudpickle.dumps(evaluate.problem)))
-    X = sample(evaluate.space, 20)
+    X = random_designs(evaluate.space, 20)
     assert np.array_equal(copy(X).rows, evaluate(X).rows)
 
 
@@ -61,7 +58,7 @@ def test_a_pickled_problem_gives_the_same_values(name):
 def test_every_constant_is_recorded_and_changes_the_problem(name):
     def behaviour(problem):
         evaluate = Evaluator(problem)
-        return evaluate(sample(evaluate.space, 50)).rows.tolist(), problem.constraints
+        return evaluate(random_designs(evaluate.space, 50)).rows.tolist(), problem.constraints
 
     default = problems.get(name)
     for key, value in default.constants.items():

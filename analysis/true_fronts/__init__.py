@@ -1,0 +1,1 @@
+"""Exact fronts of the built-in problems."""
