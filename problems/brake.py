@@ -12,6 +12,7 @@ from bnb_ray.model.variables import Integer, Real
 from ._constants import at_least, positive
 
 LENGTH_PER_SURFACE = 2.5
+MASS_PER_FACE = 4.9e-5
 
 
 def brake(
@@ -63,7 +64,7 @@ def _model(v: Mapping[str, Any]) -> dict[str, Any]:
     loading = force / np.where(face == 0, 1.0, face)
     moment = force * surfaces * lever
     return {
-        "mass": 4.9e-5 * face * (surfaces - 1),
+        "mass": MASS_PER_FACE * face * (surfaces - 1),
         "stopping_time": 9.82e6 / moment,
         "width": width,
         "length": LENGTH_PER_SURFACE * (surfaces + 1),

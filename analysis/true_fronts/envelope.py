@@ -39,13 +39,14 @@ class _Stretch(NamedTuple):
 
 def arc(x: float, y: float, radius: float) -> Curve:
     """The lower left quarter of a circle about `(x, y)`; the upper right one if `radius < 0`."""
+    upright = x - radius
 
     def height(level: Floats) -> Floats:
-        offset = level - x
-        squared = np.maximum((radius - offset) * (radius + offset), 0)
-        return y - math.copysign(1, radius) * np.sqrt(squared)
+        # Measured from the upright end, which so comes out exact.
+        depth = np.abs(level - upright)
+        return y - math.copysign(1, radius) * np.sqrt(depth * (2 * abs(radius) - depth))
 
-    return Curve(min(x - radius, x), max(x - radius, x), height)
+    return Curve(min(upright, x), max(upright, x), height)
 
 
 def envelope(curves: Sequence[Curve], count: int) -> tuple[Floats, Ints]:
