@@ -1,0 +1,101 @@
+"""The text of `python -m bnb_ray.run --help`."""
+
+import dataclasses
+import importlib.resources
+import json
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+
+from bnb_ray.settings import DEFAULT_EVALUATIONS, Settings
+
+WIDTH = 100
+COMMAND = "python -m bnb_ray.run"
+KEYS = {
+    "algorithm": "One of the algorithms above",
+    "tuning": "One of the tunings above. Or set tuning.leaf.population=100: also root and node,"
+    " generations and stall",
+    "solver": "What runs the NSGA-II solves: native, pymoo, or pymoo:NAME such as pymoo:smsemoa",
+    "evaluations": f"Hard cap. Unset: {DEFAULT_EVALUATIONS:,} under tuning=auto, else the tuning"
+    " decides",
+    "time_limit": "Stop cleanly after this long: seconds, 1h30m or 01:30:00",
+    "seed": "The same seed gives the same front, on any number of workers",
+    "workers": "Ray workers. Unset: every CPU allowed. 0: in this process, without Ray",
+    "address": "HOST:PORT of a running Ray cluster, or auto",
+    "out": "The run's folder; giving it again resumes. Unset: a new one under results/",
+    "start": "Designs to start from: a table's file, or an earlier run's folder",
+    "tracing": "Whether bnb traces the continuous parts of the front",
+    "max_nodes": "Stop when the tree has this many nodes",
+    "archive_limit": "The most designs the front holds; beyond it, it is thinned evenly",
+    "window": "Batches of solves under way at once. It shapes the search; workers do not",
+    "evaluation_timeout": "Count a design as failed if the model takes longer than this",
+    "retries": "Further tries for a design on which the model failed",
+    "record": "Write every evaluation to the run's folder",
+    "checkpoint_every": "Time between checkpoints",
+    "progress": "Show progress on standard error",
+}
+OPTIONS = {
+    "-m, --multirun": "Sweep: run every combination of KEY=A,B and KEY='range(20)'",
+    "-cd, --config-dir DIR": "Your own configs; they come before the built-in ones",
+    "-cn, --config-name NAME": "The main file there, if it is not config.yaml",
+    "-c, --cfg job": "Print the resolved settings and run nothing",
+}
+EXAMPLES = (
+    "problem=brake seed=1 out=results/brake",
+    "problem=coupling problem.min_torque=2000 evaluations=1e6 time_limit=10m",
+    "problem=truss algorithm=paper tuning=truss_7",
+    "problem=custom problem.source=joint.py:problem",
+    "-m problem=gear,brake algorithm=bnb,nsga2 seed='range(20)' out=results/sweep",
+    "-m seed='range(20)' hydra/launcher=joblib",
+    "experiment=smoke out=results/smoke",
+)
+
+
+def help_text(own_configs: Path | None) -> str:
+    folders = [Path(str(importlib.resources.files("bnb_ray.conf"))), *filter(None, [own_configs])]
+
+    def group(name: str) -> dict[str, str]:
+        files = (file for folder in folders for file in sorted(folder.glob(f"{name}/*.yaml")))
+        return {file.stem: _description(file) for file in files}
+
+    defaults = {**dataclasses.asdict(Settings()), "tuning": Settings.tuning.name}
+    keys = {
+        key if value is None else f"{key}={json.dumps(value)}".replace('"', ""): KEYS[key]
+        for key, value in defaults.items()
+    }
+    sections = {
+        "Problems (problem=NAME; change a constant with problem.KEY=VALUE)": _table(
+            group("problem")
+        ),
+        "Algorithms": _table(group("algorithm")),
+        "Tunings (auto, and the rows of the paper's tables)": _wrapped(", ".join(group("tuning"))),
+        "Experiments (experiment=NAME; problem=, algorithm= and seed= narrow one)": _table(
+            group("experiment")
+        ),
+        "Keys, with their defaults": _table(keys),
+        "Options": _table(OPTIONS),
+        "Examples": [f"  {COMMAND} {example}" for example in EXAMPLES],
+        "Exit codes": _wrapped("0 finished or out of time, 1 failed, 2 bad input, 128+N signal N"),
+    }
+    opening = (
+        "Find the Pareto front of a design problem with real, integer and catalogue variables.\n\n"
+        f"Usage: {COMMAND} [OPTION...] [KEY=VALUE...]"
+    )
+    return "\n\n".join([opening, *("\n".join([f"{t}:", *rows]) for t, rows in sections.items())])
+
+
+def _description(file: Path) -> str:
+    """The comment that opens a config file."""
+    lines = file.read_text(encoding="utf-8", errors="replace").splitlines()
+    first = next((line for line in lines if not line.startswith("# @")), "")
+    return first[1:].strip() if first.startswith("#") else ""
+
+
+def _table(rows: dict[str, str]) -> Iterable[str]:
+    width = max(map(len, rows))
+    for name, text in rows.items():
+        yield from _wrapped(text, f"  {name:{width}}  ") or [f"  {name}"]
+
+
+def _wrapped(text: str, first: str = "  ") -> list[str]:
+    return textwrap.wrap(text, WIDTH, initial_indent=first, subsequent_indent=" " * len(first))

@@ -1,0 +1,3 @@
+# @package _global_
+# BnB-NSGAII as published
+algorithm: paper
