@@ -6,6 +6,7 @@ import json
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -20,8 +21,8 @@ class NodeProcess:
     """A Ray node that lives until `close`, or until this process dies.
 
     `head` is the address to join; without it the node is a head. `ip` is where it listens; None
-    leaves that to Ray. `prefix` is a command that runs it elsewhere, such as `srun`.
-    The constructor returns at once, and `wait` when the node is up.
+    is the address that faces the head. `prefix` is a command that runs it elsewhere, such as
+    `srun`. The constructor returns at once, and `wait` when the node is up.
     """
 
     def __init__(
@@ -47,7 +48,8 @@ class NodeProcess:
         )
         self._listener = threading.Thread(target=self._listen, name="ray-node", daemon=True)
         self._listener.start()
-        self._tell(json.dumps(dict(token=token, cpus=cpus, memory=memory, ip=ip, head=head)))
+        request = {"token": token, "cpus": cpus, "memory": memory, "ip": ip, "head": head}
+        self._tell(json.dumps(request))
 
     def wait(self, seconds: float | None = None) -> bool:
         """Whether the node came up within `seconds`. OSError if it failed to."""
@@ -64,22 +66,24 @@ class NodeProcess:
         """The end of the node's own output, as one line."""
         return " ".join(self._last_lines) or "it gave no reason"
 
-    def ask_to_close(self) -> None:
-        """Begin closing without waiting, so that many nodes can close together."""
-        assert self._process.stdin is not None
-        if not self._process.stdin.closed:
-            # Closing the pipe is not enough if a fork of this process holds it open too.
-            self._tell("close")
-            with contextlib.suppress(BrokenPipeError):
-                self._process.stdin.close()
+    def close(self) -> None:
+        self.close_all([self])
 
-    def close(self, seconds: float = CLOSE_SECONDS) -> None:
-        """Return when the node's processes and folder are gone, or kill it after `seconds`."""
-        self.ask_to_close()
-        self._listener.join(seconds)
-        if self._listener.is_alive():
-            self._process.kill()
-        self._process.wait()
+    @staticmethod
+    def close_all(nodes: Sequence["NodeProcess"]) -> None:
+        """Return when the nodes' processes and folders are gone. One that hangs is killed."""
+        for node in nodes:
+            assert node._process.stdin is not None
+            # Closing the pipe is not enough if a fork of this process holds it open too.
+            node._tell("close")
+            with contextlib.suppress(BrokenPipeError):
+                node._process.stdin.close()
+        deadline = time.monotonic() + CLOSE_SECONDS
+        for node in nodes:
+            node._listener.join(max(0, deadline - time.monotonic()))
+            if node._listener.is_alive():
+                node._process.kill()
+            node._process.wait()
 
     def _tell(self, line: str) -> None:
         assert self._process.stdin is not None

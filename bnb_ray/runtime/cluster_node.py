@@ -18,6 +18,7 @@ import os
 import select
 import shutil
 import signal
+import socket
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -57,6 +58,9 @@ SYSTEM_CONFIG = {
     "task_events_report_interval_ms": 0,
     # A worker that has loaded the kernels is worth keeping while it waits for the next solve.
     "idle_worker_killing_time_threshold_ms": 3_600_000,
+    # Otherwise workers start only when the driver connects, and it waits for them.
+    "enable_worker_prestart": True,
+    "prestart_worker_first_driver": False,
     # Ray's monitor looks at the whole machine, and would kill our workers for another job's memory.
     "memory_monitor_refresh_ms": 0,
     "worker_niceness": 0,
@@ -113,7 +117,7 @@ def start_ray(request: dict[str, Any], folder: Path) -> Any:
     leave_out_helpers(prestarted=request["cpus"] + (request["head"] is None))
     parameters = parameter.RayParams(
         gcs_address=request["head"],
-        node_ip_address=request["ip"],
+        node_ip_address=request["ip"] or ip_facing(request["head"]),
         num_cpus=request["cpus"],
         # Tasks ask for no accelerator, and on finding a TPU Ray would query the cloud about it.
         num_gpus=0,
@@ -129,6 +133,14 @@ def start_ray(request: dict[str, Any], folder: Path) -> Any:
         _system_config=None if request["head"] else dict(SYSTEM_CONFIG),
     )
     return node.Node(parameters, head=request["head"] is None, shutdown_at_exit=False)
+
+
+def ip_facing(head: str) -> str:
+    """Our address on the network that leads to the head. No packet is sent."""
+    host, _, port = head.rpartition(":")
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.connect((host, int(port)))
+        return str(probe.getsockname()[0])
 
 
 def prepare_environment(request: dict[str, Any], folder: Path) -> dict[str, str]:
