@@ -3,11 +3,11 @@
 SciPy's k-d tree knows neither the one-sided measures nor how to skip boxes far from the query.
 """
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from bnb_ray.arrays import Floats, Ints
+from bnb_ray.solvers.compiled import helper, kernel
 
 # Scanning this many points costs about as much as testing the boxes around them.
 LEAF_SIZE = 8
@@ -43,7 +43,7 @@ def nearest_rows(queries: Floats, points: Floats, measure: str) -> Ints:
     return rows
 
 
-@numba.njit(inline="always")
+@helper
 def _least_cost(
     queries: Floats, query: int, lower: Floats, upper: Floats, box: int, shift: bool, both: bool
 ) -> float:
@@ -58,7 +58,7 @@ def _least_cost(
     return cost
 
 
-@numba.njit(cache=True)
+@kernel("void(f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], b1, b1, i8[::1], i8[::1])")
 def _search(
     queries: Floats,
     points: Floats,

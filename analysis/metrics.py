@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import InputError
 
+from . import curves
 from .nearest import FEW_PAIRS, Measure, nearest
 
 __all__ = [
@@ -35,10 +36,6 @@ __all__ = [
 
 # The paper samples a continuous front at this step, and counts a smaller distance as 0.
 PAPER_STEP = 1e-4
-# A step between samples this many times the usual one nearby is a break in the front.
-BREAK_FACTOR = 4
-# The spread of an evenly sampled curve has settled to four digits by this many samples.
-EVEN_SAMPLES = 100_000
 # Beyond the reference's worst values, so that the ends of a front count too.
 HYPERVOLUME_CORNER = 1.1
 # The most points for which moocore's exact hypervolume takes under half a second, by objectives.
@@ -90,7 +87,7 @@ def gd(front: ArrayLike, reference: ArrayLike, *, continuous: bool = False) -> f
     if not (len(found) and len(true)):
         return _without_points(true)
     if continuous and true.shape[1] == 2:
-        distances = _distances_to_curve(found, _in_order(true))
+        distances = curves.distances_to(found, curves.in_order(true))
         distances[distances <= PAPER_STEP] = 0.0
     else:
         distances, _ = nearest(found, true, "euclidean")
@@ -117,7 +114,7 @@ def spread(front: ArrayLike, reference: ArrayLike) -> float:
     if len(found) == 1:
         return float(ends > 0)
     if found.shape[1] == 2:
-        gaps = _steps(_in_order(found))
+        gaps = curves.steps(curves.in_order(found))
     else:
         from scipy.spatial import KDTree
 
@@ -132,11 +129,15 @@ def relative_spread(front: ArrayLike, reference: ArrayLike, *, continuous: bool 
     With `continuous`, a reference of two objectives is first sampled evenly along its length, so
     that only its breaks count towards its own spread.
     """
-    found, true = _pair(front, reference)
-    if not (len(found) and len(true)):
-        return _without_points(true)
-    even = _evenly_sampled(_in_order(true)) if continuous and true.shape[1] == 2 else true
-    return abs(spread(even, even) - spread(found, true))
+    return abs(reference_spread(reference, continuous=continuous) - spread(front, reference))
+
+
+def reference_spread(reference: ArrayLike, *, continuous: bool) -> float:
+    """The reference's own term of `relative_spread`."""
+    true = _points("reference", reference)
+    if continuous and len(true) > 1 and true.shape[1] == 2:
+        true = curves.evenly_sampled(curves.in_order(true))
+    return spread(true, true)
 
 
 def epsilon(front: ArrayLike, reference: ArrayLike) -> float:
@@ -227,15 +228,6 @@ def without_outliers(values: ArrayLike) -> Floats:
     return kept
 
 
-def curve_joins(curve: Floats) -> Mask:
-    """Which consecutive samples of a sorted two-objective front lie on one unbroken piece."""
-    from scipy.ndimage import median_filter
-
-    steps = _steps(curve)
-    # Nine steps see past a few isolated points in a row.
-    return np.asarray(steps <= BREAK_FACTOR * median_filter(steps, size=9, mode="mirror"))
-
-
 def _points(name: str, given: ArrayLike) -> Floats:
     try:
         points = np.asarray(given, dtype=np.float64)
@@ -292,7 +284,7 @@ def _attained(targets: Floats, best: Floats) -> Mask:
     if not len(targets):
         return np.zeros(0, dtype=np.bool_)
     if best.shape[1] == 2:
-        first, second = _in_order(best).T
+        first, second = curves.in_order(best).T
         last = np.searchsorted(first, targets[:, 0], side="right") - 1
         return np.asarray((last >= 0) & (second[last] <= targets[:, 1]))
     # Scaling by powers of two keeps the search's boxes compact, and every comparison exact.
@@ -300,48 +292,10 @@ def _attained(targets: Floats, best: Floats) -> Mask:
     return nearest(np.ldexp(targets, exponents), np.ldexp(best, exponents), "shift")[0] <= 0
 
 
-def _in_order(points: Floats) -> Floats:
-    return points[np.lexsort((-points[:, 1], points[:, 0]))]
-
-
-def _steps(curve: Floats) -> Floats:
-    return np.asarray(np.hypot(*np.diff(curve, axis=0).T))
-
-
 def _ends(points: Floats) -> Floats:
     """The best point in each objective; among ties, the one with the least sum."""
     tied = [points[column == column.min()] for column in points.T]
     return np.array([rows[rows.sum(axis=1).argmin()] for rows in tied])
-
-
-def _distances_to_curve(points: Floats, curve: Floats) -> Floats:
-    distances, rows = nearest(points, curve, "euclidean")
-    if len(curve) == 1:
-        return distances
-    spans = np.diff(curve, axis=0) * curve_joins(curve)[:, None]
-    for side in (rows - 1, rows):
-        segment = np.clip(side, 0, len(spans) - 1)
-        span, offset = spans[segment], points - curve[segment]
-        length = np.square(span).sum(axis=1)
-        along = np.clip((offset * span).sum(axis=1) / np.where(length > 0, length, 1.0), 0, 1)
-        distances = np.minimum(distances, np.hypot(*(offset - along[:, None] * span).T))
-    return distances
-
-
-def _evenly_sampled(curve: Floats) -> Floats:
-    if len(curve) == 1:
-        return curve
-    joined = curve_joins(curve)
-    travelled = np.concatenate([[0.0], np.cumsum(_steps(curve) * joined)])
-    step = travelled[-1] / EVEN_SAMPLES
-    pieces = []
-    for rows in np.split(np.arange(len(curve)), np.flatnonzero(~joined) + 1):
-        start, end = travelled[rows[[0, -1]]]
-        stops = np.linspace(start, end, 1 + (round((end - start) / step) if step else 0))
-        pieces.append(
-            np.column_stack([np.interp(stops, travelled[rows], c) for c in curve[rows].T])
-        )
-    return np.vstack(pieces)
 
 
 def _ratio(above: float, below: float) -> float:

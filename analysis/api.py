@@ -1,0 +1,54 @@
+"""The public functions. Each imports its libraries when called, so that `--help` is quick."""
+
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Folder = str | PathLike[str]
+
+
+def compare(*folders: Folder, reference: Folder | None = None) -> "pd.DataFrame":
+    """One row per problem and group of settings: means over its seeds, without outliers.
+
+    Beside them stand the investment ratio against the `nsga2` group and, where the group repeats
+    a row of the paper's table, the published figures.
+    """
+    return _joined("summary", folders, reference)
+
+
+def score_runs(*folders: Folder, reference: Folder | None = None) -> "pd.DataFrame":
+    """One row per run, with every metric. Those that need a reference are NaN if there is none."""
+    return _joined("scores", folders, reference)
+
+
+def rank_tests(*folders: Folder, reference: Folder | None = None) -> "pd.DataFrame":
+    """One Mann-Whitney U test per problem, pair of groups and measure, with Holm's correction."""
+    return _joined("tests", folders, reference)
+
+
+def write_report(
+    *folders: Folder, reference: Folder | None = None, out: Folder | None = None
+) -> Path:
+    """Write report.html, tables/ and figures/ to `out`, and return the report's path.
+
+    `out` defaults to the folder given, or the nearest that holds them all. Nothing is replaced
+    but the unchanged files of an earlier analysis.
+    """
+    from rich.console import Console
+
+    from .outputs import write_outputs
+
+    return write_outputs(folders, reference, out, Console(quiet=True))
+
+
+def _joined(table: str, folders: tuple[Folder, ...], reference: Folder | None) -> "pd.DataFrame":
+    import pandas as pd
+
+    from .scoring import load_studies, score_study
+
+    studies, _ = load_studies(folders, reference)
+    parts: list[pd.DataFrame] = [getattr(score_study(study, reference), table) for study in studies]
+    return pd.concat(parts, ignore_index=True)

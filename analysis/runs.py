@@ -1,0 +1,257 @@
+"""Finding runs on disk and reading their Parquet files."""
+
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from bnb_ray.arrays import Floats
+from bnb_ray.errors import InputError
+
+from .api import Folder
+from .text import first_line
+
+READABLE_FORMAT = 1
+RECORD_TYPES: dict[str, type | tuple[type, ...]] = {
+    "problem": str,
+    "builtin": bool,
+    "algorithm": str,
+    "seed": int,
+    "status": str,
+    "message": str,
+    "finished": bool,
+    "evaluations": int,
+    "failures": int,
+    "front_size": int,
+    "seconds": (int, float),
+}
+NODE_COLUMNS = ("node", "parent", "depth", "branch", "fate", "reason", "evaluations")
+# A folder with one of these, but no run.parquet, holds a run that never reached a checkpoint.
+RUN_TRACES = ("front.parquet", "nodes.parquet", "history.parquet", "checkpoint.parquet")
+
+
+class UnusableRunError(InputError):
+    """Why a folder cannot take part. It reaches the user if a run changes while it is read."""
+
+    def __init__(self, folder: Path, reason: str) -> None:
+        super().__init__(f"{folder}: {reason}")
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A folder that was left out, and why."""
+
+    folder: Path
+    reason: str
+
+    def __str__(self) -> str:
+        return f"skipped {self.folder}: {self.reason}"
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run's record. Its other files are read when asked for, so that a sweep fits in memory."""
+
+    folder: Path
+    record: dict[str, Any]
+    definition: dict[str, Any]
+    constants: dict[str, Any]
+
+    @property
+    def objectives(self) -> list[str]:
+        return self.names("objectives")
+
+    @property
+    def signs(self) -> Floats:
+        """-1 for each maximised objective, else 1."""
+        senses = [objective["sense"] for objective in self.definition["objectives"]]
+        return np.where(np.array(senses) == "max", -1.0, 1.0)
+
+    @property
+    def discrete_variables(self) -> list[str]:
+        return [v["name"] for v in self.definition["variables"] if v["kind"] != "real"]
+
+    @property
+    def has_free_reals(self) -> bool:
+        variables = self.definition["variables"]
+        return any(v["kind"] == "real" and v.get("lower") != v.get("upper") for v in variables)
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """Each variable's and output's name with its unit."""
+        roles = ("variables", "constraints", "objectives")
+        return {
+            item["name"]: f"{item['name']} [{item['unit']}]" if item.get("unit") else item["name"]
+            for role in roles
+            for item in self.definition[role]
+        }
+
+    def names(self, role: str) -> list[str]:
+        """The names of the `variables`, `objectives` or `constraints`."""
+        return [item["name"] for item in self.definition[role]]
+
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """One of the run's files; empty if the run has no such file."""
+        if not (self.folder / f"{name}.parquet").exists():
+            return pd.DataFrame(columns=columns)
+        table: pd.DataFrame = _read(self.folder, name, columns).to_pandas(ignore_metadata=True)
+        return table
+
+    def minimised(self, designs: pd.DataFrame) -> Floats:
+        """The designs' objectives, shape (designs, objectives), the maximised ones negated."""
+        return np.asarray(designs[self.objectives].to_numpy(dtype=np.float64) * self.signs)
+
+    def front(self) -> Floats:
+        return self.minimised(self.table("front", self.objectives))
+
+    def snapshots(self) -> dict[int, Floats]:
+        """A sample of the front, minimised, by rising evaluations."""
+        table = self.table("snapshots", ["_evaluations", *self.objectives])
+        points, counts = self.minimised(table), table["_evaluations"].to_numpy()
+        return {int(count): points[counts == count] for count in np.unique(counts)}
+
+
+def find_runs(folders: Sequence[Folder]) -> tuple[list[Run], list[Skipped]]:
+    """The finished, whole runs at any depth under `folders`, and the others with the reason.
+
+    An unfinished run is kept only when it is the only one found.
+    """
+    if not folders:
+        raise InputError("no folder given: name a run's folder, or a sweep's")
+    seen: set[Path] = set()
+    skipped: list[Skipped] = []
+    found = [run for folder in folders for run in _run_folders(_checked(folder), seen, skipped)]
+    runs = []
+    for folder in found:
+        try:
+            run = _open(folder)
+            if not run.record["finished"] and len(found) > 1:
+                raise UnusableRunError(
+                    folder, f"unfinished ({run.record['status']}); repeat its command to finish it"
+                )
+            runs.append(run)
+        except UnusableRunError as error:
+            skipped.append(Skipped(folder, error.reason))
+    if not runs:
+        places = ", ".join(str(folder) for folder in folders)
+        if not skipped:
+            raise InputError(f"no run in {places}: give the folder that a run or sweep had as out")
+        reasons = "; ".join(f"{skip.folder}: {skip.reason}" for skip in skipped[:3])
+        more = f"; and {len(skipped) - 3} more" if len(skipped) > 3 else ""
+        raise InputError(f"no usable run in {places}: {reasons}{more}")
+    return runs, skipped
+
+
+def _checked(folder: Folder) -> Path:
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"a folder must be a path, not {type(folder).__name__}: give one each")
+    path = Path(folder).expanduser()
+    if not os.fspath(folder) or not path.exists():
+        raise InputError(f"no folder {os.fspath(folder)!r}: give a run's folder, or a sweep's")
+    if not path.is_dir():
+        raise InputError(f"{path} is a file: give the folder that holds it, {path.parent}")
+    return path
+
+
+def _run_folders(top: Path, seen: set[Path], skipped: list[Skipped]) -> Iterator[Path]:
+    def unreadable(error: OSError) -> None:
+        skipped.append(Skipped(Path(error.filename), f"cannot be read: {error.strerror}"))
+
+    for place, children, files in os.walk(top, onerror=unreadable, followlinks=True):
+        folder = Path(place)
+        if folder.resolve() in seen:
+            children.clear()
+            continue
+        seen.add(folder.resolve())
+        children[:] = sorted(child for child in children if not child.startswith("."))
+        if {"run.parquet", *RUN_TRACES}.intersection(files):
+            yield folder
+
+
+def _open(folder: Path) -> Run:
+    if not (folder / "run.parquet").exists():
+        raise UnusableRunError(
+            folder, "no run.parquet: the run has only begun, or the file was lost"
+        )
+    rows = _read(folder, "run").to_pylist()
+    if len(rows) != 1 or "format_version" not in rows[0]:
+        raise UnusableRunError(folder, "run.parquet is not the record of a bnb-ray run")
+    record = rows[0]
+    if record["format_version"] != READABLE_FORMAT:
+        raise UnusableRunError(
+            folder,
+            f"written in format {record['format_version']}, but this release reads format "
+            f"{READABLE_FORMAT}: upgrade bnb-ray",
+        )
+    for key, kind in RECORD_TYPES.items():
+        if not isinstance(record.get(key), kind):
+            raise UnusableRunError(folder, f"run.parquet is damaged: {key} is {record.get(key)!r}")
+    try:
+        run = Run(
+            folder, record, json.loads(record["definition"]), dict(json.loads(record["constants"]))
+        )
+        _check_files(run)
+    except UnusableRunError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise UnusableRunError(
+            folder, f"its files are damaged: {first_line(repr(error))}"
+        ) from None
+    return run
+
+
+def _check_files(run: Run) -> None:
+    """Read everything that the analysis will, so that damage shows before any work is done."""
+    folder = run.folder
+    needed = {
+        "front": [*run.headings, *run.discrete_variables],
+        "nodes": list(NODE_COLUMNS),
+        "history": ["evaluations", "front_size"],
+    }
+    optional = {"least_violating": run.names("constraints"), "failures": ["_error"]}
+    needed |= {k: v for k, v in optional.items() if (folder / f"{k}.parquet").exists()}
+    for name, columns in needed.items():
+        _require(folder, name, _read(folder, name).column_names, columns)
+    front = run.front()
+    if not all(np.isfinite(points).all() for points in (front, *run.snapshots().values())):
+        raise UnusableRunError(
+            folder, "its front is damaged: an objective is missing or not finite"
+        )
+    if run.record["finished"] and len(front) != run.record["front_size"]:
+        raise UnusableRunError(
+            folder,
+            f"front.parquet has {len(front):,} designs, but run.parquet says "
+            f"{run.record['front_size']:,}: it was changed, or the run is being continued",
+        )
+
+
+def _read(folder: Path, name: str, columns: Sequence[str] | None = None) -> Any:
+    try:
+        with (folder / f"{name}.parquet").open("rb") as stream:
+            # Columns are picked by position: by name, Arrow would read `a.b` as a field of `a`.
+            table = pq.ParquetFile(stream).read(use_threads=False)
+    except FileNotFoundError:
+        raise UnusableRunError(folder, f"{name}.parquet is missing") from None
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise UnusableRunError(
+            folder, f"{name}.parquet cannot be read: {first_line(error)}"
+        ) from None
+    if columns is None:
+        return table
+    _require(folder, name, table.column_names, columns)
+    return table.select([table.column_names.index(column) for column in columns])
+
+
+def _require(folder: Path, name: str, present: Sequence[str], needed: Sequence[str]) -> None:
+    if missing := sorted(set(needed) - set(present)):
+        raise UnusableRunError(
+            folder, f"{name}.parquet is damaged: it has no column {missing[0]!r}"
+        )

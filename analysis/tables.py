@@ -1,0 +1,173 @@
+"""Tables as rows of text, and their forms for the terminal, LaTeX and spreadsheets."""
+
+import math
+import sys
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import rich.box
+import rich.table
+from rich.console import Console
+from rich.text import Text
+
+from . import published
+from .ranks import SIGNIFICANCE, TESTED
+from .scoring import Scored
+from .text import MISSING, counted, latex, number, plain, spreadsheet_text
+
+HEADINGS = {
+    "evaluations": "Evaluations",
+    "onvg": "Points",
+    "purity": "Purity",
+    "distance": "Distance",
+    "relative_spread": "Rel. spread",
+    "epsilon": "Epsilon",
+    "igd_plus": "IGD+",
+    "hypervolume": "Hypervolume",
+    "investment_ratio": "IR",
+}
+PUBLISHED_ROW = "published"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Plain text, escaped by whatever shows it. The first `text_columns` are aligned left."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str] = field(default_factory=list)
+    text_columns: int = 1
+    # Rows that annotate the one above them.
+    asides: frozenset[int] = frozenset()
+
+
+def heading(measure: str, scored: Scored) -> str:
+    return scored.reference.distance_kind if measure == "distance" else HEADINGS[measure]
+
+
+def results_table(scored: Scored) -> Table:
+    """A row per group, each followed by the paper's figures where it repeats one of its rows."""
+    summary = scored.summary
+    measures = [name for name in HEADINGS if summary[name].notna().any()]
+    rows, asides = [], set()
+    for group in summary.to_dict("records"):
+        rows.append([group["group"], str(group["runs"]), *_figures(group, "", measures)])
+        if not math.isnan(group["published_evaluations"]):
+            asides.add(len(rows))
+            rows.append([PUBLISHED_ROW, "20", *_figures(group, "published_", measures)])
+    header = ["Settings", "Runs", *(heading(name, scored) for name in measures)]
+    return Table(scored.study.label, header, rows, _notes(scored), asides=frozenset(asides))
+
+
+def tests_table(scored: Scored) -> Table:
+    """A row per pair of groups: on each measure, whether the first is better, and the p-value."""
+    rows = []
+    for (first, second), tests in scored.tests.groupby(["first", "second"], sort=False):
+        verdicts = {test["measure"]: _verdict(test) for test in tests.to_dict("records")}
+        rows.append([str(first), str(second), *(verdicts.get(name, MISSING) for name in TESTED)])
+    note = (
+        "Whether the first is better or worse than the second, by two-sided Mann-Whitney U tests "
+        f"on all runs. In brackets, p after Holm's correction over these {len(scored.tests)} "
+        f"tests; above {SIGNIFICANCE} the difference is unclear."
+    )
+    header = ["First", "Second", *(heading(name, scored) for name in TESTED)]
+    return Table(scored.study.label, header, rows, [note], text_columns=len(header))
+
+
+def print_table(console: Console, table: Table) -> None:
+    """Print it whole: on a narrow screen its lines wrap, and no digit is cut."""
+    shown = rich.table.Table(
+        box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False
+    )
+    for position, name in enumerate(table.header):
+        shown.add_column(Text(name), justify="left" if position < table.text_columns else "right")
+    for position, (first, *rest) in enumerate(table.rows):
+        aside = position in table.asides
+        cells = [Text(plain(cell)) for cell in (f"  {first}" if aside else first, *rest)]
+        shown.add_row(*cells, style="dim" if aside else None)
+    shown.width = console.measure(shown, options=console.options.update_width(sys.maxsize)).maximum
+    console.print(Text(plain(table.title), "bold"), soft_wrap=True)
+    console.print(shown, crop=False)
+    for note in [*table.notes, ""]:
+        console.print(Text(plain(note), "dim"), soft_wrap=True)
+
+
+def latex_tables(tables: Sequence[Table]) -> str:
+    """One `tabular` per table, with its notes below, for `\\input`. No package is needed."""
+    lines = []
+    for table in tables:
+        width = len(table.header)
+        lines += [
+            rf"\par\noindent\textbf{{{latex(table.title)}}}\par\nopagebreak",
+            r"{\footnotesize\setlength{\tabcolsep}{4pt}\noindent",
+            rf"\begin{{tabular}}{{{('l' * table.text_columns).ljust(width, 'r')}}}",
+            r"\hline",
+            " & ".join(map(latex, table.header)) + r" \\",
+            r"\hline",
+        ]
+        for position, row in enumerate(table.rows):
+            cells = [latex(cell) for cell in row]
+            if position in table.asides:
+                cells = [rf"\textit{{{cell}}}" for cell in (rf"\quad {cells[0]}", *cells[1:])]
+            lines.append(" & ".join(cells) + r" \\")
+        notes = latex(" ".join(table.notes))
+        lines += [
+            r"\hline",
+            r"\end{tabular}\par\smallskip",
+            rf"\noindent {notes}\par}}\bigskip",
+            "",
+        ]
+    return "\n".join(lines)
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    """Numbers in full, and text that no spreadsheet runs as a formula."""
+    safe = frame.copy()
+    for name in frame.columns:
+        if not pd.api.types.is_numeric_dtype(frame[name]):
+            safe[name] = frame[name].map(spreadsheet_text, na_action="ignore")
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def _figures(group: Mapping[Hashable, Any], prefix: str, measures: list[str]) -> list[str]:
+    return [_figure(name, group.get(prefix + name, math.nan)) for name in measures]
+
+
+def _figure(measure: str, value: float) -> str:
+    if math.isnan(value):
+        return MISSING
+    if measure == "purity":
+        # Rounded down, so that 100% means every point.
+        return f"{math.floor(round(1000 * value, 6)) / 10:g}%"
+    if measure == "hypervolume":
+        return f"{value:.5f}"
+    return number(value)
+
+
+def _verdict(test: Mapping[Hashable, Any]) -> str:
+    word = "better" if test["first_wins"] > 0.5 else "worse"
+    return f"{word if test['p_holm'] <= SIGNIFICANCE else 'unclear'} ({number(test['p_holm'], 2)})"
+
+
+def _notes(scored: Scored) -> list[str]:
+    summary = scored.summary
+    notes = [f"Reference: {scored.reference.description}."]
+    if not (record := scored.study.example.record)["finished"]:
+        notes.append(f"This run is unfinished ({record['status']}): these are its figures so far.")
+    if (summary["runs"] > 1).any():
+        notes.append("Means over seeds, without outliers.")
+    for group in summary[summary["empty_fronts"] > 0].to_dict("records"):
+        runs = counted(group["empty_fronts"], "run")
+        notes.append(f"No feasible design in {runs} of {group['group']}.")
+    baselines = summary["baseline"].dropna().unique()
+    if len(baselines) and summary["investment_ratio"].notna().any():
+        base = baselines[0] if len(baselines) == 1 else "the nsga2 row nearest in settings"
+        notes.append(f"IR is the investment ratio against {base}.")
+    if len(comparable := summary["published_comparable"].dropna()):
+        notes.append(published.CREDIT)
+        if not comparable.all():
+            notes.append(published.NOT_COMPARABLE)
+    return notes

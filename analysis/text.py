@@ -1,0 +1,82 @@
+"""Numbers and users' names as text, for each place that shows them."""
+
+import math
+import numbers
+import re
+import unicodedata
+
+MISSING = "-"
+LATEX_ESCAPES = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    # Braced, so that none is read as an option of the preceding line break or joins a ligature.
+    **{character: f"{{{character}}}" for character in "[]*`'"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+# A spreadsheet runs a cell that starts with one of these as a formula.
+FORMULA_STARTS = ("=", "+", "-", "@", "\N{FULLWIDTH EQUALS SIGN}")
+
+
+def plain(text: object) -> str:
+    """One line with no control characters, which a terminal would obey."""
+    return "".join(
+        " " if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") else character
+        for character in str(text)
+    )
+
+
+def first_line(error: object) -> str:
+    return plain(str(error).strip().split("\n")[0])
+
+
+def shortened(text: str, most: int) -> str:
+    """At most `most` characters, keeping both ends, where names tend to differ."""
+    if len(text) <= most:
+        return text
+    tail = (most - 1) // 2
+    return f"{text[: most - 1 - tail]}\N{HORIZONTAL ELLIPSIS}{text[-tail:]}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """`digits` significant digits, but whole numbers in full: 0.0123, 4.5e-5, 12,345, inf."""
+    if math.isnan(value):
+        return MISSING
+    if 10 ** (digits - 1) <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    text = f"{value + 0.0:.{digits}g}"
+    if 0 < abs(value) < 1e-3:
+        text = re.sub(r"\.?0*e", "e", f"{value:.{digits - 1}e}")
+    return re.sub(r"e\+?(-?)0*(\d)", r"e\1\2", text)
+
+
+def cell(value: object) -> str:
+    """A value of a design: real numbers to seven digits, anything else as it is."""
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        return number(float(value), 7)
+    return MISSING if value is None else plain(value)
+
+
+def latex(text: str) -> str:
+    return "".join(LATEX_ESCAPES.get(character, character) for character in plain(text))
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text that a spreadsheet will not run: an apostrophe goes before a formula's first sign.
+
+    Also after a semicolon, where a spreadsheet set to a decimal comma starts a new cell.
+    """
+    starts = re.escape("".join(FORMULA_STARTS))
+    return re.sub(rf'(^|;)(?=[\s"]*[{starts}])', r"\1'", plain(text))
+
+
+def file_stem(text: str) -> str:
+    """A name that is safe on every file system."""
+    return re.sub(r"[^a-z0-9_]+", "-", text.lower()).strip("-")[:60].strip("-") or "problem"
