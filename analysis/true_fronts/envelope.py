@@ -106,7 +106,8 @@ def _owners(curves: Sequence[Curve], levels: Floats, tie: float) -> Ints:
 def _levels(stretch: _Stretch, turns: Floats) -> Floats:
     """Levels for `turns` from 0 to 1, crowded at the ends, where a curve may stand upright."""
     share = np.sin(np.pi / 2 * turns) ** 2
-    return np.clip(stretch.start * (1 - share) + stretch.end * share, stretch.start, stretch.end)
+    levels: Floats = stretch.start * (1 - share) + stretch.end * share
+    return levels.clip(stretch.start, stretch.end)
 
 
 def _lengths(curve: Curve, stretch: _Stretch) -> Floats:
