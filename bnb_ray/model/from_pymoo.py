@@ -95,7 +95,7 @@ class PymooModel:
         columns = [values[name] for name in self.variables]
         declared = getattr(self.problem, "vars", None)
         if declared is None:
-            X = np.array(columns, dtype=self._dtype).reshape(len(columns), -1)
+            X: NDArray[Any] = np.array(columns, dtype=self._dtype).reshape(len(columns), -1)
             return np.ascontiguousarray(X.T)
         flags = [isinstance(variable, pymoo_variable.Binary) for variable in declared.values()]
         rows: Iterable[Iterable[Any]] = [columns]
@@ -111,7 +111,7 @@ class PymooModel:
     def _evaluate(self, X: NDArray[Any]) -> dict[str, Floats]:
         problem = self.problem
         if not self._direct:
-            out = problem.evaluate(X, return_as_dictionary=True)
+            out = problem.evaluate(X, return_values_of=list(COUNTS), return_as_dictionary=True)
             return {key: self._table(key, out.get(key), len(X)) for key in COUNTS}
         if len(X) > 1 and any(len(X) == len(names) for names in self.outputs.values()):
             # A square output does not show whether it is transposed.
@@ -169,12 +169,12 @@ class PymooModel:
 
 
 def _gave_up(out: dict[str, Any]) -> bool:
-    """Whether an elementwise problem left this design early, with no value or an infinite one."""
+    """Whether an elementwise problem left this design early, with no value, NaN or infinity."""
     if "F" not in out:
         return set(out) <= set(COUNTS)
     values = out["F"] if isinstance(out["F"], list | tuple) else np.ravel(out["F"])
     return any(
-        value is None or (isinstance(value, float) and math.isinf(value)) for value in values
+        value is None or (isinstance(value, float) and not math.isfinite(value)) for value in values
     )
 
 

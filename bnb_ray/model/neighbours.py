@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.machinery
+import itertools
 import sys
 import sysconfig
 from collections.abc import Mapping, Sequence
@@ -46,6 +47,11 @@ def own_modules() -> dict[str, str]:
     return {name: folder for name, folder in homes.items() if folder is not None}
 
 
+def with_parents(name: str) -> set[str]:
+    """A module's name and those of its packages, which may be bare folders with no home."""
+    return set(itertools.accumulate(name.split("."), lambda parent, child: f"{parent}.{child}"))
+
+
 def found_in(spec: importlib.machinery.ModuleSpec | None) -> list[str]:
     """The folders that hold the top-level module or package that a finder found."""
     if spec is None:
@@ -77,7 +83,7 @@ def import_from(folders: Sequence[str]) -> None:
         top = name.partition(".")[0]
         offered = found_in(importlib.machinery.PathFinder.find_spec(top, folders))
         if folder in gone or (offered and folder not in offered):
-            stale |= {name, top}
+            stale |= with_parents(name)
     for name in stale:
         sys.modules.pop(name, None)
 

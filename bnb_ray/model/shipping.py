@@ -74,12 +74,11 @@ def _travelling() -> list[ModuleType]:
         specs = (finder.find_spec(top, None) for finder in sys.meta_path)
         return neighbours.found_in(next(filter(None, specs), None))
 
-    return [
-        sys.modules[name]
-        for name, folder in neighbours.own_modules().items()
-        if sys.modules[name].__name__ == name
-        and (Path(folder) in near or folder not in importable_from(name.partition(".")[0]))
-    ]
+    names = set()
+    for name, folder in neighbours.own_modules().items():
+        if Path(folder) in near or folder not in importable_from(name.partition(".")[0]):
+            names |= neighbours.with_parents(name)
+    return [sys.modules[n] for n in names if getattr(sys.modules.get(n), "__name__", None) == n]
 
 
 @contextlib.contextmanager
@@ -104,6 +103,8 @@ def _pickled(problem: Problem, travelling: list[ModuleType]) -> bytes:
 
     def shell(namespace: Mapping[str, Any]) -> _Call:
         identity = {key: namespace[key] for key in _IDENTITY if key in namespace}
+        if "__path__" in identity:
+            identity["__path__"] = list(identity["__path__"])
         return shells.setdefault(id(namespace), _Call(_empty_module, identity))
 
     def stays(module: ModuleType | None) -> bool:

@@ -97,7 +97,7 @@ def check_names(place: str, names: Sequence[str]) -> None:
 def find_table(
     name: str, rows: list[Row], header: int | None, delimiter: str | None = None
 ) -> Table:
-    """The table among `rows`, without titles, comments, footnotes and repeats of the header.
+    """The table among `rows`, without titles, units, comments, footnotes and repeated headers.
 
     `header` is the number of the row with the column names; None finds it.
     """
@@ -105,6 +105,8 @@ def find_table(
         raise InputError(f"{name} is empty: give a header row and one row per part")
     start = _header_position(name, rows, header)
     head, body = rows[start], _without_notes(rows[start], rows[start + 1 :])
+    if len(body) > 1 and _is_units(*body[:2]):
+        del body[0]
     if not body:
         raise InputError(f"{name}, row {head.number}: no rows follow the header; add one per part")
     width = max(len(row.cells) for row in (head, *body))
@@ -192,6 +194,12 @@ def _lacks_only_first(row: Row, after: Row) -> bool:
 
 def _has_number(row: Row) -> bool:
     return any(map(marks, row.cells))
+
+
+def _is_units(row: Row, after: Row) -> bool:
+    """Whether the row under the header is no part: it has neither a number nor a designation."""
+    unnamed = re.fullmatch(r"-?|units?:?|\[.*\]|\(.*\)", str(row.cells[0]), re.IGNORECASE)
+    return bool(unnamed) and not _has_number(row) and _has_number(after)
 
 
 def _is_comment(row: Row) -> bool:

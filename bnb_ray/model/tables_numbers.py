@@ -3,6 +3,10 @@
 import numbers
 import re
 
+import numpy as np
+
+from bnb_ray.arrays import Floats
+
 # A cell as read. An empty one is "".
 Cell = str | int | float | bool
 
@@ -16,7 +20,13 @@ _NUMBER = {
     )
     for mark, group in ((".", ","), (",", r"\."))
 }
+# The typographic minus, and the full-width forms that East Asian keyboards type.
+_TO_ASCII = {0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _PLAIN = re.compile(r"[+-]?[0-9]+")
+_DECIMALS = {
+    mark: re.compile(rf"(?:-?[0-9]{{1,18}}(?:[{mark}][0-9]+)?(?:[eE][+-]?[0-9]{{1,2}})?\n)++")
+    for mark in ".,"
+}
 # Longer runs of digits are serial numbers: neither int64 nor float64 would keep them.
 _MOST_DIGITS = 18
 
@@ -42,8 +52,8 @@ def is_code(cell: Cell) -> bool:
 
 
 def is_whole(cell: Cell) -> bool:
-    """Whether `cell` is an integer written plainly."""
-    return type(cell) is int or (isinstance(cell, str) and _PLAIN.fullmatch(cell) is not None)
+    """Whether `cell` is an integer written plainly, as 12 or 12.0."""
+    return _PLAIN.fullmatch(str(cell).removesuffix(".0")) is not None
 
 
 def number(cell: Cell, mark: str) -> int | float:
@@ -56,9 +66,22 @@ def number(cell: Cell, mark: str) -> int | float:
     return int(text) if len(text) <= _MOST_DIGITS and _PLAIN.fullmatch(text) else float(text)
 
 
+def plain_decimals(cells: list[Cell], mark: str) -> Floats | None:
+    """The column at once, if it is bare numbers and one shows that `mark` is decimal.
+
+    This is most columns of a large file, and many times faster than `number` for each cell.
+    """
+    text = "".join([f"{cell}\n" for cell in cells])
+    if not _DECIMALS[mark].fullmatch(text):
+        return None
+    if not any(isinstance(cell, str) and marks(cell) == mark for cell in cells):
+        return None
+    return np.array(text.replace(",", ".").split(), dtype=float)
+
+
 def _bare(cell: str) -> str:
-    """`cell` without currency, percent sign and grouping spaces, and with an ASCII minus."""
+    """`cell` without currency, percent sign and grouping spaces, in ASCII."""
     if cell.isascii() and cell[-1:].isdigit() and not any(sign in cell for sign in " '$"):
         return cell
-    text = _CURRENCY.sub("", cell.replace("\u2212", "-"), count=1).removesuffix("%").strip()
+    text = _CURRENCY.sub("", cell.translate(_TO_ASCII), count=1).removesuffix("%").strip()
     return re.sub(r"[ '\u2019]", "", text) if _SPACED.fullmatch(text) else text

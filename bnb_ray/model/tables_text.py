@@ -138,8 +138,9 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether the line breaks inside a cell have a whole row's delimiters around them."""
-    return any("\n" in cell and cell.count(delimiter) >= max(len(cells) - 1, 2) for cell in cells)
+    """Whether a cell holds exactly one row's delimiters for each line break in it."""
+    per_row = len(cells) - 1
+    return any(0 < cell.count("\n") * per_row == cell.count(delimiter) for cell in cells)
 
 
 def _cell(text: str) -> str:

@@ -12,7 +12,15 @@ from numpy.typing import NDArray
 
 from bnb_ray.errors import InputError, unknown
 from bnb_ray.model.tables import LABEL, Table, as_text, check_size, unused
-from bnb_ray.model.tables_numbers import Cell, is_ambiguous, is_code, is_whole, marks, number
+from bnb_ray.model.tables_numbers import (
+    Cell,
+    is_ambiguous,
+    is_code,
+    is_whole,
+    marks,
+    number,
+    plain_decimals,
+)
 
 Column = NDArray[Any]
 
@@ -31,6 +39,7 @@ _GAP = re.compile(
 )
 # A number that came with a unit or a remark: "12 mm", "<5", "ca. 3".
 _QUANTITY = re.compile(r"(?:[<>~≈≤≥]=?|ca\.|approx\.?)?\s*[+-]?[0-9][0-9.,]*(?: \D+|[a-zµ°*]+)?")
+_WITH_UNIT = re.compile(r"[+-]?[0-9][0-9.,]*(?: [^\s0-9]{1,6}[23]?|mm|cm|kg|kN|MPa)")
 # A power of ten to a program, and a designation to a catalogue.
 _LIKE_1E5 = re.compile(r"[0-9]+E[0-9]+")
 # As spreadsheets in English, German and French save them.
@@ -47,7 +56,7 @@ def typed_columns(
     for name in (*text, *([] if label is None else [label])):
         if name not in table.columns:
             raise InputError(f"{table.name}: {unknown('column', name, table.columns)}")
-    reader = _Reader(table, decimal)
+    reader = _Reader(table, label, decimal)
     columns = {}
     for name, cells in table.columns.items():
         if name in text:
@@ -55,8 +64,7 @@ def typed_columns(
         elif isinstance(cells, np.ndarray):
             columns[name] = cells
         else:
-            named = name in (label, table.key)
-            columns[name] = reader.column(name, cells, named=named, label_known=label is not None)
+            columns[name] = reader.column(name, cells)
     if label is None:
         return _labelled(table, columns)
     _check_label(table, label, columns[label])
@@ -66,9 +74,12 @@ def typed_columns(
 class _Reader:
     """Types the columns of one table."""
 
-    def __init__(self, table: Table, decimal: str | None) -> None:
+    def __init__(self, table: Table, label: str | None, decimal: str | None) -> None:
         self.table = table
         self.decimal = decimal
+        # The columns that the user says name the parts, and the one likeliest to if none is given.
+        self._named = (label, table.key)
+        self._first = next(iter(table.columns)) if label is None else None
 
     def text(self, name: str) -> Column:
         source = self.table.columns[name]
@@ -78,43 +89,51 @@ class _Reader:
         check_size(f"{self.table.name}: column {name!r}", size=len(texts) * max(map(len, texts)))
         return np.array(texts, dtype=str)
 
-    def column(self, name: str, cells: list[Cell], *, named: bool, label_known: bool) -> Column:
-        """`named`: the user has said that this column names the parts."""
-        counts = Counter(cells)
-        found = {cell: marks(cell) for cell in counts}
-        numeric = [cell for cell in counts if found[cell]]
-        words = [cell for cell in counts if not found[cell] and not _GAP.fullmatch(str(cell))]
-        if words and not numeric and all(str(word).lower() in _FLAGS for word in words):
-            self._refuse(name, cells, set(counts) - set(words), "true or false")
-            return np.array([_FLAGS[str(cell).lower()] for cell in cells])
-        meant_as_text = self.table.rows is None and all(
-            isinstance(cell, str) and found[cell] for cell in counts
-        )
-        are_codes = any(map(is_code, numeric)) and not any(
-            re.search("[.,]", str(n)) for n in numeric
-        )
-        if not numeric or meant_as_text or are_codes:
+    def column(self, name: str, cells: list[Cell]) -> Column:
+        """Flags, text or numbers. A column of mostly numbers must be all numbers."""
+        may_be_label = name in (*self._named, self._first) or _DESIGNATION.fullmatch(name)
+        if self.table.delimiter and not may_be_label:
+            for mark in self.decimal or ".,":
+                if (plain := plain_decimals(cells, mark)) is not None:
+                    return plain
+        found = {cell: marks(cell) for cell in cells}
+        words = [cell for cell in found if not found[cell] and not _GAP.fullmatch(str(cell))]
+        numeric = [cell for cell in cells if found[cell]]
+        if not numeric:
+            if words and all(str(word).lower() in _FLAGS for word in words):
+                self._refuse(name, cells, set(found) - set(words), "true or false")
+                return np.array([_FLAGS[str(cell).lower()] for cell in cells])
+            with_units = all(_WITH_UNIT.fullmatch(str(cell)) for cell in found)
+            if with_units and self.table.rows and not may_be_label:
+                self._refuse(name, cells, set(found), "a number without a unit")
             return self.text(name)
-
-        lookalikes = [cell for cell in numeric if _LIKE_1E5.fullmatch(str(cell))]
-        if named and (lookalikes or len(numeric) < len(counts)):
+        if _text_weight(words) > len(numeric) or self._are_designations(name, cells, numeric):
             return self.text(name)
-        if _DESIGNATION.fullmatch(name) and not all(map(is_whole, counts)):
-            return self.text(name)
-        first = not label_known and name == next(iter(self.table.columns))
-        if first and len(lookalikes) == len(numeric):
-            if len(numeric) < len(counts):
-                return self.text(name)
-            raise self.table.error(
-                0,
-                f"{cells[0]!r} in column {name!r} could be a designation or a number; pass "
-                f"label={name!r} if it is a designation, or name another column as the label",
-            )
-        if _text_weight(words) > sum(counts[cell] for cell in numeric):
-            return self.text(name)
-        strays = {cell for cell in counts if not found[cell] or cell in (math.inf, -math.inf)}
+        strays = {cell for cell in found if not found[cell] or cell in (math.inf, -math.inf)}
         self._refuse(name, cells, strays, "a number")
         return self._numbers(name, cells, found)
+
+    def _are_designations(self, name: str, cells: list[Cell], numeric: list[Cell]) -> bool:
+        """Whether the `numeric` ones among `cells` only look like numbers."""
+        mixed = len(numeric) < len(cells)
+        if self.table.rows is None and not mixed and all(isinstance(c, str) for c in cells):
+            return True
+        if any(map(is_code, numeric)) and not any(re.search("[.,]", str(n)) for n in numeric):
+            return True
+        if _DESIGNATION.fullmatch(name) and not all(map(is_whole, cells)):
+            return True
+        lookalikes = sum(_LIKE_1E5.fullmatch(str(cell)) is not None for cell in numeric)
+        if name in self._named:
+            return mixed or lookalikes > 0
+        if name != self._first or lookalikes < len(numeric):
+            return False
+        if mixed:
+            return True
+        raise self.table.error(
+            0,
+            f"{cells[0]!r} in column {name!r} could be a designation or a number; pass "
+            f"label={name!r} if it is a designation, or name another column as the label",
+        )
 
     def _refuse(self, name: str, cells: list[Cell], strays: set[Cell], wanted: str) -> None:
         for position, cell in enumerate(cells if strays else ()):
