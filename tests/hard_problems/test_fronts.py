@@ -74,8 +74,8 @@ def test_noise_is_centred_independent_and_changes_with_the_last_bit():
 @pytest.mark.parametrize("name", ["integer_families", "rugged_families"])
 def test_the_family_that_looks_worst_owns_part_of_the_front(name):
     evaluate = Evaluator(HARD[name].problem())
-    sample = evaluate.encoding.columns(evaluate(random_designs(evaluate.space, 2000)).rows)
-    families, total = sample["family"], sample["f1"] + sample["f2"]
+    sample = evaluate.encoding.decode(random_designs(evaluate.space, 2000))
+    families, total = sample["family"], sum(HARD[name].model(sample).values())
     for summary in (np.min, np.median):
         worst = max(set(families), key=lambda family: summary(total[families == family]))
         assert 0.2 < np.mean(HARD[name].designs()["family"] == worst) < 0.8
