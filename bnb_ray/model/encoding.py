@@ -64,14 +64,11 @@ class Encoding:
                 values[name] = {key: cells[rows] for key, cells in self.tables[name].items()}
         return values
 
-    def columns(self, rows: Floats) -> dict[str, Column]:
-        """Evaluated `rows` in the user's terms: variables, objectives, then constraints."""
-        columns = self.design_columns(self.space.X(rows))
-        columns.update(
-            zip(self.problem.objectives, (self.space.F(rows) * self.signs).T, strict=True)
-        )
-        columns.update(zip(self.problem.constraints, self.space.C(rows).T, strict=True))
-        return columns
+    def output_columns(self, rows: Floats) -> dict[str, Column]:
+        """The objectives and constraints of evaluated `rows`, as the model returned them."""
+        objectives = (self.space.F(rows) * self.signs).T
+        columns = dict(zip(self.problem.objectives, objectives, strict=True))
+        return columns | dict(zip(self.problem.constraints, self.space.C(rows).T, strict=True))
 
     def design_columns(self, X: Floats) -> dict[str, Column]:
         """Designs in the user's terms. A catalogue gives its label, then `name.column`s."""

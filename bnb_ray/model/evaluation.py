@@ -55,12 +55,15 @@ class Evaluator:
         if not self.problem.vectorized:
             return self._one_by_one(X)
         try:
-            return self._rows(
-                X, self._read(self.problem.model(self.encoding.decode(X)), len(X)), {}
-            )
+            return self.in_one_call(X)
         except (Exception, SystemExit) as error:
             failure = self._failure(error)
         return in_halves(self, X) if len(X) > 1 else Evaluated(self.space.void(X), {0: failure})
+
+    def in_one_call(self, X: Floats) -> Evaluated:
+        """Call a vectorised model once, and let what it raises pass."""
+        returned = self.problem.model(self.encoding.decode(X))
+        return self._rows(X, self._read(returned, len(X)), {})
 
     def _one_by_one(self, X: Floats) -> Evaluated:
         values = {name: _scalars(value) for name, value in self.encoding.decode(X).items()}
@@ -150,7 +153,7 @@ class Evaluator:
         space = self.space
         rows = np.empty((len(X), space.width))
         rows[:, : space.variables] = X
-        failed = ()
+        failed: list[int] = []
         if not np.isfinite(outputs).all():
             failed = np.flatnonzero(~np.isfinite(outputs).all(axis=0)).tolist()
             for index in failed:

@@ -67,16 +67,16 @@ class Problem:
             isinstance(equality_tolerance, numbers.Real) and 0 <= equality_tolerance < math.inf
         ):
             raise InputError(f"equality_tolerance={equality_tolerance!r}: give a number, 0 or more")
-        self.model = model
-        self.variables = _checked_variables(variables)
+        self.model: Callable[[Any], Any] = model
+        self.variables: dict[str, Variable] = _checked_variables(variables)
         self.minimize = _checked_names("minimize", minimize)
         self.maximize = _checked_names("maximize", maximize)
         self.constraints = _checked_constraints({} if constraints is None else constraints)
         self.vectorized = bool(vectorized)
         self.equality_tolerance = float(equality_tolerance)
-        self.name = name or getattr(model, "__name__", type(model).__name__).strip("<>")
+        self.name: str = name or getattr(model, "__name__", type(model).__name__).strip("<>")
         self.units = dict(units or {})
-        self.constants = dict(constants or {})
+        self.constants: dict[str, Any] = dict(constants or {})
         self._check_columns()
 
     @property

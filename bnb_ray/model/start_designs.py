@@ -1,0 +1,77 @@
+"""The designs a user gives in `start`, as numbers."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.errors import InputError
+from bnb_ray.model.catalogue import Catalogue
+from bnb_ray.model.encoding import Encoding
+from bnb_ray.model.identity import stable_repr
+from bnb_ray.model.space import REAL
+
+
+def start_designs(encoding: Encoding, start: Any) -> Floats:
+    """`(designs, variables)` from a DataFrame, a list of dicts, one dict, or a table's path.
+
+    Other columns are ignored. A missing variable or an illegal value raises InputError.
+    """
+    import pandas as pd
+
+    space = encoding.space
+    if isinstance(start, str | os.PathLike):
+        start = _read(Path(start).expanduser())
+    if isinstance(start, Mapping) and not all(np.ndim(cells) for cells in start.values()):
+        start = [start]
+    try:
+        table = pd.DataFrame(start, dtype=object)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"start={start!r:.60}: give a DataFrame, a list of dicts, a Result or a path"
+        ) from None
+    X = np.empty((len(table), space.variables))
+    for column, name in enumerate(encoding.problem.variables if len(table) else ()):
+        if name not in table:
+            raise InputError(f"start has no column {name!r}: give every variable of each design")
+        given = table[name].tolist()
+        lower, upper = space.lower[column], space.upper[column]
+        if name in encoding.options:
+            X[:, column], wanted = _positions(given, encoding.options[name]), "one of its options"
+        else:
+            X[:, column] = [v if isinstance(v, numbers.Real) else np.nan for v in given]
+            kind = "number" if space.kinds[column] == REAL else "whole number"
+            wanted = f"a {kind} from {lower:g} to {upper:g}"
+        values = X[:, column]
+        legal = (values >= lower) & (values <= upper)
+        legal &= (space.kinds[column] == REAL) | (values == np.rint(values))
+        if not legal.all():
+            row = int(legal.argmin())
+            raise InputError(f"start, design {row + 1}: {name}={given[row]!r}: give {wanted}")
+    return X + 0.0
+
+
+def _read(path: Path) -> Any:
+    """A table file. Its rows need no label, so one is made up for the catalogue reader."""
+    import pandas as pd
+
+    if path.suffix == ".parquet" and path.is_file():
+        return pd.read_parquet(path)
+    return Catalogue(path).columns
+
+
+def _positions(given: list[Any], options: Any) -> list[float]:
+    """Each value's position among `options`, matched as a value or as stored text; else NaN."""
+
+    def names(value: Any) -> list[str]:
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            value = int(value) if float(value).is_integer() else float(value)
+        return [stable_repr(value), str(value)]
+
+    spelt = [names(option) for option in options.tolist()]
+    positions = {each[way]: index for way in (1, 0) for index, each in enumerate(spelt)}
+    return [next((positions[n] for n in names(value) if n in positions), np.nan) for value in given]

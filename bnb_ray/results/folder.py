@@ -1,0 +1,92 @@
+"""A run's folder: claiming it, writing it, and reading it back."""
+
+import contextlib
+import errno
+import fcntl
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bnb_ray.errors import InputError
+from bnb_ray.results.files import read_table, write_atomically, write_table
+from bnb_ray.results.result import Result
+from bnb_ray.results.tables import design_frame, literal_options
+
+# In the order of writing. Once `run` is there, so are the others.
+TABLES = ("front", "least_violating", "failures", "nodes", "history", "snapshots", "run")
+CHECKPOINT, CONFIG, RECORDS = "checkpoint.parquet", "config.yaml", "evaluations"
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """The result stored in a run's folder, finished or not.
+
+    Raises InputError if the folder holds no run, or a file in it is damaged.
+    """
+    path = Path(folder).expanduser()
+    if not (path / "run.parquet").exists():
+        inner = next(path.glob("*/run.parquet"), None)
+        fix = f"it holds several; name one, like {inner.parent}" if inner else "name a run's `out`"
+        raise InputError(f"{path} is not a run's folder: {fix}")
+    tables = {name: read_table(path / f"{name}.parquet") for name in TABLES}
+    definition = json.loads(tables["run"]["definition"][0].as_py())
+    return result_from(tables, literal_options(definition, tables["front"]), path)
+
+
+def result_from(
+    tables: Mapping[str, Any], options: Mapping[str, Sequence[Any]], folder: Path | None
+) -> Result:
+    """The Result of these Arrow tables. `options` are those of the choices stored as text."""
+    return Result(
+        front=design_frame(tables["front"], options),
+        nodes=tables["nodes"].to_pandas(),
+        history=tables["history"].to_pandas(),
+        failures=design_frame(tables["failures"], options),
+        least_violating=design_frame(tables["least_violating"], options),
+        run=tables["run"].to_pylist()[0],
+        folder=folder,
+    )
+
+
+@contextlib.contextmanager
+def claimed(out: str) -> Iterator[Path]:
+    """The folder `out`, made if need be, and locked against other runs until the block ends.
+
+    The system drops the lock when its process dies, so a killed run leaves nothing to clear away.
+    """
+    path = Path(out).expanduser()
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        _refuse_foreign_files(path)
+        lock = (path / ".lock").open("ab")
+    except OSError as error:
+        cause = "it is a file" if path.is_file() else error.strerror
+        raise InputError(f"out={out}: cannot write there ({cause}): name another folder") from None
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Some cluster file systems have no locks; a run is better than none there.
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise InputError(
+                    f"out={out}: another run is writing there now: wait, or name another folder"
+                ) from None
+        yield path
+
+
+def write_results(path: Path, tables: Mapping[str, Any], config: Mapping[str, Any]) -> None:
+    text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
+    write_atomically(path / CONFIG, lambda file: file.write(text.encode()))
+    for name in TABLES:
+        write_table(path / f"{name}.parquet", tables[name])
+
+
+def _refuse_foreign_files(path: Path) -> None:
+    if (path / CHECKPOINT).exists() or (path / "run.parquet").exists():
+        return
+    for name in (CONFIG, RECORDS, *(f"{table}.parquet" for table in TABLES)):
+        if (path / name).exists():
+            raise InputError(f"out={path}: a run would overwrite its {name}: name another folder")

@@ -1,0 +1,85 @@
+"""The archive in a Ray actor, behind a stand-in that brings it back if the actor dies."""
+
+import functools
+import pickle
+from typing import Any
+
+import ray
+from ray.exceptions import RayActorError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from bnb_ray.arrays import Floats
+from bnb_ray.search.archive import Archive, Summary
+
+# Once this many numbers have been merged since the last snapshot, the driver takes a new one.
+_LOGGED_NUMBERS = 4_000_000
+# An actor that dies this often in one call is not going to stay up.
+_REVIVALS = 5
+
+
+class ArchiveActor:
+    """Calls travel as pickles, because the arrays that Ray hands over itself are read-only."""
+
+    def __init__(self, made_from: bytes) -> None:
+        space, limit, snapshot, merges = pickle.loads(made_from)
+        self._archive = Archive(space, limit)
+        self._archive.restore(*snapshot)
+        for rows in merges:
+            self._archive.merge(rows)
+
+    def call(self, method: str, arguments: bytes) -> bytes:
+        return pickle.dumps(getattr(self._archive, method)(*pickle.loads(arguments)))
+
+
+class RemoteArchive:
+    """Has the methods of `Archive`, and starts as a copy of `local`.
+
+    It keeps the last snapshot and the merges since. A new actor replays them, and so holds exactly
+    what the lost one did.
+    """
+
+    def __init__(self, local: Archive) -> None:
+        self._space, self._limit = local.space, local.limit
+        self._snapshot = local.snapshot()
+        self._merges: list[Floats] = []
+        self._logged = 0
+        self._actor = self._start()
+
+    def merge(self, rows: Floats) -> Summary:
+        summary: Summary = self._call("merge", rows)
+        self._merges.append(rows)
+        self._logged += rows.size + 100
+        if self._logged > _LOGGED_NUMBERS:
+            self.snapshot()
+        return summary
+
+    def snapshot(self) -> tuple[Floats, Floats]:
+        if self._merges:
+            self._snapshot = self._call("snapshot")
+            self._merges, self._logged = [], 0
+        return self._snapshot
+
+    def __getattr__(self, query: str) -> Any:
+        return functools.partial(self._call, query)
+
+    def close(self) -> None:
+        ray.kill(self._actor)
+
+    def _start(self) -> Any:
+        # Beside the driver: calls are quicker, and losing another node cannot touch it.
+        here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+        actor: Any = ray.remote(ArchiveActor)
+        made_from = pickle.dumps((self._space, self._limit, self._snapshot, self._merges))
+        return actor.options(num_cpus=0, scheduling_strategy=here).remote(made_from)
+
+    def _call(self, method: str, *arguments: Any) -> Any:
+        request = pickle.dumps(arguments)
+        for _ in range(_REVIVALS):
+            try:
+                return pickle.loads(ray.get(self._actor.call.remote(method, request)))
+            except RayError as error:
+                if isinstance(error, RayTaskError) and not isinstance(error, RayActorError):
+                    raise
+                self.close()
+                self._actor = self._start()
+        raise OSError(f"the archive's actor died {_REVIVALS} times in a row")

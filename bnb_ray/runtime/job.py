@@ -1,0 +1,131 @@
+"""A solve in the driver's window, and the journal that lets it resume part-way through."""
+
+from typing import Any
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.model.evaluation import Evaluated, Failure, joined
+from bnb_ray.model.space import Space
+from bnb_ray.search.state import rebuilt, state_of
+from bnb_ray.solvers.solve import Outcome, Running, Solve
+
+
+class Job:
+    """A solve that either runs whole on a worker, or steps here while its batches go out in parts.
+
+    A solve that steps here is deterministic, so a checkpoint need not hold its inner state: on
+    resuming it runs again from the start, and its journal answers in place of the model.
+    """
+
+    def __init__(self, solve: Solve, space: Space, record: bool) -> None:
+        self.solve, self.space, self.record = solve, space, record
+        self.outcome: Outcome | None = None
+        self.running: Running | None = None
+        self.unsent: Ints = np.empty(0, dtype=np.int64)
+        self._parts: list[tuple[Ints, Evaluated]] = []
+        self._missing = 0
+        # What an earlier process evaluated and this one has not yet replayed, by position.
+        self._positions: Ints = np.empty(0, dtype=np.int64)
+        self._journal = Evaluated(space.no_rows(), {})
+
+    @property
+    def resumed(self) -> bool:
+        return len(self._positions) > 0
+
+    def begin(self) -> Running:
+        """Start stepping here, unless it has begun."""
+        if self.running is None:
+            self.running = Running(self.solve, self.space)
+            self._next_batch(self.running)
+        return self.running
+
+    def take(self, count: int) -> tuple[Ints, Floats]:
+        """Up to `count` designs that nobody is evaluating, with their places in the batch."""
+        wanted = self.begin().wanted
+        assert wanted is not None
+        places, self.unsent = self.unsent[:count], self.unsent[count:]
+        return places, wanted if len(places) == len(wanted) else wanted[places]
+
+    def put_back(self, places: Ints) -> None:
+        """Those designs were lost on their way."""
+        self.unsent = np.concatenate([places, self.unsent])
+
+    def give(self, places: Ints, part: Evaluated) -> None:
+        """The rows of designs that were taken."""
+        self._parts.append((places, part))
+        self._missing -= len(places)
+        if not self._missing:
+            running = self.begin()
+            running.feed(self._gathered()[1])
+            self._next_batch(running)
+
+    def journal(self) -> tuple[Ints, Evaluated]:
+        """All that was evaluated here, with each row's position in the solve's order."""
+        if self.running is None:
+            return self._positions, self._journal
+        done = self.running.evaluations
+        places, batch = self._gathered()
+        later = np.flatnonzero(self._positions >= done + len(places) + self._missing)
+        return _in_order(
+            [
+                (np.arange(done), Evaluated(self.running.rows(), self.running.failures)),
+                (done + places, batch),
+                (self._positions[later], _chosen(self._journal, later)),
+            ]
+        )
+
+    def state(self) -> dict[str, Any]:
+        positions, (rows, failures) = self.journal()
+        listed = [[index, *failure] for index, failure in failures.items()]
+        return {
+            "solve": state_of(self.solve),
+            "positions": positions,
+            "rows": rows,
+            "failures": listed,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], space: Space, record: bool) -> "Job":
+        job = cls(rebuilt(state["solve"]), space, record)
+        failures = {index: Failure(*failure) for index, *failure in state["failures"]}
+        job._positions, job._journal = state["positions"], Evaluated(state["rows"], failures)
+        return job
+
+    def _gathered(self) -> tuple[Ints, Evaluated]:
+        if len(self._parts) == 1 and not self._missing and not self.resumed:
+            return self._parts[0]
+        return _in_order([(self.unsent[:0], Evaluated(self.space.no_rows(), {})), *self._parts])
+
+    def _next_batch(self, running: Running) -> None:
+        while running.wanted is not None:
+            self._parts, self._missing = [], len(running.wanted)
+            self.unsent = np.arange(self._missing)
+            if self.resumed:
+                self._replay(running.evaluations, running.wanted)
+            if self._missing:
+                return
+            running.feed(self._gathered()[1])
+        self._parts, self.unsent = [], self.unsent[:0]
+        self.outcome = running.outcome(self.record)
+
+    def _replay(self, done: int, wanted: Floats) -> None:
+        entries = np.arange(*np.searchsorted(self._positions, [done, done + len(wanted)]))
+        places = self._positions[entries] - done
+        # On another kind of CPU the solve may take another path, and then needs the model again.
+        same = (self.space.X(self._journal.rows[entries]) == wanted[places]).all(axis=1)
+        self._parts.append((places[same], _chosen(self._journal, entries[same])))
+        self.unsent = np.setdiff1d(self.unsent, places[same])
+        self._missing = len(self.unsent)
+
+
+def _chosen(batch: Evaluated, indices: Ints) -> Evaluated:
+    failures = batch.failures
+    kept = {new: failures[old] for new, old in enumerate(indices.tolist()) if old in failures}
+    return Evaluated(batch.rows[indices], kept)
+
+
+def _in_order(parts: list[tuple[Ints, Evaluated]]) -> tuple[Ints, Evaluated]:
+    places = np.concatenate([each for each, _ in parts])
+    order = places.argsort()
+    return places[order], _chosen(joined([part for _, part in parts]), order)

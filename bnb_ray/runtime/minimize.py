@@ -1,0 +1,97 @@
+"""The entry points: `minimize` for Python, `run` for settings that are already checked."""
+
+import contextlib
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from bnb_ray.model.loading import as_problem
+from bnb_ray.model.problem import Problem
+from bnb_ray.results.folder import claimed
+from bnb_ray.results.result import Result
+from bnb_ray.runtime.stopping import Stop
+from bnb_ray.settings import Settings, Tuning, checked_settings
+
+
+def minimize(
+    problem: Any,
+    *,
+    algorithm: str = Settings.algorithm,
+    tuning: str | Mapping[str, Any] = Tuning.name,
+    solver: str = Settings.solver,
+    evaluations: float | None = Settings.evaluations,
+    time_limit: float | str | None = Settings.time_limit,
+    seed: int = Settings.seed,
+    workers: int | None = Settings.workers,
+    address: str | None = Settings.address,
+    out: str | os.PathLike[str] | None = Settings.out,
+    start: Any = Settings.start,
+    tracing: bool = Settings.tracing,
+    max_nodes: int | None = Settings.max_nodes,
+    archive_limit: int | None = Settings.archive_limit,
+    window: int = Settings.window,
+    evaluation_timeout: float | str | None = Settings.evaluation_timeout,
+    retries: int = Settings.retries,
+    record: bool = Settings.record,
+    checkpoint_every: float | str = Settings.checkpoint_every,
+    progress: bool = Settings.progress,
+) -> Result:
+    """Find the Pareto front of a `Problem`, or of a pymoo problem.
+
+    The same seed gives the same front, bit for bit, on any number of workers and across resumes.
+    Ctrl-C, SIGTERM and SIGUSR1 stop the search, and the front so far is returned.
+
+    Args:
+        problem: What to solve.
+        algorithm: `bnb`, the best search; `paper`, BnB-NSGAII as published; or `nsga2`, its root
+            solve alone.
+        tuning: `auto`, a row of the paper's tables such as `truss_7`, or values that override
+            `auto`, like `{"leaf": {"population": 100, "generations": 50, "stall": 20}}`.
+        solver: What runs the NSGA-II solves: `native`, `pymoo`, or another of pymoo's algorithms,
+            like `pymoo:nsga3`.
+        evaluations: The hard cap. Unset: 100,000 under `auto`, else the tuning decides.
+        time_limit: Stop and checkpoint after this long: seconds, `1h30m` or `01:30:00`.
+        seed: Of all random numbers.
+        workers: Unset: every CPU this process may use, on Ray. 0: in this process, without Ray.
+        address: A running Ray cluster.
+        out: The run's folder. If it holds this run, the run resumes; a larger budget continues it.
+            Unset: nothing is written.
+        start: Designs to begin from: a DataFrame, a list of dicts, a table's path, an earlier
+            `Result`, or its folder. They are evaluated first, unless they come from a run of this
+            very problem and the first few still give the same values.
+        tracing: Whether `bnb` follows leaves' fronts by local descent and interpolation.
+        max_nodes: The most nodes the tree may have.
+        archive_limit: The most designs the front may have; past it, it is thinned evenly. Unset:
+            50,000, or 20,000 with three objectives or more.
+        window: How many solves are in flight at once. It shapes the front, as the seed does; raise
+            it for more than about 30 workers.
+        evaluation_timeout: A design that takes longer fails.
+        retries: How often a failed design is tried again.
+        record: Write every evaluation to `out`.
+        checkpoint_every: The time between checkpoints.
+        progress: Show progress on standard error.
+
+    Raises:
+        InputError: A setting is wrong, the model's outputs have the wrong form, or `out` is
+            unwritable or holds another run.
+        ModelError: The model failed on every design.
+
+    Example:
+        >>> import bnb_ray
+        >>> result = bnb_ray.minimize(bnb_ray.problems.get("gear"), workers=0, progress=False)
+        >>> len(result.front)
+        28
+    """
+    given = dict(locals())
+    problem = as_problem(given.pop("problem"))
+    return run(problem, checked_settings(given), {"name": problem.name, **problem.constants})
+
+
+def run(problem: Problem, settings: Settings, problem_config: Mapping[str, Any]) -> Result:
+    """`minimize`. `problem_config` is what `config.yaml` shows of the problem."""
+    stop = Stop(settings.time_limit)
+    with contextlib.nullcontext() if settings.out is None else claimed(settings.out) as folder:
+        # Imported after the folder is checked, because it loads or compiles the kernels.
+        from bnb_ray.runtime.session import Session
+
+        return Session(problem, settings, folder, problem_config, stop).run()

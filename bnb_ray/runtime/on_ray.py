@@ -1,0 +1,126 @@
+"""Solves as Ray tasks; or, for a slow model, each batch of each solve spread over all workers."""
+
+import contextlib
+import dataclasses
+import math
+import pickle
+import time
+import uuid
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from bnb_ray.arrays import Ints
+from bnb_ray.model.problem import Problem
+from bnb_ray.model.shipping import packed
+from bnb_ray.runtime.archive_actor import RemoteArchive
+from bnb_ray.runtime.backend import Backend, Pace
+from bnb_ray.runtime.job import Job
+from bnb_ray.runtime.worker import Terms, perform
+from bnb_ray.search.archive import Archive
+from bnb_ray.settings import Settings
+
+# A model slower than this, in seconds per design, is worth a task's overhead for a few designs.
+_SLOW = 3e-4
+# The length of such a task: long enough to hide that overhead, short enough to balance the load.
+_SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.1
+# How often to look for nodes that joined or left, in seconds.
+_RECOUNT = 1.0
+# So many tasks lost in a row, for each worker, mean that no worker can run.
+_LOSSES_PER_WORKER = 20
+
+
+class OnRay(Backend):
+    """Keeps every worker supplied, oldest job first. Lost work is submitted again."""
+
+    def __init__(self, problem: Problem, settings: Settings, archive: Archive, pace: Pace) -> None:
+        self._remote_archive = RemoteArchive(archive)
+        self.archive, self.pace = cast(Archive, self._remote_archive), pace
+        self._payload = ray.put(np.frombuffer(packed(problem), dtype=np.uint8))
+        timeout = settings.evaluation_timeout
+        self._terms = Terms(
+            uuid.uuid4().hex, timeout is not None, timeout, settings.retries, settings.record
+        )
+        self._task: Any = ray.remote(num_cpus=1, max_retries=0)(perform)
+        self._most_workers = settings.workers or math.inf
+        self._workers = self._slots = 1
+        self._counted = -math.inf
+        self._losses = 0
+        # By task: its job, and its designs' places in the job's batch, or None for a whole solve.
+        self._in_flight: dict[Any, tuple[Job, Ints | None]] = {}
+
+    def work(self, jobs: Sequence[Job], until: float) -> None:
+        self._collect(0)
+        self._dispatch(jobs)
+        while jobs[0].outcome is None and (left := until - time.monotonic()) > 0:
+            self._collect(left)
+            self._dispatch(jobs)
+
+    def close(self) -> None:
+        with contextlib.suppress(RayError):
+            for task in self._in_flight:
+                ray.cancel(task, force=True)
+            self._remote_archive.close()
+
+    def _dispatch(self, jobs: Sequence[Job]) -> None:
+        self._count_workers()
+        whole = {job for job, places in self._in_flight.values() if places is None}
+        for job in jobs:
+            if job.outcome is not None or job in whole:
+                continue
+            if job.running is None and not job.resumed and self.pace.per_design < _SLOW:
+                if len(self._in_flight) < self._slots:
+                    self._submit(job, None, job.solve)
+                continue
+            running = job.begin()
+            while len(job.unsent) and len(self._in_flight) < self._slots:
+                assert running.wanted is not None
+                share = math.ceil(len(running.wanted) / self._workers)
+                least = math.ceil(_SHORTEST_TASK / self.pace.per_design)
+                size = max(min(share, self.pace.designs_in(_LONGEST_TASK)), least)
+                self._submit(job, *job.take(size))
+
+    def _submit(self, job: Job, places: Ints | None, work: object) -> None:
+        task = self._task.remote(self._terms, self._payload, pickle.dumps(work))
+        self._in_flight[task] = (job, places)
+
+    def _collect(self, timeout: float) -> None:
+        tasks = list(self._in_flight)
+        if not tasks or (timeout and not ray.wait(tasks, timeout=timeout)[0]):
+            return
+        for task in ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
+            job, places = self._in_flight.pop(task)
+            try:
+                answer, host, seconds = pickle.loads(ray.get(task))
+            except RayTaskError:
+                raise
+            except RayError as error:
+                self._lose(job, places, error)
+                continue
+            self._losses = 0
+            self.pace.note(host, answer.evaluations if places is None else len(places), seconds)
+            if places is None:
+                job.outcome = answer
+            else:
+                job.give(places, answer)
+
+    def _lose(self, job: Job, places: Ints | None, error: RayError) -> None:
+        # A design may have killed the worker, so from now on the model runs in a child of it.
+        self._terms = dataclasses.replace(self._terms, guarded=True)
+        self._losses += 1
+        if self._losses > _LOSSES_PER_WORKER * self._slots:
+            raise OSError(f"Ray keeps losing tasks: {str(error).splitlines()[0]}")
+        if places is not None:
+            job.put_back(places)
+
+    def _count_workers(self) -> None:
+        if time.monotonic() < self._counted + _RECOUNT:
+            return
+        self._counted = time.monotonic()
+        cpus = max(1, int(ray.cluster_resources().get("CPU", 1)))
+        self._workers = int(min(cpus, self._most_workers))
+        # A few tasks wait in Ray's queue, so that no worker waits for the driver.
+        self._slots = self._workers + (2 + cpus // 4 if self._workers == cpus else 0)

@@ -1,0 +1,93 @@
+"""Progress on standard error: one live line on a terminal, plain lines anywhere else."""
+
+import datetime
+import sys
+import time
+from dataclasses import dataclass
+from typing import Any
+
+# Seconds between redraws on a terminal.
+_REDRAW = 0.2
+# Lines in a log start this many seconds apart and thin out, so that a week's run stays readable.
+_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 300.0
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where a run stands. `budget` is None if there is none."""
+
+    evaluations: int
+    budget: int | None
+    nodes_open: int
+    nodes_pruned: int
+    front_size: int
+    failures: int
+
+
+class Progress:
+    """Shows a run's standing whenever `due`, unless it is switched off."""
+
+    def __init__(self, title: str, shown: bool, deadline: float) -> None:
+        self._title, self._shown, self._deadline = title, shown, deadline
+        self._live: Any = None
+        self._first: tuple[float, int] | None = None
+        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._pause = _REDRAW if self._on_terminal else _FIRST_PAUSE
+        self._next = 0.0
+
+    @property
+    def due(self) -> bool:
+        return self._shown and time.monotonic() >= self._next
+
+    def say(self, text: str) -> None:
+        if self._shown:
+            self.warn(text)
+
+    def warn(self, text: str) -> None:
+        print(f"{self._title}: {text}", file=sys.stderr, flush=True)
+
+    def show(self, standing: Standing) -> None:
+        now = time.monotonic()
+        self._next = now + self._pause
+        if self._first is None:
+            self._first = (now, standing.evaluations)
+        elif self._on_terminal:
+            self._draw(standing, self._line(standing, now, *self._first))
+        else:
+            self.say(self._line(standing, now, *self._first))
+            self._pause = min(self._pause * 1.5, _LONGEST_PAUSE)
+
+    def close(self) -> None:
+        if self._live is not None:
+            self._live.stop()
+
+    def _line(self, standing: Standing, now: float, since: float, before: int) -> str:
+        budget, done = standing.budget, standing.evaluations
+        seconds = self._deadline - now
+        if budget is not None and done > before:
+            seconds = min(seconds, (budget - done) * (now - since) / (done - before))
+        parts = [
+            f"{done:,}{'' if budget is None else f'/{budget:,}'} evaluations",
+            f"nodes {standing.nodes_open:,} open, {standing.nodes_pruned:,} pruned",
+            f"front {standing.front_size:,}",
+        ]
+        if standing.failures:
+            parts.append(f"{standing.failures:,} failed")
+        if seconds < 1e9:
+            parts.append(f"{datetime.timedelta(seconds=round(max(seconds, 0)))} left")
+        return " | ".join(parts)
+
+    def _draw(self, standing: Standing, line: str) -> None:
+        from rich.console import Console, Group
+        from rich.live import Live
+        from rich.progress_bar import ProgressBar
+        from rich.text import Text
+
+        if self._live is None:
+            console = Console(stderr=True)
+            self._live = Live(
+                console=console, auto_refresh=False, transient=True, redirect_stdout=False
+            )
+            self._live.start()
+        bar = ProgressBar(total=standing.budget, completed=standing.evaluations, width=60)
+        self._live.update(Group(Text(f"{self._title}: {line}"), bar), refresh=True)

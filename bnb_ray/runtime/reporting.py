@@ -1,0 +1,102 @@
+"""A driver's state as the tables of a result, and its status in words."""
+
+import json
+import signal
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.model.encoding import Encoding
+from bnb_ray.model.space import feasible
+from bnb_ray.results.identity import run_table
+from bnb_ray.results.tables import design_table, failure_table, node_table
+from bnb_ray.runtime.backend import Pace
+from bnb_ray.runtime.driver import Driver
+from bnb_ray.search.archive import Archive, default_limit
+from bnb_ray.solvers.solve import best_of
+
+_UNFINISHED = ("running", "time_limit", "interrupted")
+_MESSAGES = {
+    "budget": "The budget of evaluations is spent; a larger one continues the run.",
+    "converged": "Stopped because nothing was left to try. The front is not proven.",
+    "enumerated": "Every design was evaluated, so the front is proven.",
+    "max_nodes": "The tree reached max_nodes.",
+    "time_limit": "Stopped at the time limit; the same command with the same out resumes it.",
+    "interrupted": "Stopped by {signal}; the same command with the same out resumes it.",
+    "running": "The run was still going when this was written.",
+}
+
+
+def result_tables(
+    driver: Driver,
+    encoding: Encoding,
+    identity: Mapping[str, Any],
+    pace: Pace,
+    status: str,
+    signalled: int | None,
+) -> dict[str, Any]:
+    """The run as it stands, with what its unfinished solves have found so far."""
+    space, algorithm, tally = driver.space, driver.algorithm, driver.tally
+    unapplied = driver.unapplied()
+    extra = np.concatenate([algorithm.provisional(), *(batch.rows for batch in unapplied)])
+    front, typical = algorithm.archive.snapshot()
+    if len(feasible(extra)):
+        whole = Archive(space, driver.settings.archive_limit or default_limit(space.objectives))
+        whole.restore(front, typical)
+        whole.merge(extra)
+        front = whole.snapshot()[0]
+    misses = space.no_rows() if len(front) else best_of(space, np.unique(extra, axis=0))
+    evaluations = tally.evaluations + sum(len(batch.rows) for batch in unapplied)
+
+    finished = status not in _UNFINISHED
+    message = _MESSAGES[status].format(signal=signal.Signals(signalled or signal.SIGINT).name)
+    if not len(front):
+        message = f"{_blocked(encoding, misses)} {message}"
+    run = {
+        **identity,
+        "status": "infeasible" if finished and not len(front) else status,
+        "message": message,
+        "finished": finished,
+        "signal": signalled,
+        "evaluations": evaluations,
+        "failures": tally.failures,
+        "front_size": len(front),
+        "nodes": len(algorithm.nodes),
+        "solves": tally.solves,
+        "failure_counts": json.dumps(tally.failure_counts),
+        "seconds": driver.seconds,
+        "model_seconds": pace.model_seconds,
+        "hosts": json.dumps(pace.hosts),
+    }
+    F = space.F(front)
+    last = tally.entry(
+        algorithm, run["seconds"], evaluations, len(F), F.min(axis=0, initial=np.inf)
+    )
+    return {
+        "front": design_table(encoding, front),
+        "least_violating": design_table(encoding, misses, violations=True),
+        "failures": failure_table(encoding, tally.failed_designs()),
+        "nodes": node_table(encoding, algorithm.nodes),
+        "history": tally.history_table(encoding, last),
+        "snapshots": tally.snapshot_table(encoding, evaluations, F),
+        "run": run_table(run),
+    }
+
+
+def _blocked(encoding: Encoding, misses: Floats) -> str:
+    """Which constraints the nearest miss breaks, worst first."""
+    if not len(misses):
+        return "No feasible design was found."
+    space = encoding.space
+    values = space.C(misses[0])
+    excess, names = space.excess(values), list(encoding.problem.constraints)
+    broken = []
+    for index in np.argsort(-excess, kind="stable")[: min(np.count_nonzero(excess), 5)]:
+        lower, upper = space.constraint_lower[index], space.constraint_upper[index]
+        below = values[index] < lower
+        relation = "=" if lower == upper else ">=" if below else "<="
+        bound = lower if below else upper
+        broken.append(f"{names[index]} {relation} {bound:g} (it has {values[index]:.6g})")
+    return f"No feasible design was found. The nearest breaks {', '.join(broken)}."

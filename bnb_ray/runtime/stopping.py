@@ -1,0 +1,50 @@
+"""Signals and the time limit: the reasons to checkpoint and stop before the search has ended."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# A second Ctrl-C this many seconds after the first stops at once. Sooner, it is an echo of it.
+_IMPATIENCE = 1.0
+
+
+class Abandoned(BaseException):
+    """Raised into the model by a signal. Not an Exception, so that the model cannot catch it."""
+
+
+class Stop:
+    """Whether to stop. While `in_model` is set, a signal also raises Abandoned."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self.deadline = time.monotonic() + (time_limit or math.inf)
+        self.signal: int | None = None
+        self.in_model = False
+        self._signalled = 0.0
+
+    @property
+    def requested(self) -> bool:
+        return self.signal is not None or time.monotonic() >= self.deadline
+
+    @contextlib.contextmanager
+    def listening(self) -> Iterator[None]:
+        """Handle the signals within this block. Only the main thread can."""
+        main = threading.current_thread() is threading.main_thread()
+        before = {number: signal.signal(number, self._handle) for number in SIGNALS if main}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def _handle(self, number: int, _frame: object) -> None:
+        if self.signal is None:
+            self.signal, self._signalled = number, time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > self._signalled + _IMPATIENCE:
+            raise KeyboardInterrupt
+        if self.in_model:
+            self.in_model = False
+            raise Abandoned

@@ -1,0 +1,75 @@
+"""What runs on Ray's workers. It imports little, because every worker pays for each import."""
+
+import pickle
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+
+from bnb_ray.model.evaluation import Evaluate, Evaluator, with_retries
+from bnb_ray.model.shipping import unpacked
+from bnb_ray.model.space import Space
+from bnb_ray.runtime.guard import Guarded
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How a run wants its designs evaluated. `run` tells runs apart on a long-lived worker."""
+
+    run: str
+    guarded: bool
+    timeout: float | None
+    retries: int
+    record: bool
+
+
+class _Model:
+    """The model that this worker last used."""
+
+    terms: Terms | None = None
+    guard: Guarded | None = None
+    evaluate: Evaluate
+    space: Space
+
+    def prepare(self, terms: Terms, payload: Any) -> None:
+        if terms == self.terms:
+            return
+        if self.guard is not None:
+            self.guard.close()
+        evaluator = Evaluator(unpacked(bytes(payload)))
+        self.space = evaluator.space
+        self.guard = Guarded(evaluator, self.space, evaluator.problem.vectorized, terms.timeout)
+        self.evaluate = with_retries(self.guard if terms.guarded else evaluator, terms.retries)
+        self.terms = terms
+
+
+_model = _Model()
+
+
+def perform(terms: Terms, payload: Any, request: bytes) -> bytes:
+    """Run a whole solve, or evaluate an array of designs.
+
+    Answers with the outcome or the rows, this node's id, and the seconds spent in the model. Both
+    ways travel as pickles, because the arrays that Ray hands over itself are read-only.
+    """
+    _model.prepare(terms, payload)
+    work, seconds = pickle.loads(request), 0.0
+
+    def timed(X: Any) -> Any:
+        nonlocal seconds
+        started = time.monotonic()
+        batch = _model.evaluate(X)
+        seconds += time.monotonic() - started
+        return batch
+
+    if hasattr(work, "steps"):
+        from bnb_ray.solvers.solve import Running
+
+        running = Running(work, _model.space)
+        while running.wanted is not None:
+            running.feed(timed(running.wanted))
+        answer = running.outcome(terms.record)
+    else:
+        answer = timed(work)
+    return pickle.dumps((answer, ray.get_runtime_context().get_node_id(), seconds))

@@ -1,0 +1,207 @@
+"""The incumbent front. On Ray one actor holds it; without Ray it is called directly."""
+
+from dataclasses import dataclass
+
+import moocore
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.model.space import REAL, Space, evaluated, feasible
+from bnb_ray.search.spacing import evenly_spread, thinned, wide_pairs
+from bnb_ray.solvers.gaps import gaps_to
+
+# Objectives are compared on their leading 42 bits, so that rounding error decides nothing.
+_DROPPED_BITS = 10
+# Two points are one if their integers are equal, their reals are within the first share of their
+# ranges, and their objectives within the second share of the front's.
+_SAME_DESIGN, _SAME_POINT = 1e-5, 1e-6
+# A front whose extent is below this share of the objective's typical spread is a single point.
+_NO_EXTENT = 1e-9
+# Thinning leaves this share of the limit, so that it is not needed again at the next merge.
+_THINNED_SHARE = 0.95
+_BOLDEST = 12
+
+
+def default_limit(objectives: int) -> int:
+    """Merging takes time linear in the size for two objectives, and more than that for more."""
+    return 50_000 if objectives <= 2 else 20_000
+
+
+@dataclass
+class Summary:
+    """The archive after a merge.
+
+    Attributes:
+        ideal: The best value of each objective; infinite while the archive is empty.
+        scale: The extent of the front in each objective, or a stand-in where it has none.
+        gaps: By how much each point that this merge added bettered the archive, scaled.
+        boldest: The added rows with the largest gaps.
+    """
+
+    size: int
+    ideal: Floats
+    scale: Floats
+    gaps: Floats
+    boldest: Floats
+
+
+class Archive:
+    """The non-dominated feasible rows, by first objective; at most `limit` of them."""
+
+    def __init__(self, space: Space, limit: int) -> None:
+        self.space = space
+        self.limit = limit
+        self.restore(space.no_rows(), np.zeros(space.objectives))
+
+    def restore(self, rows: Floats, typical: Floats) -> None:
+        """Take up a `snapshot`."""
+        self._typical = typical.copy()
+        # Rows are appended to `_store`; `_slots` lists the live ones in order, and `_F` mirrors it.
+        self._store, self._used = rows.copy(), len(rows)
+        self._slots: Ints = np.arange(len(rows))
+        self._F = _rounded(self.space.F(rows))
+        self._measure()
+
+    def snapshot(self) -> tuple[Floats, Floats]:
+        """The rows, and each objective's typical spread."""
+        return self._store[self._slots], self._typical
+
+    def merge(self, rows: Floats) -> Summary:
+        """Offer `rows`. Infeasible ones are ignored, and of equal points the first stays."""
+        space = self.space
+        if not self._typical.any() and len(known := evaluated(rows)):
+            self._typical = _typical_spread(space.F(known))
+            self._measure()
+        rows = feasible(rows)
+        F = _rounded(space.F(rows))
+        gaps = gaps_to(self._F, F, self._scale)
+        new = np.flatnonzero(gaps > 0)
+        new = new[_nondominated(F[new])]
+        if len(new):
+            self._insert(rows[new], F[new])
+        boldest = new[np.argsort(-gaps[new], kind="stable")[:_BOLDEST]]
+        return Summary(len(self._F), self._ideal, self._scale, gaps[new], rows[boldest])
+
+    def gaps(self, F: Floats) -> Floats:
+        """By how much each point betters the archive, scaled; negative if it is dominated."""
+        return gaps_to(self._F, _rounded(F), self._scale)
+
+    def dominates(self, F: Floats) -> Mask:
+        """Whether a member is as good as each point in all objectives, and is not that point."""
+        F = _rounded(F)
+        covered = gaps_to(self._F, F, self._scale) <= 0
+        starts = np.searchsorted(self._F[:, 0], F[:, 0], side="left")
+        ends = np.searchsorted(self._F[:, 0], F[:, 0], side="right")
+        for index in np.flatnonzero(covered & (ends > starts)):
+            covered[index] = not (self._F[starts[index] : ends[index]] == F[index]).all(1).any()
+        return covered
+
+    def spread(self, count: int, offset: float | None = None) -> Floats:
+        """Up to `count` evenly spread members; the ends among them unless `offset` shifts them."""
+        return self._store[self._slots[evenly_spread(self._F / self._scale, count, offset)]]
+
+    def around(self, count: int, seed: int) -> Floats:
+        """Up to `count` members from one random stretch of the front."""
+        rng = np.random.default_rng(seed)
+        if len(self._F) <= count:
+            return self._store[self._slots]
+        scaled = self._F / self._scale
+        centre = scaled[rng.choice(evenly_spread(scaled, 16, rng.random()))]
+        # The stretch holds anything from `count` members to a quarter of the front.
+        reach = int(count * max(len(scaled) / 4 / count, 1) ** rng.random())
+        distances = ((scaled - centre) ** 2).sum(axis=1)
+        near = np.flatnonzero(distances <= np.partition(distances, reach - 1)[reach - 1])
+        return self._store[self._slots[near[evenly_spread(scaled[near], count, rng.random())]]]
+
+    def within(self, lower: Floats, upper: Floats, count: int) -> list[Floats]:
+        """For each box, up to `count` of the members in it, spread along the front."""
+        # A large archive is sampled, but so that each run of equal integers is represented.
+        integers = self.space.integers
+        assignments = self._store[self._slots[:, None], integers]
+        sampled = np.ones(len(assignments), dtype=bool)
+        sampled[1:] = (assignments[1:] != assignments[:-1]).any(axis=1)
+        sampled[:: 1 + len(sampled) // 1000] = True
+        slots, assignments = self._slots[sampled], assignments[sampled]
+        found = []
+        for low, high in zip(lower[:, integers], upper[:, integers], strict=True):
+            inside = slots[((assignments >= low) & (assignments <= high)).all(axis=1)]
+            picks = np.linspace(0, len(inside) - 1, min(count, len(inside))).astype(np.int64)
+            found.append(self._store[inside[picks]])
+        return found
+
+    def pairs(self, count: int, seed: int) -> tuple[Floats, Floats]:
+        """`count` pairs of adjacent members, drawn mostly where the front is sparse."""
+        first, second = wide_pairs(self._F / self._scale, count, np.random.default_rng(seed))
+        return self._store[self._slots[first]], self._store[self._slots[second]]
+
+    def _insert(self, rows: Floats, F: Floats) -> None:
+        if self._used + len(rows) > len(self._store):
+            live = len(self._slots)
+            store = np.empty((2 * (live + len(rows)), self.space.width))
+            store[:live] = self._store[self._slots]
+            self._store, self._used, self._slots = store, live, np.arange(live)
+        slots = self._used + np.arange(len(rows))
+        self._store[slots], self._used = rows, self._used + len(rows)
+        F, slots = np.concatenate([self._F, F]), np.concatenate([self._slots, slots])
+        order = np.argsort(F[:, 0], kind="stable")
+        self._F, self._slots = F.take(order, axis=0), slots[order]
+        self._keep(_nondominated_sorted(self._F))
+        self._keep(~self._near_repeats())
+        if len(self._F) > self.limit:
+            self._keep(thinned(self._F / self._scale, max(2, int(self.limit * _THINNED_SHARE))))
+
+    def _keep(self, kept: Mask) -> None:
+        self._F, self._slots = self._F.compress(kept, axis=0), self._slots[kept]
+        self._measure()
+
+    def _measure(self) -> None:
+        columns = self._F.T
+        self._ideal = np.array([column.min(initial=np.inf) for column in columns])
+        extent = np.array([column.max(initial=-np.inf) for column in columns]) - self._ideal
+        stand_in = np.where(self._typical > 0, self._typical, 1.0)
+        self._scale = np.where(extent > _NO_EXTENT * self._typical, extent, stand_in)
+
+    def _near_repeats(self) -> Mask:
+        """Of each adjacent pair that is one point but for rounding, the one with the worse sum."""
+        space, F = self.space, self._F
+        repeats = np.zeros(len(F), dtype=bool)
+        pairs = np.flatnonzero(np.diff(F[:, 0]) <= _SAME_POINT * self._scale[0])
+        change = (F[pairs + 1] - F[pairs]) / self._scale
+        close = (np.abs(change) <= _SAME_POINT).all(axis=1)
+        pairs, change = pairs[close], change[close]
+        X = space.X(self._store)
+        moved = np.abs(X[self._slots[pairs + 1]] - X[self._slots[pairs]])
+        allowed = _SAME_DESIGN * (space.upper - space.lower) * (space.kinds == REAL)
+        same = (moved <= allowed).all(axis=1)
+        repeats[(pairs + (change.sum(axis=1) >= 0))[same]] = True
+        return repeats
+
+
+def _rounded(F: Floats) -> Floats:
+    bits = np.array(F, order="C").view(np.int64)
+    bits += 1 << (_DROPPED_BITS - 1)
+    bits &= -1 << _DROPPED_BITS
+    return bits.view(np.float64)
+
+
+def _typical_spread(F: Floats) -> Floats:
+    lower, upper = np.quantile(F, [0.25, 0.75], axis=0, method="nearest")
+    size = np.abs(F).max(axis=0)
+    return np.where(upper > lower, upper - lower, np.where(size > 0, size, 1.0))
+
+
+def _nondominated(F: Floats) -> Mask:
+    if F.shape[1] == 1 or len(F) <= 1:
+        return np.arange(len(F)) == (F[:, 0].argmin() if len(F) else 0)
+    return np.asarray(moocore.is_nondominated(F), dtype=bool)
+
+
+def _nondominated_sorted(F: Floats) -> Mask:
+    """`_nondominated` for points in order of first objective; linear for two objectives."""
+    if F.shape[1] != 2:
+        return _nondominated(F)
+    # A new point follows any old one that it ties with, and betters it.
+    kept = np.ones(len(F), dtype=bool)
+    kept[1:] = F[1:, 1] < np.minimum.accumulate(F[:-1, 1])
+    kept[:-1] &= ~(kept[1:] & (F[1:, 0] == F[:-1, 0]))
+    return kept

@@ -1,0 +1,238 @@
+"""The traced segments of all leaves, and the two parts that work on them: splitting and filling."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.search.memory import leaf_keys
+from bnb_ray.search.parts import Knowledge, Part
+from bnb_ray.solvers import segments as geometry
+from bnb_ray.solvers.keys import keys_of
+from bnb_ray.solvers.segments import Segments
+from bnb_ray.solvers.solve import Designs, Outcome, Solve
+from bnb_ray.solvers.tracing import SAME_POINT, Trace, descent_cost
+
+# A solve tests segments against this many incumbents.
+_FRONT_SAMPLE = 400
+# A segment is filled to a spacing of no less than this many times its error; late in the run, when
+# it is now or never, the second.
+_SPACING_PER_ERROR = (300.0, 4.0)
+# The share of the budget after which filling has priority, and after which it takes what it can.
+_LATE, _LAST = 0.55, 0.85
+# Filling aims at this share of the archive's limit.
+_FULL = 0.9
+
+
+class Curves:
+    """Segments that may still hold part of the front. Each has a number while it lives."""
+
+    saved = ("segments", "numbers", "busy", "made", "_stale")
+
+    def __init__(self, search: Knowledge) -> None:
+        self._search, self._space = search, search.space
+        self.segments = geometry.no_segments(search.space)
+        self.numbers: Ints = np.empty(0, dtype=np.int64)
+        self.busy: Mask = np.empty(0, dtype=bool)
+        self.made = 0
+        self._stale = False
+        self.iterations = 30 + 3 * len(search.space.reals)
+
+    def archive_changed(self) -> None:
+        self._stale = True
+
+    def living(self) -> Segments:
+        """The segments, less those that the archive has come to dominate."""
+        if self._stale and len(self.segments):
+            scale, gaps = self._search.summary.scale, self._search.archive.gaps
+            self._keep(self.busy | geometry.promising(self._space, self.segments, scale, gaps))
+        self._stale = False
+        return self.segments
+
+    def trace(self, allowance: int, starts: Floats, chosen: Ints, depth: int) -> Trace:
+        """A solve that finds the ends from `starts` and splits the `chosen` segments."""
+        search = self._search
+        self.busy[chosen] = True
+        return Trace(
+            allowance=allowance,
+            subjects=self.numbers[chosen],
+            segments=self.segments[chosen],
+            front=self._space.F(search.archive.spread(_FRONT_SAMPLE)).copy(),
+            tolerance=search.tolerance,
+            shortest=2 * search.finest,
+            iterations=self.iterations,
+            depth=depth,
+            **search.local(starts),
+        )
+
+    def replace(self, numbers: Ints, segments: Segments) -> None:
+        """Put `segments` in place of the numbered ones."""
+        self._keep(~np.isin(self.numbers, numbers))
+        old = len(self.segments)
+        self.segments = np.concatenate([self.segments, segments], dtype=segments.dtype)
+        self.numbers = np.concatenate([self.numbers, self.made + np.arange(len(segments))])
+        self.busy = np.concatenate([self.busy, np.zeros(len(segments), dtype=bool)])
+        self.made += len(segments)
+        # Symmetric leaves have the same front, and one copy of it is enough. Ends alone prove
+        # nothing, so only segments that came from a split are compared.
+        ends = [self._space.F(self.segments[end]) for end in ("a", "b")]
+        shape = np.hstack([*ends, self.segments["sag"]]) / np.tile(self._search.summary.scale, 3)
+        first = np.zeros(len(shape), dtype=bool)
+        first[np.unique(keys_of(np.rint(shape / SAME_POINT)), return_index=True)[1]] = True
+        first[:old] = True
+        self._keep(first | ~self.segments["curvature"].any(axis=1))
+        self._stale = True
+
+    def explain(self, rows: Floats) -> Mask:
+        """Whether each row is no better than a segment of its own leaf predicts."""
+        space, scale = self._space, self._search.summary.scale
+        leaves = leaf_keys(space, self.segments["a"])
+        explained = np.zeros(len(rows), dtype=bool)
+        for index, leaf in enumerate(leaf_keys(space, rows)):
+            own = self.segments[leaves == leaf]
+            point = space.F(rows[index]) / scale
+            a, b = space.F(own["a"]) / scale, space.F(own["b"]) / scale
+            along = ((point - a) * [1, -1]).sum(axis=1) / ((b - a) * [1, -1]).sum(axis=1)
+            doubt = own["margin"] + np.abs(own["sag"] / scale).sum(axis=1)
+            nearest = a + along.clip(0, 1)[:, None] * (b - a) - doubt[:, None]
+            hopes = np.maximum(nearest, np.minimum(a, b))
+            explained[index] = ((hopes - point).max(axis=1) < 10 * SAME_POINT).any()
+        return explained
+
+    def _keep(self, kept: Mask) -> None:
+        if not kept.all():
+            self.segments = self.segments[kept]
+            self.numbers, self.busy = self.numbers[kept], self.busy[kept]
+
+
+class Splitting(Part):
+    """Split the segments whose interpolation is least accurate."""
+
+    saved = ("curves",)
+    label = "tracing"
+    floor = 0.05
+    reach = 1.5
+
+    def __init__(self, search: Knowledge, curves: Curves) -> None:
+        super().__init__(search)
+        self.curves = curves
+
+    def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
+        search, curves = self.search, self.curves
+        segments = curves.living()
+        lengths = geometry.lengths(self.space, segments, search.summary.scale)
+        rough = (
+            ~curves.busy & (segments["error"] > search.tolerance) & (lengths > 2 * search.finest)
+        )
+        usual = descent_cost(self.space, 3)
+        if not rough.any() or left < usual:
+            return None
+        allowance = min(left, max(size, 3 * usual))
+        urgency = np.where(rough, segments["error"] * np.sqrt(lengths), 0)
+        count = min(max(1, allowance // (2 * usual)), int(rough.sum()))
+        chosen = np.argsort(-urgency, kind="stable")[:count]
+        return curves.trace(allowance, self.space.no_rows(), chosen, depth=3)
+
+    def absorb(self, solve: Trace, outcome: Outcome) -> None:
+        self.curves.replace(solve.subjects, outcome.report["segments"])
+
+    def success(self, outcome: Outcome) -> float:
+        splits = outcome.evaluations / descent_cost(self.space, 3)
+        return min(1.0, len(self.search.summary.gaps) / max(splits, 1))
+
+
+class Filling(Part):
+    """Interpolate along accurate segments, one evaluation a point, widest spacing first."""
+
+    label = "filling"
+    floor = 0.02
+
+    def __init__(self, search: Knowledge, curves: Curves) -> None:
+        super().__init__(search)
+        self._curves = curves
+
+    @property
+    def reach(self) -> float:  # type: ignore[override]
+        # Early points are wasted if a better leaf turns up, so most filling waits.
+        return 6.0 if self.search.spent > _LATE * self.search.budget else 0.4
+
+    def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
+        # Some rounds find every candidate dominated.
+        for _ in range(3):
+            which, orders = self._next_points(min(size, left))
+            if not len(which):
+                break
+            if (solve := self._worthwhile(which, orders)) is not None:
+                return solve
+        return None
+
+    def absorb(self, solve: Designs, outcome: Outcome) -> None:
+        # A segment that yields infeasible designs is rougher than it seemed: split it and try anew.
+        curves, bad = self._curves, outcome.report["rows"][:, -1] > 0
+        numbers, inverse, counts = np.unique(
+            solve.subjects, return_inverse=True, return_counts=True
+        )
+        failing = np.isin(curves.numbers, numbers[np.bincount(inverse, bad) > 0.3 * counts])
+        lengths = geometry.lengths(self.space, curves.segments[failing], self.search.summary.scale)
+        errors = curves.segments["error"]
+        errors[failing] = np.maximum(
+            errors[failing], lengths / (1 + curves.segments["filled"][failing])
+        )
+        curves.segments["filled"][failing] = 0
+
+    def success(self, outcome: Outcome) -> float:
+        return len(self.search.summary.gaps) / max(outcome.evaluations, 1)
+
+    def _next_points(self, count: int) -> tuple[Ints, Ints]:
+        """Claim up to `count` points: each one's segment, and its number there, from 1."""
+        search, segments = self.search, self._curves.living()
+        lengths = geometry.lengths(self.space, segments, search.summary.scale)
+        filled = segments["filled"]
+        spacings = lengths / 2 ** np.floor(np.log2(filled + 1))
+        per_error = _SPACING_PER_ERROR[search.spent > _LAST * search.budget]
+        errors = np.where(segments["error"] > search.tolerance, segments["error"], 0)
+        finest = np.maximum(per_error * errors, search.finest / 20)
+        room = int(_FULL * search.limit) - search.summary.size
+        if room > search.limit // 100:
+            count = min(count, room)
+        elif len(segments):
+            # The archive is full, so only stretches far sparser than the rest are filled.
+            order = np.argsort(spacings, kind="stable")
+            middle = np.searchsorted(lengths[order].cumsum(), lengths.sum() / 2)
+            finest = np.maximum(finest, 2.1 * spacings[order[middle]])
+        open_ = np.flatnonzero(~self._curves.busy & (spacings > finest))
+        if not len(open_):
+            return open_, open_
+        target = spacings[open_].max()
+        while True:
+            target /= 1.3
+            levels = np.ceil(
+                np.log2(np.maximum(lengths[open_] / np.maximum(target, finest[open_]), 1))
+            )
+            wanted = np.maximum(2 ** levels.astype(np.int64) - 1 - filled[open_], 0)
+            if wanted.sum() >= count or target < finest[open_].min():
+                break
+        which = open_.repeat(wanted)
+        orders = (
+            filled[which] + 1 + np.arange(len(which)) - (wanted.cumsum() - wanted).repeat(wanted)
+        )
+        # The widest gaps first. Within a segment that is the order of the numbers.
+        widest = np.argsort(-lengths[which] / 2 ** np.floor(np.log2(orders)), kind="stable")[:count]
+        filled += np.bincount(which[widest], minlength=len(filled))
+        return which[widest], orders[widest]
+
+    def _worthwhile(self, which: Ints, orders: Ints) -> Solve | None:
+        """A solve for those of the claimed points that would add to the archive."""
+        search, space, scale = self.search, self.space, self.search.summary.scale
+        segments, places = self._curves.segments, _halving_sequence(orders)
+        used, which = np.unique(which, return_inverse=True)
+        hopes = geometry.hopes_at(space, segments[used], which, places, scale)
+        wanted = search.archive.gaps(hopes) > 0
+        X = geometry.designs_at(space, segments[used], which[wanted], places[wanted])
+        return search.fresh(X, subjects=self._curves.numbers[used][which[wanted]])
+
+
+def _halving_sequence(orders: Ints) -> Floats:
+    """1/2, 1/4, 3/4, 1/8, 5/8, ...: van der Corput's sequence, which always halves a widest gap."""
+    places = np.zeros(len(orders))
+    for bit in range(int(orders.max()).bit_length()):
+        places += (orders >> bit & 1) * 0.5 ** (bit + 1)
+    return places

@@ -1,0 +1,126 @@
+"""The promising leaves: the best design known for each integer assignment near the front."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Keys
+from bnb_ray.model.space import Space, evaluated
+from bnb_ray.search.archive import Archive
+from bnb_ray.search.memory import leaf_keys
+from bnb_ray.search.nodes import Records
+from bnb_ray.solvers.survival import rank_and_crowd
+
+# How far a leaf has come. A leaf is BUSY while a descent works on it.
+SEEN, POLISHED, TRACED, BUSY = range(4)
+_MOST_LEAVES = 1_000
+# A leaf this far behind the front, scaled, is as remote as the second Pareto layer is.
+_NEAR = 0.01
+# A polished leaf is polished again if a design in it turns up that is this much nearer.
+_RENEWAL = 0.1
+
+
+class Pool:
+    """Records by rising `remoteness`: 0 on the front, about 1 just behind it, and so on.
+
+    `effort` counts the neighbours drawn from a leaf. Rows that are offered wait until the records
+    are next read, so that one query to the archive serves several solves.
+    """
+
+    saved = ("_records", "_offered", "_stale", "repairable")
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        fields = [
+            ("key", "u8"),
+            ("row", "f8", (space.width,)),
+            ("remoteness", "f8"),
+            ("effort", "f8"),
+            ("stage", "i8"),
+        ]
+        self._records = np.zeros(0, dtype=fields)
+        self._offered: list[Floats] = []
+        self._stale = False
+        # For each constraint: 1 if the reals were seen to move it, -1 if they never were, else 0.
+        self.repairable = np.zeros(len(space.constraint_lower), dtype=np.int64)
+
+    def offer(self, rows: Floats) -> None:
+        """Consider `rows`. Also call it, with none, when the archive has changed."""
+        self._offered.append(evaluated(rows))
+        self._stale = True
+
+    @property
+    def backlog(self) -> int:
+        return sum(map(len, self._offered))
+
+    def records(self, archive: Archive) -> Records:
+        """The records, up to date. The caller may change their `effort` and `stage`."""
+        if self._stale:
+            self._refresh(archive)
+        return self._records
+
+    def stages(self, keys: Keys) -> Ints:
+        """The stage of each of these leaves."""
+        known = dict(
+            zip(self._records["key"].tolist(), self._records["stage"].tolist(), strict=True)
+        )
+        return np.array([known.get(key, SEEN) for key in keys.tolist()], dtype=np.int64)
+
+    def settle(self, rows: Floats, stage: int) -> None:
+        """Set the stage of each row's leaf, and make the row its design unless it is void."""
+        places = {key: place for place, key in enumerate(self._records["key"].tolist())}
+        for key, row in zip(leaf_keys(self._space, rows).tolist(), rows, strict=True):
+            if (place := places.get(key)) is not None:
+                self._records["stage"][place] = stage
+                if row[-1] < np.inf:
+                    self._records["row"][place] = row
+        self._stale = True
+
+    def learn(self, rows: Floats) -> None:
+        """Learn from the rows of descents which constraints the reals have a say in."""
+        rows = evaluated(rows)
+        keys = leaf_keys(self._space, rows)
+        order = np.argsort(keys, kind="stable")
+        same_leaf = np.diff(keys[order]) == 0
+        if same_leaf.any():
+            moved = (np.diff(self._space.C(rows)[order], axis=0)[same_leaf] != 0).any(axis=0)
+            self.repairable = np.where(moved | (self.repairable > 0), 1, -1)
+
+    def _refresh(self, archive: Archive) -> None:
+        space, old = self._space, self._records
+        rows = np.concatenate([old["row"], *self._offered])
+        keys = np.concatenate([old["key"], leaf_keys(space, rows[len(old) :])])
+        self._offered, self._stale = [], False
+        remoteness = self._remoteness(rows, archive)
+        # Each leaf's nearest row, the older one of equals; then each leaf's record, if it has one.
+        order = np.lexsort((remoteness, keys))
+        starts = np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0]))[: len(order)]
+        best, first = order[starts], np.minimum.reduceat(order, starts)
+        known = first < len(old)
+        stage, effort = np.zeros(len(best), dtype=np.int64), np.zeros(len(best))
+        stage[known], effort[known] = old["stage"][first[known]], old["effort"][first[known]]
+        renewed = remoteness[best] < remoteness[first] - _RENEWAL
+        stage[renewed & (stage == POLISHED)] = SEEN
+        # Among equally near leaves, those least explored stay.
+        kept = np.lexsort((effort, remoteness[best]))
+        kept = kept[(np.arange(len(kept)) < _MOST_LEAVES) | (stage[kept] == BUSY)]
+        records = np.zeros(len(kept), dtype=old.dtype)
+        records["key"], records["row"] = keys[best[kept]], rows[best[kept]]
+        records["remoteness"] = remoteness[best[kept]]
+        records["effort"], records["stage"] = effort[kept], stage[kept]
+        self._records = records
+
+    def _remoteness(self, rows: Floats, archive: Archive) -> Floats:
+        space, violation = self._space, rows[:, -1]
+        good = violation == 0
+        if not good.any():
+            return np.argsort(violation, kind="stable").argsort() / 5.0
+        remoteness: Floats = np.maximum(-archive.gaps(space.F(rows)), 0) / _NEAR
+        if not len(space.reals):
+            # Without reals a front is a few steps, and layers say more than distances do.
+            remoteness[good] = rank_and_crowd(np.array(space.F(rows[good]), order="C"))[0]
+            remoteness[good] /= 1 if space.objectives > 1 else 5
+        if not good.all():
+            # An infeasible design that looks good is worth a visit, the more so the nearer it is.
+            share = np.argsort(violation[~good], kind="stable").argsort() / (~good).sum()
+            stuck = (space.excess(space.C(rows[~good])) > 0)[:, self.repairable < 0].any(axis=1)
+            remoteness[~good] += 1 + 4 * share + 20 * (stuck | (not len(space.reals)))
+        return remoteness

@@ -1,0 +1,111 @@
+"""Even samples of a front, and its sparse places. Points are scaled and sorted by first objective."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Mask
+
+# Farthest-point sampling costs points times picks, so it draws from at most this many per pick.
+_CANDIDATES_PER_PICK = 20
+
+
+def evenly_spread(points: Floats, count: int, offset: float | None = None) -> Ints:
+    """The sorted positions of `count` evenly spread points, or of all if there are no more.
+
+    They include each objective's best point, unless an `offset` in [0, 1) shifts the sample.
+    """
+    if len(points) <= count:
+        return np.arange(len(points))
+    if points.shape[1] != 2:
+        return _farthest_first(points, count, offset)
+    along = _along(points, count)
+    shares = np.linspace(0, 1, count) if offset is None else (np.arange(count) + offset) / count
+    targets = shares * along[-1]
+    after = np.searchsorted(along, targets).clip(1, len(along) - 1)
+    picks = after - (targets - along[after - 1] < along[after] - targets)
+    # Two targets may share their nearest point; then the later takes the next one.
+    steps = np.arange(count)
+    return np.minimum(np.maximum.accumulate(picks - steps), len(points) - count) + steps
+
+
+def _along(points: Floats, count: int) -> Floats:
+    """Distance along a two-objective front, with each break counted as one of `count` steps."""
+    steps = np.diff(points[:, 0] - points[:, 1])
+    longest = steps.sum() / count
+    for _ in range(3):
+        longest = np.minimum(steps, longest).sum() / count
+    return np.concatenate([[0], np.minimum(steps, 1.5 * longest).cumsum()])
+
+
+def _farthest_first(points: Floats, count: int, offset: float | None) -> Ints:
+    stride = max(1, len(points) // max(count * _CANDIDATES_PER_PICK, 2000))
+    start = int((offset or 0) * len(points))
+    ends = points.argmin(axis=0) if offset is None else np.array([start])
+    candidates = np.union1d(np.arange(start % stride, len(points), stride), ends)
+    columns = np.array(points[candidates].T, order="C")
+    first = list(dict.fromkeys(np.searchsorted(candidates, ends).tolist()))
+    distances = np.full(len(candidates), np.inf)
+    picks = []
+    for number in range(count):
+        picks.append(pick := first[number] if number < len(first) else int(distances.argmax()))
+        np.minimum(distances, ((columns - columns[:, pick, None]) ** 2).sum(axis=0), out=distances)
+        distances[pick] = -1
+    return np.sort(candidates[picks])
+
+
+def thinned(points: Floats, count: int) -> Mask:
+    """Keep `count` points by dropping the most crowded, round by round. The ends are kept."""
+    alive = np.arange(len(points))
+    while len(alive) > count:
+        room, rivals = _room(points[alive])
+        room[points[alive].argmin(axis=0)[:count]] = np.inf
+        order = np.argsort(room, kind="stable")[: len(alive) - count]
+        places = np.full(len(alive), len(alive))
+        # A scrambled order among the crowded, so that a smooth stretch loses many in each round.
+        places[order] = np.argsort(order * 0.6180339887498949 % 1, kind="stable").argsort()
+        # No point goes in the same round as a neighbour, which would tear a hole.
+        alive = np.delete(alive, order[places[order] < places[rivals[order]].min(axis=1)])
+    kept = np.zeros(len(points), dtype=bool)
+    kept[alive] = True
+    return kept
+
+
+def _room(points: Floats) -> tuple[Floats, Ints]:
+    """The hole each point would leave, and the neighbours that it depends on."""
+    if points.shape[1] == 2:
+        steps = np.pad(np.diff(points[:, 0] - points[:, 1]), 1, constant_values=np.inf)
+        sides = np.arange(len(points))[:, None] + [-1, 1]
+        return steps[:-1] + steps[1:], sides % len(points)
+    distances, nearest = _nearest(points, points, 2)
+    return distances.sum(axis=1), nearest
+
+
+def _nearest(points: Floats, queries: Floats, count: int) -> tuple[Floats, Ints]:
+    """Distances to, and positions of, each query's nearest points but itself."""
+    from scipy.spatial import KDTree
+
+    ranks = list(range(2, min(count + 1, len(points)) + 1))
+    distances, nearest = KDTree(points, balanced_tree=False).query(queries, k=ranks)
+    return np.asarray(distances), np.asarray(nearest, dtype=np.int64)
+
+
+def wide_pairs(points: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
+    """`count` pairs of nearby points with much empty room between them; none if there is no pair."""
+    if len(points) < 2:
+        return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
+    if points.shape[1] == 2:
+        across, down = np.abs(np.diff(points, axis=0)).T
+        widths = np.minimum(across, down) + 0.05 * (across + down) + 1e-300
+        # A true break in the front stays wide for ever, so no gap may draw more than its share.
+        weights = np.minimum(widths, 8 * widths.mean()) ** 2 + 1e-300
+        first = rng.choice(len(weights), count, p=weights / weights.sum())
+        return first, first + 1
+    from scipy.spatial import KDTree
+
+    tree = KDTree(points, balanced_tree=False)
+    first = rng.integers(len(points), size=6 * count)
+    reach = min(len(points), 8 * points.shape[1])
+    nearest = np.asarray(tree.query(points[first], k=list(range(2, reach + 1)))[1])
+    second = nearest[np.arange(len(first)), rng.integers(reach - 1, size=len(first))]
+    room = np.asarray(tree.query((points[first] + points[second]) / 2)[0])
+    widest = np.argsort(-room * rng.uniform(0.7, 1, len(room)), kind="stable")[:count]
+    return first[widest], second[widest].astype(np.int64)

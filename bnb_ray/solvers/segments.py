@@ -1,0 +1,97 @@
+"""Segments: the pieces of a leaf's own two-objective front, between traced points.
+
+A segment is a parabola in the reals, from row `a` (better in the first objective) to row `b`. Its
+fields:
+
+- `bend`, `sag`: how far its middle lies from the chord's, in the reals and in the objectives.
+- `shift`: a further step at its middle, which keeps interpolated designs inside curved constraints.
+- `curvature`: the Hessian estimate that the next descent inherits.
+- `error`: the estimated distance of interpolated designs from the leaf's front, scaled.
+- `margin`: how much better than predicted the objectives along it may turn out, scaled.
+- `filled`: how many designs have been interpolated along it.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.model.space import Space
+
+Segments = NDArray[Any]
+
+# With more reals than this, a segment keeps only its Hessian's diagonal.
+_FULL_CURVATURE = 32
+# Where a segment is compared with the archive: never at a power-of-two fraction, which filling
+# makes a member of the archive.
+_SAMPLES = np.array([0.03, 0.21, 0.41, 0.59, 0.79, 0.97])
+
+
+def kept_curvature(space: Space) -> Ints:
+    """The flat positions of the Hessian entries that a segment keeps."""
+    n = len(space.reals)
+    return np.arange(n * n) if n <= _FULL_CURVATURE else np.arange(n) * (n + 1)
+
+
+def no_segments(space: Space) -> Segments:
+    n = len(space.reals)
+    fields = [
+        ("a", "f8", (space.width,)),
+        ("b", "f8", (space.width,)),
+        ("bend", "f8", (n,)),
+        ("sag", "f8", (2,)),
+        ("shift", "f8", (n,)),
+        ("curvature", "f8", (len(kept_curvature(space)),)),
+        ("error", "f8"),
+        ("margin", "f8"),
+        ("filled", "i8"),
+    ]
+    return np.zeros(0, dtype=fields)
+
+
+def extents(space: Space, segments: Segments, scale: Floats) -> Floats:
+    """The scaled distance each one covers in each objective."""
+    return np.abs(space.F(segments["b"]) - space.F(segments["a"])) / scale
+
+
+def lengths(space: Space, segments: Segments, scale: Floats) -> Floats:
+    """The epsilon that each one leaves if it is straight and unfilled, about.
+
+    The second term keeps nearly flat stretches from being left bare.
+    """
+    across, down = extents(space, segments, scale).T
+    length: Floats = across * down / (across + down) + 0.03 * (across + down)
+    return length
+
+
+def hopes_at(
+    space: Space, segments: Segments, which: Ints, places: Floats, scale: Floats
+) -> Floats:
+    """The best objectives to hope for at each of `places`, along the segment `which` names for it.
+
+    That is the prediction less the margin, but no better than the segment's own ideal point.
+    """
+    a, b = space.F(segments["a"]), space.F(segments["b"])
+    start = a - segments["margin"][:, None] * scale
+    terms = np.hstack([start, b - a, 4 * segments["sag"], np.minimum(a, b)]).take(which, axis=0)
+    s = places[:, None]
+    return np.maximum(terms[:, :2] + s * (terms[:, 2:4] + (1 - s) * terms[:, 4:6]), terms[:, 6:])
+
+
+def promising(
+    space: Space, segments: Segments, scale: Floats, gaps: Callable[[Floats], Floats]
+) -> Mask:
+    """Whether each one may hold a point of the front whose `gaps` are given."""
+    which = np.arange(len(segments)).repeat(len(_SAMPLES))
+    hopes = hopes_at(space, segments, which, np.resize(_SAMPLES, len(which)), scale)
+    return np.asarray((gaps(hopes) > 0).reshape(-1, len(_SAMPLES)).any(axis=1))
+
+
+def designs_at(space: Space, segments: Segments, which: Ints, places: Floats) -> Floats:
+    """The design at each of `places`, along the segment that `which` names for it."""
+    a, b, s = space.X(segments["a"])[which], space.X(segments["b"])[which], places[:, None]
+    X = a + s * (b - a)
+    X[:, space.reals] += 4 * s * (1 - s) * (segments["bend"] + segments["shift"])[which]
+    return np.clip(X, space.lower, space.upper)

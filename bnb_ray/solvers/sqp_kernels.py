@@ -1,0 +1,238 @@
+"""The arithmetic of one SQP iteration, compiled. `sqp.descend` strings it together.
+
+A design's *conditions* are one vector: first the pieces, whose largest is minimised, then the
+constraints, each feasible at or below zero. Steps and slopes are in units of each real's range.
+"""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.solvers.compiled import kernel
+from bnb_ray.solvers.quadratic import dot, minimise_quadratic, solve_in_place
+
+# Steps aim this far inside each constraint, so that rounding cannot put a design outside.
+_INSIDE = 1e-11
+# The price of violating a linearised constraint, relative to the steepest piece.
+_ELASTIC_PRICE = 1e5
+# A finite difference is relative to the variable's size, but at least to this share of its range.
+_SMALLEST_SIZE = 1e-2
+
+
+@kernel("f8[:, ::1](f8[:, ::1], i8, f8[:, ::1], f8[::1], i8[::1], f8[::1], f8[::1])")
+def conditions_of(
+    rows: Floats,
+    variables: int,
+    weights: Floats,
+    origin: Floats,
+    columns: Ints,
+    signs: Floats,
+    bounds: Floats,
+) -> Floats:
+    """Pieces `weights (F - origin)`, then `signs (rows[columns] - bounds)`. Infinite if void."""
+    pieces = len(weights)
+    values = np.zeros((len(rows), pieces + len(columns)))
+    for index in range(len(rows)):
+        for i in range(values.shape[1]):
+            if rows[index, -1] == np.inf:
+                values[index, i] = np.inf
+            elif i < pieces:
+                for k in range(len(origin)):
+                    values[index, i] += weights[i, k] * (rows[index, variables + k] - origin[k])
+            else:
+                k = i - pieces
+                values[index, i] = signs[k] * (rows[index, columns[k]] - bounds[k])
+    return values
+
+
+@kernel("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8[::1], f8)")
+def nudged(row: Floats, reals: Ints, lower: Floats, upper: Floats, size: float) -> Floats:
+    """One design per real, moved by `size` for a finite difference; the other way at a bound."""
+    X = np.empty((len(reals), len(lower)))
+    for index, j in enumerate(reals):
+        for column in range(len(lower)):
+            X[index, column] = row[column]
+        span = upper[j] - lower[j]
+        step = size * min(span, max(abs(row[j]), _SMALLEST_SIZE * span))
+        step = np.copysign(max(abs(step), 1e-14 * abs(row[j])), size)
+        if not lower[j] <= row[j] + step <= upper[j]:
+            step = -step
+        X[index, j] = min(max(row[j] + step, lower[j]), upper[j])
+    return X
+
+
+@kernel("f8[:, ::1](f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])")
+def slopes_from(
+    row: Floats, values: Floats, rows: Floats, moved: Floats, reals: Ints, spans: Floats
+) -> Floats:
+    """The Jacobian `(conditions, reals)` from `nudged` rows. Zero where one is void."""
+    slopes = np.zeros((len(values), len(reals)))
+    for index, j in enumerate(reals):
+        step = (rows[index, j] - row[j]) / spans[index]
+        for i in range(len(values)):
+            slope = (moved[index, i] - values[i]) / step
+            slopes[i, index] = slope if abs(slope) < 1e150 else 0.0
+    return slopes
+
+
+@kernel("f8[::1](f8[:, ::1])")
+def steepness(slopes: Floats) -> Floats:
+    """The length of each condition's gradient."""
+    norms = np.empty(len(slopes))
+    for i in range(len(slopes)):
+        norms[i] = np.sqrt(dot(slopes[i], slopes[i]))
+    return norms
+
+
+@kernel("UniTuple(f8, 2)(f8[::1], f8[::1], i8)")
+def height_and_distance(values: Floats, norms: Floats, pieces: int) -> tuple[float, float]:
+    """The largest piece, and the estimated distance from the worst violated constraint."""
+    height, distance = -np.inf, 0.0
+    for i in range(len(values)):
+        if i < pieces:
+            height = max(height, values[i])
+        elif norms[i] > 0:
+            distance = max(distance, values[i] / norms[i])
+    return height, distance
+
+
+@kernel(
+    "Tuple((f8[::1], f8[::1], f8, f8, f8, f8))"
+    "(f8[::1], f8[:, ::1], f8[::1], i8, f8[:, ::1], f8[::1], i8[::1], f8[::1], f8[::1])"
+)
+def plan_step(
+    values: Floats,
+    slopes: Floats,
+    norms: Floats,
+    pieces: int,
+    curvature: Floats,
+    row: Floats,
+    reals: Ints,
+    lower: Floats,
+    upper: Floats,
+) -> tuple[Floats, Floats, float, float, float, float]:
+    """The step that minimises the largest linearised piece plus the curvature term.
+
+    Also returns the conditions' multipliers, the height and distance it predicts, the curvature
+    term, and the summed price of the constraints per unit of distance. Linearised constraints that
+    contradict each other are violated as little as possible.
+    """
+    n = len(reals)
+    height, _ = height_and_distance(values, norms, pieces)
+    steepest = 1e-100
+    for i in range(pieces):
+        steepest = max(steepest, norms[i])
+    # The unknowns are the step, the change in height over `steepest`, and the distance left.
+    H, c, z = np.zeros((n + 2, n + 2)), np.zeros(n + 2), np.zeros(n + 2)
+    low, high = np.full(n + 2, -np.inf), np.full(n + 2, np.inf)
+    for p, j in enumerate(reals):
+        low[p] = (lower[j] - row[j]) / (upper[j] - lower[j])
+        high[p] = (upper[j] - row[j]) / (upper[j] - lower[j])
+        for q in range(n):
+            H[p, q] = curvature[p, q] / steepest
+    H[n, n] = H[n + 1, n + 1] = 1e-6
+    c[n], c[n + 1], low[n + 1] = 1.0, _ELASTIC_PRICE, 0.0
+    A, b = np.zeros((len(values), n + 2)), np.ones(len(values))
+    for i in range(len(values)):
+        size = steepest if i < pieces else norms[i]
+        if size == 0:
+            continue
+        for p in range(n):
+            A[i, p] = slopes[i, p] / size
+        if i < pieces:
+            A[i, n], b[i] = -1.0, (height - values[i]) / size
+        else:
+            A[i, n + 1], b[i] = -1.0, -values[i] / size - _INSIDE
+            z[n + 1] = max(z[n + 1], -b[i])
+    multipliers = minimise_quadratic(H, c, A, b, low, high, z)
+    step, price, bending = z[:n].copy(), 0.0, 0.0
+    for i in range(pieces, len(values)):
+        price += multipliers[i] * steepest
+        multipliers[i] *= steepest / norms[i] if norms[i] > 0 else 0.0
+    for p in range(n):
+        bending += 0.5 * step[p] * dot(curvature[p], step)
+    return step, multipliers, height + z[n] * steepest, z[n + 1], bending, price
+
+
+@kernel("f8[:, ::1](f8[::1], f8[::1], f8, i8[::1], f8[::1], f8[::1])")
+def moved_by(
+    row: Floats, step: Floats, length: float, reals: Ints, lower: Floats, upper: Floats
+) -> Floats:
+    """The design `length` of the way along `step`, as a batch of one. It lands exactly on bounds."""
+    X = np.empty((1, len(lower)))
+    for column in range(len(lower)):
+        X[0, column] = row[column]
+    for p, j in enumerate(reals):
+        change = length * step[p] * (upper[j] - lower[j])
+        value, rounding = row[j] + change, 1e-14 * abs(change)
+        if value <= lower[j] + rounding:
+            value = lower[j]
+        elif value >= upper[j] - rounding:
+            value = upper[j]
+        X[0, j] = value if np.isfinite(value) else row[j]
+    return X
+
+
+@kernel("f8[::1](f8[::1], f8[:, ::1], f8[::1])")
+def stepped_back(values: Floats, slopes: Floats, step: Floats) -> Floats:
+    """Values measured after `step`, less its linear part: the input of a second-order correction."""
+    corrected = values.copy()
+    for i in range(len(values)):
+        corrected[i] -= dot(slopes[i], step)
+    return corrected
+
+
+@kernel("void(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], b1)")
+def learn_curvature(
+    curvature: Floats, step: Floats, before: Floats, after: Floats, multipliers: Floats, first: bool
+) -> None:
+    """Powell's damped BFGS update, in place. The `first` one also sets the matrix's scale."""
+    n = len(step)
+    change, image = np.zeros(n), np.empty(n)
+    for p in range(n):
+        image[p] = dot(curvature[p], step)
+        for i in range(len(multipliers)):
+            change[p] += multipliers[i] * (after[i, p] - before[i, p])
+    expected, measured = dot(step, image), dot(step, change)
+    if not (expected > 0 and np.isfinite(measured)):
+        return
+    if first:
+        factor = max(measured / expected, 0.1)
+        expected *= factor
+        for p in range(n):
+            image[p] *= factor
+            for q in range(n):
+                curvature[p, q] *= factor
+    if measured < 0.1 * expected:
+        share = 0.9 * expected / (expected - measured)
+        for p in range(n):
+            change[p] = share * change[p] + (1 - share) * image[p]
+        measured = 0.1 * expected
+    for p in range(n):
+        for q in range(n):
+            curvature[p, q] += change[p] * change[q] / measured - image[p] * image[q] / expected
+
+
+@kernel("f8[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], b1[::1])")
+def inward_step(
+    slopes: Floats, norms: Floats, multipliers: Floats, depths: Floats, movable: Floats
+) -> Floats:
+    """The shortest step in the `movable` reals that lowers each active condition by its depth."""
+    n = slopes.shape[1]
+    normals, wanted = np.zeros((len(slopes), n)), np.zeros(len(slopes))
+    count = 0
+    for i in range(len(slopes)):
+        if multipliers[i] > 0 and norms[i] > 0:
+            for p in range(n):
+                normals[count, p] = slopes[i, p] / norms[i] * movable[p]
+            wanted[count] = -depths[i] / norms[i]
+            count += 1
+    system, wanted = np.empty((count, count)), wanted[:count].copy()
+    for i in range(count):
+        for k in range(count):
+            system[i, k] = dot(normals[i], normals[k]) + 1e-10 * (i == k)
+    step = np.zeros(n)
+    if solve_in_place(system, wanted):
+        for i in range(count):
+            for p in range(n):
+                step[p] += wanted[i] * normals[i, p]
+    return step
