@@ -82,6 +82,18 @@ class PymooModel:
             )
         )
 
+    @property
+    def func(self) -> Any:
+        """The user's code. `model_hash` reads this and `args`, as of a `functools.partial`."""
+        return self.problem._evaluate
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        """The data that `func` works on. Not the integers, which may count calls."""
+        values = [value for _, value in sorted(vars(self.problem).items())]
+        functions = [f for value in values if isinstance(value, list) for f in value if callable(f)]
+        return (*functions, *(v for v in values if isinstance(v, np.ndarray | float)))
+
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Any]:
         tables = self._evaluate(self._designs(values))
         return {

@@ -1,9 +1,10 @@
 """What a table's columns are: numbers, flags or text, and which one is the label."""
 
 import math
+import os
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -21,6 +22,7 @@ from bnb_ray.model.tables_numbers import (
     number,
     plain_decimals,
 )
+from bnb_ray.model.tables_sources import read_table
 
 Column = NDArray[Any]
 
@@ -56,27 +58,33 @@ def typed_columns(
     for name in (*text, *([] if label is None else [label])):
         if name not in table.columns:
             raise InputError(f"{table.name}: {unknown('column', name, table.columns)}")
-    reader = _Reader(table, label, decimal)
-    columns = {}
-    for name, cells in table.columns.items():
-        if name in text:
-            columns[name] = reader.text(name)
-        elif isinstance(cells, np.ndarray):
-            columns[name] = cells
-        else:
-            columns[name] = reader.column(name, cells)
+    reader = _Reader(table, label, decimal, text)
+    columns = {name: reader.column(name) for name in table.columns}
     if label is None:
         return _labelled(table, columns)
     _check_label(table, label, columns[label])
     return label, columns
 
 
+def read_columns(
+    path: str | os.PathLike[str], names: Iterable[str], text: Collection[str] = ()
+) -> dict[str, Column]:
+    """Those of `names` that a file has, read as a catalogue's columns are; its rows may repeat."""
+    table = read_table(path, None, dict.fromkeys(("sheet", "header", "encoding", "delimiter")))
+    # A label that no column has: none of them is to be taken for designations.
+    reader = _Reader(table, "", None, text)
+    return {name: reader.column(name) for name in names if name in table.columns}
+
+
 class _Reader:
     """Types the columns of one table."""
 
-    def __init__(self, table: Table, label: str | None, decimal: str | None) -> None:
+    def __init__(
+        self, table: Table, label: str | None, decimal: str | None, text: Collection[str]
+    ) -> None:
         self.table = table
         self.decimal = decimal
+        self._kept_as_text = text
         # The columns that the user says name the parts, and the one likeliest to if none is given.
         self._named = (label, table.key)
         self._first = next(iter(table.columns)) if label is None else None
@@ -89,8 +97,13 @@ class _Reader:
         check_size(f"{self.table.name}: column {name!r}", size=len(texts) * max(map(len, texts)))
         return np.array(texts, dtype=str)
 
-    def column(self, name: str, cells: list[Cell]) -> Column:
+    def column(self, name: str) -> Column:
         """Flags, text or numbers. A column of mostly numbers must be all numbers."""
+        cells = self.table.columns[name]
+        if name in self._kept_as_text:
+            return self.text(name)
+        if isinstance(cells, np.ndarray):
+            return cells
         may_be_label = name in (*self._named, self._first) or _DESIGNATION.fullmatch(name)
         if self.table.delimiter and not may_be_label:
             for mark in self.decimal or ".,":

@@ -11,6 +11,7 @@ from pymoo.problems.single.knapsack import create_random_knapsack_problem
 
 from bnb_ray import Binary, Choice, InputError, Integer, Problem, Real
 from bnb_ray.model.evaluation import Evaluator, OutputError
+from bnb_ray.model.identity import model_hash
 
 
 class Given(PymooProblem):
@@ -188,3 +189,14 @@ def test_the_callback_sees_every_design():
 def test_refusals(problem, integers, message):
     with pytest.raises(InputError, match=message):
         Problem.from_pymoo(problem, integers=integers)
+
+
+def test_the_model_hash_tells_code_and_data_apart():
+    def hashed(problem):
+        return model_hash(Problem.from_pymoo(problem))
+
+    knapsacks = [hashed(create_random_knapsack_problem(5, seed=seed)) for seed in (1, 1, 2)]
+    assert knapsacks[0] == knapsacks[1] != knapsacks[2]
+    assert hashed(get_problem("zdt1")) != hashed(get_problem("zdt2"))
+    functions = (lambda x: x[0] + 1, lambda x: x[0] + 2)
+    assert len({hashed(FunctionalProblem(1, f, xl=0, xu=1)) for f in functions}) == 2

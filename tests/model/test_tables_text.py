@@ -3,6 +3,7 @@
 import pytest
 
 from bnb_ray import Catalogue, InputError
+from bnb_ray.model.tables_types import read_columns
 
 CLEAN = """\
 size,case,finish,area,count
@@ -170,3 +171,10 @@ def test_refusal_names_file_row_and_cause(read, contents, message):
 def test_bad_options(read, options, message):
     with pytest.raises(InputError, match=message):
         read(CLEAN, **options)
+
+
+def test_named_columns_of_a_table_whose_rows_repeat(tmp_path):
+    file = tmp_path / "designs.csv"
+    file.write_text("x;kind;note\n1,5;1E5;1\n1,5;1E5;ask\n")
+    columns = read_columns(file, ["x", "kind", "absent"], text=["kind"])
+    assert {k: v.tolist() for k, v in columns.items()} == {"x": [1.5, 1.5], "kind": ["1E5", "1E5"]}
