@@ -59,7 +59,7 @@ def _figure(chart: Chart, subject: str) -> Figure:
     heights = [rows * chart.height / PIXELS_PER_INCH, legend + 0.16 * len(caption)]
     figure = Figure(figsize=(WIDTH, sum(heights) + 0.35), layout="constrained")
     figure.suptitle(f"{shortened(plain(subject), 80)}: {chart.title}", weight="bold", size=11)
-    body, foot = figure.subfigures(2, 1, height_ratios=heights)
+    body, foot = figure.subfigures(2, 1, height_ratios=heights, squeeze=False)[:, 0]
     for position, panel in enumerate(chart.panels, start=1):
         projection = "3d" if panel.z else None
         _draw(body.add_subplot(rows, chart.columns, position, projection=projection), panel)
@@ -140,7 +140,7 @@ def _set_axis(axes: Any, letter: str, axis: Axis) -> None:
     if axis.limits:
         axes.set(**{f"{letter}lim": axis.limits})
     if axis.ticks is None:
-        ruler.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        ruler.set_major_locator(MaxNLocator(5 if axes.name == "3d" else 7, steps=[1, 2, 5, 10]))
         low, high = ruler.get_view_interval()
         # Six digits tell the ticks apart, unless the range is tiny beside the values.
         narrow = abs(high - low) < 1e-4 * abs(high)

@@ -276,7 +276,8 @@ def _moocore_suits(front: Floats, reference: Floats) -> bool:
 
 def _shortfalls(front: Floats, reference: Floats, measure: Measure) -> Floats:
     # A dominated point is never the nearest, and without them two objectives take the fast path.
-    return nearest(reference, front[moocore.is_nondominated(front)], measure)[0]
+    best = front[moocore.is_nondominated(front)] if front.shape[1] <= 2 else front
+    return nearest(reference, best, measure)[0]
 
 
 def _attained(targets: Floats, best: Floats) -> Mask:

@@ -14,7 +14,7 @@ from .report import report_html
 from .scoring import load_studies, score_study
 from .sections import Section, build_section
 from .tables import csv_text, latex_tables, print_table, tests_table
-from .text import file_stem, plain
+from .text import file_stem
 
 
 def write_outputs(
@@ -63,7 +63,7 @@ def _save_figures(section: Section, folder: Path, taken: set[str]) -> None:
         stem += "_"
     taken.add(stem)
     for chart in section.charts:
-        subject = section.label
+        subject, name = section.label, chart.name
         if section.comparison and chart not in section.comparison:
-            subject += f", {section.view.label}"
-        save_chart(chart, plain(subject), folder / f"{stem}-{chart.name}")
+            subject, name = f"{subject}, {section.view.label}", f"run-{name}"
+        save_chart(chart, subject, folder / f"{stem}.{name}")

@@ -33,7 +33,8 @@ def pairwise_tests(scores: pd.DataFrame) -> pd.DataFrame:
 
     groups = [(label, own) for label, own in scores.groupby("group", sort=False) if len(own) > 1]
     rows = []
-    for (first, ours), (second, theirs) in itertools.combinations(groups, 2):
+    # The later group comes first, so that a row reads as a claim about it against the baseline.
+    for (second, theirs), (first, ours) in itertools.combinations(groups, 2):
         for measure, sign in TESTED.items():
             values = sign * np.concatenate([ours[measure], theirs[measure]])
             if np.isnan(values).any():

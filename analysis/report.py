@@ -9,6 +9,7 @@ from .charts import Chart
 from .interactive import plotly_panel
 from .runs import Skipped
 from .sections import Section
+from .tables import overview_table
 from .text import plain
 
 
@@ -28,4 +29,7 @@ def report_html(sections: Sequence[Section], skipped: Sequence[Skipped], runs: i
     }
     assets = {name: source.read_text(encoding="utf-8") for name, source in sources.items()}
     template = environment.from_string(assets["template"])
-    return template.render(sections=sections, skipped=skipped, runs=runs, assets=assets)
+    overview = overview_table([section.overview for section in sections])
+    return template.render(
+        overview=overview, sections=sections, skipped=skipped, runs=runs, assets=assets
+    )

@@ -34,7 +34,7 @@ RECORD_TYPES: dict[str, type | tuple[type, ...]] = {
 }
 NODE_COLUMNS = ("node", "parent", "depth", "branch", "fate", "reason", "evaluations")
 # A folder with one of these, but no run.parquet, holds a run that never reached a checkpoint.
-RUN_TRACES = ("front.parquet", "nodes.parquet", "history.parquet", "checkpoint.parquet")
+RUN_TRACES = ("front.parquet", "nodes.parquet", "history.parquet", "checkpoint.parquet", ".lock")
 
 
 class UnusableRunError(InputError):
@@ -98,7 +98,7 @@ class Run:
         """The names of the `variables`, `objectives` or `constraints`."""
         return [item["name"] for item in self.definition[role]]
 
-    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         """One of the run's files; empty if the run has no such file."""
         if not (self.folder / f"{name}.parquet").exists():
             return pd.DataFrame(columns=columns)
@@ -179,7 +179,7 @@ def _run_folders(top: Path, seen: set[Path], skipped: list[Skipped]) -> Iterator
 def _open(folder: Path) -> Run:
     if not (folder / "run.parquet").exists():
         raise UnusableRunError(
-            folder, "no run.parquet: the run has only begun, or the file was lost"
+            folder, "no run.parquet: the run has only begun, failed early, or lost the file"
         )
     rows = _read(folder, "run").to_pylist()
     if len(rows) != 1 or "format_version" not in rows[0]:
@@ -220,6 +220,8 @@ def _check_files(run: Run) -> None:
     needed |= {k: v for k, v in optional.items() if (folder / f"{k}.parquet").exists()}
     for name, columns in needed.items():
         _require(folder, name, _read(folder, name).column_names, columns)
+    if not _is_tree(run.table("nodes", ["node", "parent", "depth"])):
+        raise UnusableRunError(folder, "nodes.parquet is damaged: its rows do not form a tree")
     front = run.front()
     if not all(np.isfinite(points).all() for points in (front, *run.snapshots().values())):
         raise UnusableRunError(
@@ -233,7 +235,17 @@ def _check_files(run: Run) -> None:
         )
 
 
-def _read(folder: Path, name: str, columns: Sequence[str] | None = None) -> Any:
+def _is_tree(nodes: pd.DataFrame) -> bool:
+    """Whether each node lies one level below its parent, and the root below -1."""
+    numbers = pd.Index([-1]).append(pd.Index(nodes["node"]))
+    if not numbers.is_unique:
+        return False
+    above = numbers.get_indexer(pd.Index(nodes["parent"]))
+    depths = np.append(-1, nodes["depth"].to_numpy(dtype=np.int64))
+    return bool((above >= 0).all() and (depths[above] + 1 == depths[1:]).all())
+
+
+def _read(folder: Path, name: str, columns: list[str] | None = None) -> Any:
     try:
         with (folder / f"{name}.parquet").open("rb") as stream:
             # Columns are picked by position: by name, Arrow would read `a.b` as a field of `a`.

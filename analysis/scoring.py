@@ -52,6 +52,12 @@ class Scored:
         """In the order of the group's runs."""
         return self.scores[self.scores["group"] == group.label]
 
+    @property
+    def ranking(self) -> list[Group]:
+        """The groups by median epsilon, the best first; of equals, the cheapest."""
+        order = np.lexsort((self.summary["evaluations"], self.summary["epsilon_median"]))
+        return [self.study.groups[position] for position in order]
+
     def median_run(self, group: Group) -> Run:
         """The run in the middle by epsilon; of two, the worse."""
         order = np.argsort(self.scores_of(group)["epsilon"].to_numpy(), kind="stable")

@@ -14,14 +14,15 @@ from .run_charts import convergence_chart, effort_chart, front_chart
 from .runs import Run
 from .scoring import Scored
 from .sweep_charts import sweep_charts
-from .tables import Table, results_table, tests_table
+from .tables import Table, overview_row, results_table, tests_table
 from .text import cell, counted, number
 from .tree_view import fates_table, tree_chart
 
 # What a browser draws as SVG without lag, by number of objectives; beyond three they are lines.
 MOST_DESIGNS = {2: 4000, 3: 2000}
 MOST_PROFILES = 300
-MOST_NODES = 1200
+# A tree is drawn whole up to the first size. Of a larger one, more would be thinner than a pixel.
+WHOLE_TREE, WIDEST_NODES = 1500, 150
 # The values of the designs under the pointer take about ten bytes each.
 MOST_CELLS = 200_000
 # This many runs are shown at the sizes above; more share the room.
@@ -47,6 +48,7 @@ class Section:
     """A problem's results, the comparison of its runs if there are several, and one run."""
 
     label: str
+    overview: list[str]
     results: Table
     view: RunView
     tests: Table | None = None
@@ -60,15 +62,16 @@ class Section:
 def build_section(scored: Scored, sections: int) -> Section:
     """One of `sections` in the report. The run shown is the median of the best group by epsilon."""
     study = scored.study
-    best = int(np.argsort(scored.summary["epsilon_median"].to_numpy(), kind="stable")[0])
-    view = _run_view(study.groups[best], scored, min(1.0, FULL_SIZE_RUNS / sections))
+    view = _run_view(scored.ranking[0], scored, min(1.0, FULL_SIZE_RUNS / sections))
     if len(study.runs) == 1:
-        return Section(study.label, results_table(scored), view)
+        return Section(study.label, overview_row(scored), results_table(scored), view)
     tests = tests_table(scored)
     if (more := len(tests.rows) - LISTED_TESTS) > 0:
         del tests.rows[LISTED_TESTS:]
         tests.notes.append(f"{counted(more, 'more pair')} are in tables/rank_tests.csv.")
-    return Section(study.label, results_table(scored), view, tests, sweep_charts(scored))
+    return Section(
+        study.label, overview_row(scored), results_table(scored), view, tests, sweep_charts(scored)
+    )
 
 
 def _run_view(group: Group, scored: Scored, room: float) -> RunView:
@@ -89,10 +92,12 @@ def _run_view(group: Group, scored: Scored, room: float) -> RunView:
         parts += _nearest_misses(run)
     parts += [convergence_chart(run, scored.reference), effort_chart(run)]
     if len(nodes) > 1:
-        parts += [tree_chart(run, nodes, max(int(MOST_NODES * room), 50)), fates_table(nodes)]
+        drawn = len(nodes) if len(nodes) <= WHOLE_TREE * room else WIDEST_NODES
+        parts += [tree_chart(run, nodes, drawn), fates_table(nodes)]
     parts.append(_failures(run))
     designs = {"row of front.parquet": [str(row) for row in shown.index]} | {
-        run.headings.get(name, name): [cell(value) for value in shown[name]] for name in shown
+        run.headings.get(name, name): [cell(value) for value in shown[name]]
+        for name in shown.columns
     }
     label = f"{group.label}, seed {run.record['seed']}"
     return RunView(run, label, _facts(run, len(nodes)), designs, [part for part in parts if part])

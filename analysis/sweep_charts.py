@@ -36,7 +36,8 @@ LONGEST_LABEL = 44
 
 def sweep_charts(scored: Scored) -> list[Chart]:
     """Those that make sense for this problem's objectives and reference."""
-    groups = _drawn_groups(scored)
+    best = scored.ranking[:MOST_GROUPS]
+    groups = [group for group in scored.study.groups if group in best]
     medians = {group: scored.median_run(group) for group in groups}
     fronts = {group: run.front() for group, run in medians.items()}
     charts = [
@@ -47,11 +48,6 @@ def sweep_charts(scored: Scored) -> list[Chart]:
         _attainable(scored),
     ]
     return [chart for chart in charts if chart is not None]
-
-
-def _drawn_groups(scored: Scored) -> list[Group]:
-    best = np.argsort(scored.summary["epsilon_median"].to_numpy(), kind="stable")[:MOST_GROUPS]
-    return [scored.study.groups[position] for position in sorted(best)]
 
 
 def _selection_note(scored: Scored) -> str:
@@ -139,8 +135,9 @@ def _fronts(scored: Scored, medians: dict[Group, Run], fronts: dict[Group, Float
         title = f"{name}\nseed {medians[group].record['seed']}, {size}"
         panels.append(Panel(x, y, [*below, own, *above], title))
     caption = f"Each group's median run by epsilon, thinned to {most} points at most."
+    columns = 3 if count == 2 and len(panels) % 3 == 0 else min(2, len(panels))
     title = f"Fronts against the {reference.name}"
-    return Chart("fronts", title, caption + _selection_note(scored), panels, min(2, len(panels)))
+    return Chart("fronts", title, caption + _selection_note(scored), panels, columns)
 
 
 def _gaps(scored: Scored, fronts: dict[Group, Floats]) -> Chart | None:
@@ -198,7 +195,7 @@ def _convergence(scored: Scored, groups: list[Group]) -> Chart | None:
         f"Median epsilon over seeds. Lines: {SAMPLE_NOTE[0].lower()}{SAMPLE_NOTE[1:]}. Dots: the "
         f"whole front at the end.{_selection_note(scored)}"
     )
-    return Chart("progress", "Convergence", caption, [Panel(spent.axis, scale.axis, series)])
+    return Chart("convergence", "Convergence", caption, [Panel(spent.axis, scale.axis, series)])
 
 
 def _median_trail(group: Group, reference: Floats) -> Floats:
@@ -233,7 +230,7 @@ def _attainable(scored: Scored) -> Chart | None:
     ] + reference_series(reference, example.signs, colour(0), weight=2)
     whole = [Axis(objective_title(example, column)) for column in range(2)]
     best, span = reference.points.min(axis=0), np.ptp(reference.points, axis=0)
-    panels = [Panel(whole[0], whole[1], series, "All designs")]
+    panels = [Panel(whole[0], whole[1], series)]
     if span.all() and (np.ptp(values, axis=0) > 3 * span).any():
         x, y = (
             Axis(axis.title, limits=(low - 0.2 * width, low + 1.6 * width))

@@ -77,6 +77,36 @@ def tests_table(scored: Scored) -> Table:
     return Table(scored.study.label, header, rows, [note], text_columns=len(header))
 
 
+def overview_table(rows: list[list[str]]) -> Table:
+    """From each problem's `overview_row`."""
+    header = [
+        "Problem",
+        "Reference",
+        "Best by epsilon",
+        "Clearly beats",
+        "Median epsilon",
+        "Evaluations",
+    ]
+    note = "A group clearly beats another if their rank test on epsilon, after correction, says so."
+    return Table("Overview", header, rows, [note], text_columns=4)
+
+
+def overview_row(scored: Scored) -> list[str]:
+    best, *others = scored.ranking
+    figures = scored.summary[scored.summary["group"] == best.label].iloc[0]
+    tests = scored.tests[scored.tests["measure"] == "epsilon"]
+    beaten = f"{(tests['better'] == best.label).sum()} of {counted(len(others), 'other')}"
+    tied = (scored.summary["epsilon_median"] == figures["epsilon_median"]).sum() - 1
+    return [
+        scored.study.label,
+        scored.reference.kind,
+        f"{best.label} (level with {tied} more)" if tied > 0 else best.label,
+        beaten if len(tests) else MISSING,
+        number(figures["epsilon_median"]),
+        number(figures["evaluations"]),
+    ]
+
+
 def print_table(console: Console, table: Table) -> None:
     """Print it whole: on a narrow screen its lines wrap, and no digit is cut."""
     shown = rich.table.Table(

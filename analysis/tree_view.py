@@ -25,14 +25,12 @@ MOST_REASONS = 15
 MOST_BOUNDS = 5
 
 
-def tree_chart(run: Run, nodes: pd.DataFrame, most: int) -> Chart | None:
+def tree_chart(run: Run, nodes: pd.DataFrame, most: int) -> Chart:
     """An icicle: each node is a block above its children, as wide as the tips below it.
 
     The `most` widest nodes are drawn. Under each, the tips of the others are joined into one
-    block per fate, so the widths of the fates are exact for any tree. None for a lone root.
+    block per fate, so the widths of the fates are exact for any tree.
     """
-    if len(nodes) < 2:
-        return None
     tree = _measured(nodes)
     # A parent is at least as wide as its child and less deep, so it is never left out before it.
     widest = tree.sort_values(["tips", "depth"], ascending=[False, True], kind="stable").index
@@ -124,7 +122,7 @@ def _node_block(run: Run, node: Mapping[Hashable, Any]) -> dict[str, Any]:
     if node["size"] > 1:
         lines[-1] += f"; {node['spent']:,} with the {counted(node['size'] - 1, 'node')} below"
     for name in run.objectives[:MOST_BOUNDS]:
-        if not pd.isna(bound := node.get(f"bound.{name}")):
+        if not pd.isna(bound := node.get(f"bound.{name}", np.nan)):
             lines.append(f"best {shortened(name, 40)}: {number(bound, 5)}")
     place = {key: node[key] for key in ("row", "above", "depth", "fate")}
     return {**place, "width": node["tips"], "label": shortened(label, 30), "note": "\n".join(lines)}
