@@ -1,0 +1,52 @@
+"""The files under docs/examples: the pages show them as they are, and their commands work."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bnb_ray import load, minimize
+from bnb_ray.model import neighbours
+from bnb_ray.model.loading import load_problem
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+@pytest.fixture
+def examples(tmp_path):
+    yield shutil.copytree(DOCS / "examples", tmp_path / "examples")
+    neighbours.import_from([])
+
+
+@pytest.mark.parametrize(
+    ("page", "file"), [("tutorial.md", "hoist.py"), ("own-problems.md", "heat_sink.py")]
+)
+def test_the_page_shows_the_file(page, file):
+    assert (DOCS / "examples" / file).read_text() in (DOCS / page).read_text(encoding="utf-8")
+
+
+def test_the_tutorials_command_gives_the_same_front_as_its_python(examples):
+    command = re.findall(r"```sh\npython (.*)", (DOCS / "tutorial.md").read_text(encoding="utf-8"))[
+        0
+    ]
+    subprocess.run([sys.executable, *shlex.split(command)], cwd=examples, check=True)
+    problem = load_problem(f"{examples}/hoist.py:problem")
+    result = minimize(problem, evaluations=5_000, seed=1, workers=0, progress=False)
+    np.testing.assert_array_equal(load(examples / "results" / "hoist").F, result.F)
+    # The stiffest frame within 90 kg: five of the largest tube, as high as their mass allows.
+    stiffest = result.front.iloc[-1]
+    assert (stiffest["legs"], stiffest["tube"]) == (5, "CHS 88.9x4")
+    assert stiffest["mass"] == pytest.approx(90, rel=1e-3)
+
+
+def test_the_simulators_refusal_reaches_the_user(examples):
+    problem = load_problem(f"{examples}/heat_sink.py:problem")
+    start = [{"fins": 40, "thickness_mm": 3.0}]
+    result = minimize(problem, evaluations=10, start=start, workers=0, progress=False)
+    assert "meshing failed" in result.failures["_error"].iloc[0]
+    assert not result.front.empty
