@@ -4,48 +4,66 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# The weight of a part's latest solve in its running score.
-_MEMORY = 0.4
-# Gains shrink by orders of magnitude in a run, so a solve is compared only with the last few.
-_RECENT = 12
+from bnb_ray.arrays import Floats
+
+# How much of a part's record still counts after each new solve.
+_MEMORY = 0.6
+# Gains fall as a run goes on, about with this power of the evaluations spent, so old ones are cut.
+_AGEING = 2.0
+# Below 1, a part that gains less than the best keeps more than its proportional share.
+_GREED = 0.7
 
 
 @dataclass
 class Flight:
-    """A solve under way: its part, what that part was charged for it and at what weight, and
-    whether it breeds designs that the driver cannot foresee."""
+    """A solve under way.
+
+    Attributes:
+        charged: The evaluations that its part was charged in advance.
+        breeds: Whether it evaluates designs that the driver cannot foresee.
+    """
 
     part: str
     charged: int
-    weight: float
     breeds: bool
 
 
 class Allotment:
-    """Stride scheduling: the part whose evaluations over its weight are lowest goes next."""
+    """Each part owes the evaluations it has had, and works them off at a rate set by its weight.
 
-    saved = ("clocks", "scores", "rates")
+    The part that is nearest to clear goes next. One with no work saves nothing up.
+    """
+
+    saved = ("debts", "gains", "costs", "dates", "working")
 
     def __init__(self, parts: int) -> None:
-        self.clocks = np.zeros(parts)
-        # From 0 to 1. Every part starts with the benefit of the doubt.
-        self.scores = np.full(parts, 0.6)
-        self.rates: list[float] = []
+        self.debts, self.gains, self.costs, self.dates = np.zeros((4, parts))
+        self.working = np.ones(parts, dtype=bool)
 
-    def order(self) -> list[int]:
-        return [int(part) for part in np.argsort(self.clocks, kind="stable")]
+    def order(self, weights: Floats) -> list[int]:
+        return [int(part) for part in np.argsort(self.debts / weights, kind="stable")]
 
-    def charge(self, part: int, strides: float) -> None:
-        self.clocks[part] += strides
+    def serve(self, part: int, idle: list[int], weights: Floats) -> None:
+        """`part` goes next, because the `idle` ones before it have no work."""
+        self.debts = np.maximum(self.debts - weights * (self.debts[part] / weights[part]), 0)
+        self.working[idle], self.working[part] = False, True
 
-    def skip(self, idle: list[int], served: int) -> None:
-        """Parts that had no work keep their place at the head, but save nothing up."""
-        self.clocks[idle] = self.clocks[served]
+    def charge(self, part: int, evaluations: int) -> None:
+        self.debts[part] = max(self.debts[part] + evaluations, 0)
 
-    def score(self, part: int, rate: float, success: float | None) -> None:
-        """Note a solve's gain per evaluation, or its own measure of `success`."""
-        if success is None:
-            self.rates = [*self.rates[1 - _RECENT :], rate]
-            usual = sum(self.rates) / len(self.rates)
-            success = rate / (rate + usual) if rate > 0 else 0.0
-        self.scores[part] += _MEMORY * (success - self.scores[part])
+    def note(self, part: int, gain: float, cost: int, spent: int) -> None:
+        """Record a solve, made when `spent` evaluations had been."""
+        aged = self.gains[part] * (self.dates[part] / spent) ** _AGEING
+        self.gains[part] = _MEMORY * aged + gain
+        self.costs[part] = _MEMORY * self.costs[part] + cost
+        self.dates[part] = spent
+
+    def merits(self) -> Floats:
+        """Each part's gain per evaluation against the best working part's, from 0 to 1.
+
+        A part that has not been tried has the benefit of the doubt.
+        """
+        ageing = (self.dates / max(self.dates.max(), 1)) ** _AGEING
+        rates = self.gains / np.maximum(self.costs, 1) * ageing
+        best = np.maximum(rates[self.working].max(initial=1e-300), rates)
+        return np.where(self.dates > 0, (rates / best) ** _GREED, 1.0)

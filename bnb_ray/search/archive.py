@@ -20,6 +20,7 @@ _NO_EXTENT = 1e-9
 # Thinning leaves this share of the limit, so that it is not needed again at the next merge.
 _THINNED_SHARE = 0.95
 _BOLDEST = 12
+_BEYOND = 0.2
 
 
 def default_limit(objectives: int) -> int:
@@ -35,6 +36,7 @@ class Summary:
         ideal: The best value of each objective; infinite while the archive is empty.
         scale: The extent of the front in each objective, or a stand-in where it has none.
         gaps: By how much each point that this merge added bettered the archive, scaled.
+        gain: What they were `worth`.
         boldest: The added rows with the largest gaps.
     """
 
@@ -42,6 +44,7 @@ class Summary:
     ideal: Floats
     scale: Floats
     gaps: Floats
+    gain: float
     boldest: Floats
 
 
@@ -77,10 +80,33 @@ class Archive:
         gaps = gaps_to(self._F, F, self._scale)
         new = np.flatnonzero(gaps > 0)
         new = new[_nondominated(F[new])]
+        gain = self._worth(F[new], gaps[new])
         if len(new):
             self._insert(rows[new], F[new])
-        boldest = new[np.argsort(-gaps[new], kind="stable")[:_BOLDEST]]
-        return Summary(len(self._F), self._ideal, self._scale, gaps[new], rows[boldest])
+        boldest = rows[new[np.argsort(-gaps[new], kind="stable")[:_BOLDEST]]]
+        return Summary(len(self._F), self._ideal, self._scale, gaps[new], gain, boldest)
+
+    def worth(self, F: Floats) -> float:
+        """The scaled area that the points would add to what the archive dominates.
+
+        With other than two objectives, the sum of their squared gaps stands in for it.
+        """
+        F = F[_nondominated(F)]
+        return self._worth(F, self.gaps(F))
+
+    def _worth(self, F: Floats, gaps: Floats) -> float:
+        F, gaps, members = F[gaps > 0], gaps[gaps > 0], self._F
+        if F.shape[1] != 2 or not len(F) or not len(members):
+            return float((np.minimum(gaps, 1) ** 2).sum())
+        # Area is counted out to a little beyond the front's ends, and no point counts as a leap.
+        corner = np.array([members[-1, 0], members[0, 1]]) + _BEYOND * self._scale
+        F = np.clip(F[np.argsort(F[:, 0])], self._ideal - self._scale, corner)
+        edges = np.sort(np.concatenate([members[:, 0], F[:, 0], corner[:1]]), kind="stable")
+        before, after = (
+            np.concatenate([corner[1:], points[:, 1]])[np.searchsorted(points[:, 0], edges[:-1], "right")]
+            for points in (members, F)
+        )
+        return float((np.diff(edges) / self._scale[0] * np.maximum(before - after, 0)).sum() / self._scale[1])
 
     def gaps(self, F: Floats) -> Floats:
         """By how much each point betters the archive, scaled; negative if it is dominated."""

@@ -9,7 +9,7 @@ from bnb_ray.model.space import Space
 from bnb_ray.search.allotment import Allotment, Flight
 from bnb_ray.search.archive import Archive
 from bnb_ray.search.curves import Curves, Filling, Splitting
-from bnb_ray.search.descents import Ends, Polishing, Push
+from bnb_ray.search.descents import Leaves, Push
 from bnb_ray.search.fallback import Bridge, Stretch, Whole
 from bnb_ray.search.memory import leaf_keys
 from bnb_ray.search.neighbourhood import Neighbours, Sweep
@@ -29,10 +29,9 @@ _MOST_REALS, _MOST_CONSTRAINTS = 200, 1_000
 # An all-integer problem that the budget covers is enumerated: at once up to the first size, else
 # after the other parts have had a tenth of its size, or the second number of evaluations.
 _SWEPT_AT_ONCE, _SWEPT_AFTER = 300, 100_000
-# The search ends when the front has not moved since it had spent one part in this many.
-_PATIENCE = 10
 # Solves in a row that evaluate nothing, because every design they think of is known.
 _MOST_IDLE_SOLVES = 50
+_SMALLEST_SHARE = 0.5
 _POOL_BACKLOG = 20_000
 
 
@@ -41,13 +40,12 @@ class Bnb(Knowledge):
 
     Attributes:
         in_flight: The solves submitted and not yet told, oldest first.
-        moved_at: The evaluations spent when the front last moved by more than its resolution.
     """
 
     saved = (
         *Knowledge.saved,
         *("root", "sweep", "parts", "allotment", "in_flight", "asked", "misses"),
-        *("moved_at", "idle", "sweeping"),
+        *("idle", "sweeping"),
     )
 
     def __init__(self, space: Space, settings: Settings, archive: Archive) -> None:
@@ -58,27 +56,26 @@ class Bnb(Knowledge):
         self.allotment = Allotment(len(self.parts))
         self.in_flight: list[Flight] = []
         self.misses = space.no_rows()
-        self.asked = self.moved_at = self.idle = 0
+        self.asked = self.idle = 0
         self.sweeping = False
 
     def _parts(self) -> dict[str, Part]:
         """The parts that suit the problem, in the order in which they first go."""
-        space, curves = self.space, self.curves
+        space, curves, push = self.space, self.curves, Push(self)
         reals, constraints = len(space.reals), len(space.constraint_lower)
         descends = (
-            self.settings.tracing and 0 < reals <= _MOST_REALS and constraints <= _MOST_CONSTRAINTS
+            self.settings.tracing and reals + len(push.sliding) <= _MOST_REALS and constraints <= _MOST_CONSTRAINTS
         )
         suited: dict[str, tuple[Part, object]] = {
-            "polishing": (Polishing(self), descends),
-            "ends": (Ends(self, curves), descends and space.objectives > 1),
-            "splitting": (Splitting(self, curves), descends and space.objectives == 2),
+            "leaves": (Leaves(self, curves), descends and reals),
+            "splitting": (Splitting(self, curves), descends and reals and space.objectives == 2),
             "neighbours": (Neighbours(self), len(space.integers)),
             "whole": (self.whole, True),
             "tree": (self.tree, True),
-            "filling": (Filling(self, curves), descends and space.objectives == 2),
+            "filling": (Filling(self, curves), descends and reals and space.objectives == 2),
             "bridge": (Bridge(self), space.objectives > 1),
             "stretch": (Stretch(self), space.objectives > 1),
-            "push": (Push(self), descends and space.objectives > 1),
+            "push": (push, descends and (len(push.sliding) or (reals and space.objectives > 1))),
         }
         return {name: part for name, (part, suits) in suited.items() if suits}
 
@@ -106,37 +103,43 @@ class Bnb(Knowledge):
             return None
         if self._should_sweep(left):
             size = max(size, min(self.space.assignments // 20, self.most_per_solve))
-            return self._submitted("sweep", self.sweep.propose(size, left, rng), 1.0)
+            return self._submitted("sweep", self.sweep.propose(size, left, rng))
         if not self.root.done:
-            return self._submitted("root", self.root.propose(size, left, rng), 1.0)
+            return self._submitted("root", self.root.propose(size, left, rng))
         # Early on, what is learnt from each solve matters more than keeping many under way.
         if len(self.in_flight) * size > max(self.spent * self.settings.window / 16, 2 * size):
             return None
         if self.idle > _MOST_IDLE_SOLVES:
             return None
-        names, idle = list(self.parts), []
-        for number in self.allotment.order():
-            part = self.parts[names[number]]
-            resting = self._converged() and not isinstance(part, Splitting | Filling)
-            if not resting and (solve := part.propose(size, left, rng)) is not None:
-                weight = part.floor + part.reach * self.allotment.scores[number] ** 2
-                self.allotment.skip(idle, number)
-                self.allotment.charge(number, min(solve.allowance, size) / weight)
-                return self._submitted(names[number], solve, weight, min(solve.allowance, size))
+        names, parts, idle = list(self.parts), list(self.parts.values()), []
+        merits = self.allotment.merits().tolist()
+        weights = np.array([part.weight(merit) for part, merit in zip(parts, merits, strict=True)])
+        for number in self.allotment.order(weights):
+            # A part with little weight gets small solves, so that trying it costs little.
+            share = max(int(size * min(max(weights[number], _SMALLEST_SHARE), 1)), 1)
+            resting = self.settled and not isinstance(parts[number], Splitting | Filling)
+            if not resting and (solve := parts[number].propose(share, left, rng)) is not None:
+                self.allotment.serve(number, idle, weights)
+                self.allotment.charge(number, charged := min(solve.allowance, 2 * share))
+                return self._submitted(names[number], solve, charged)
             idle.append(number)
         return None
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         flight, report = self.in_flight.pop(0), outcome.report
         self.idle = 0 if outcome.evaluations else self.idle + 1
-        self._merge(outcome.found)
+        gain = self._merge(outcome.found)
         if flight.part == "sweep":
             return
         self.seen.add(outcome.keys)
         if isinstance(solve, Local):
             self.votes += report["votes"]
+            self.descents = 0.7 * self.descents + report["descents"]
             self.recall.add(report["evaluated"])
-            self.pool.learn(report["evaluated"])
+            if not len(getattr(solve, "sliding", ())):
+                self.pool.learn(report["evaluated"])
+            if report.get("curvature") is not None:
+                self.curvature = report["curvature"]
         elif flight.part != "filling":
             self._reconsider(self.summary.boldest)
             self.pool.offer(outcome.found)
@@ -151,24 +154,18 @@ class Bnb(Knowledge):
             return
         part, number = self.parts[flight.part], list(self.parts).index(flight.part)
         part.absorb(solve, outcome)
-        gain = np.sqrt((np.minimum(self.summary.gaps, 1) ** 2).sum())
-        self.allotment.score(
-            number, float(gain) / max(outcome.evaluations, 1), part.success(outcome)
-        )
-        # A solve is charged at least a little, so that one with nothing to do cannot keep its turn.
-        self.allotment.charge(
-            number, (max(outcome.evaluations, flight.charged / 4) - flight.charged) / flight.weight
-        )
+        # A solve costs at least a little, so that one with nothing to do cannot keep its turn.
+        cost = max(outcome.evaluations, min(solve.allowance // 4, 10))
+        self.allotment.note(number, gain + part.promised(outcome), cost, self.spent)
+        self.allotment.charge(number, cost - flight.charged)
         if self.pool.backlog > _POOL_BACKLOG:
             self.pool.records(self.archive)
 
-    def _submitted(
-        self, name: str, solve: Solve | None, weight: float, charged: int = 0
-    ) -> Solve | None:
+    def _submitted(self, name: str, solve: Solve | None, charged: int = 0) -> Solve | None:
         if solve is not None:
             solve.part = {"root": self.root, "sweep": self.sweep, **self.parts}[name].label
             breeds = isinstance(solve, Evolve)
-            self.in_flight.append(Flight(name, charged, float(weight), breeds))
+            self.in_flight.append(Flight(name, charged, breeds))
         return solve
 
     def _solve_size(self, left: int) -> int:
@@ -186,25 +183,23 @@ class Bnb(Knowledge):
             self.sweeping = early or self.spent >= min(size / 10, _SWEPT_AFTER)
         return self.sweeping
 
-    def _converged(self) -> bool:
-        space = self.space
-        least = 5_000 * (1 + len(space.reals)) + min(50 * space.assignments, 200_000)
-        return self.summary.size > 0 and self.spent > max(_PATIENCE * self.moved_at, least)
-
-    def _merge(self, rows: Floats) -> None:
+    def _merge(self, rows: Floats) -> float:
+        """Offer `rows` to the archive. Returns their gain; while it is empty, in violation."""
         self.merge(rows)
         size, gaps = self.summary.size, self.summary.gaps
         if not size:
+            before = self.misses[:1, -1].min(initial=np.inf)
             self.misses = best_of(self.space, np.unique(np.vstack([self.misses, rows]), axis=0))
-        if not len(gaps):
-            return
-        self.pool.offer(rows[:0])
-        self.curves.archive_changed()
-        resolution = SAME_POINT if len(self.space.reals) else 0.0
-        if size > self.limit / 2:
-            resolution = 2 * self.limit ** (-1 / max(self.space.objectives - 1, 1))
-        if gaps.max() > resolution:
-            self.moved_at = self.spent
+            return float(1 - self.misses[0, -1] / before) if len(self.misses) else 0.0
+        if len(gaps):
+            self.pool.offer(rows[:0])
+            self.curves.archive_changed()
+            resolution = SAME_POINT if len(self.space.reals) else 0.0
+            if size > self.limit / 2:
+                resolution = 2 * self.limit ** (-1 / max(self.space.objectives - 1, 1))
+            if gaps.max() > resolution:
+                self.moved_at = self.spent
+        return self.summary.gain
 
     def _reconsider(self, rows: Floats) -> None:
         """Start afresh on the traced leaves in which `rows` beat what tracing found."""

@@ -1,11 +1,13 @@
 """The traced segments of all leaves, and the two parts that work on them: splitting and filling."""
 
+import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.search.memory import leaf_keys
 from bnb_ray.search.parts import Knowledge, Part
 from bnb_ray.solvers import segments as geometry
+from bnb_ray.solvers.gaps import gaps_to
 from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.segments import Segments
 from bnb_ray.solvers.solve import Designs, Outcome, Solve
@@ -15,7 +17,7 @@ from bnb_ray.solvers.tracing import SAME_POINT, Trace, descent_cost
 _FRONT_SAMPLE = 400
 # A segment is filled to a spacing of no less than this many times its error; late in the run, when
 # it is now or never, the second.
-_SPACING_PER_ERROR = (300.0, 4.0)
+_SPACING_PER_ERROR = (100.0, 4.0)
 # The share of the budget after which filling has priority, and after which it takes what it can.
 _LATE, _LAST = 0.55, 0.85
 # Filling aims at this share of the archive's limit.
@@ -25,16 +27,23 @@ _FULL = 0.9
 class Curves:
     """Segments that may still hold part of the front. Each has a number while it lives."""
 
-    saved = ("segments", "numbers", "busy", "made", "_stale")
+    saved = ("segments", "numbers", "busy", "hopes", "made", "_stale")
 
     def __init__(self, search: Knowledge) -> None:
         self._search, self._space = search, search.space
         self.segments = geometry.no_segments(search.space)
         self.numbers: Ints = np.empty(0, dtype=np.int64)
         self.busy: Mask = np.empty(0, dtype=bool)
+        # By how much each one may better the archive.
+        self.hopes: Floats = np.empty(0)
         self.made = 0
         self._stale = False
-        self.iterations = 30 + 3 * len(search.space.reals)
+
+    @property
+    def smooth(self) -> float:
+        """The error below which a segment is not split for now."""
+        search = self._search
+        return search.tolerance_at(max(search.finest, search.spacing / 15))
 
     def archive_changed(self) -> None:
         self._stale = True
@@ -43,7 +52,8 @@ class Curves:
         """The segments, less those that the archive has come to dominate."""
         if self._stale and len(self.segments):
             scale, gaps = self._search.summary.scale, self._search.archive.gaps
-            self._keep(self.busy | geometry.promising(self._space, self.segments, scale, gaps))
+            self.hopes = geometry.hopes(self._space, self.segments, scale, gaps)
+            self._keep(self.busy | (self.hopes > 0))
         self._stale = False
         return self.segments
 
@@ -57,8 +67,9 @@ class Curves:
             segments=self.segments[chosen],
             front=self._space.F(search.archive.spread(_FRONT_SAMPLE)).copy(),
             tolerance=search.tolerance,
+            smooth=self.smooth,
             shortest=2 * search.finest,
-            iterations=self.iterations,
+            iterations=30 + 2 * len(self._space.reals),
             depth=depth,
             **search.local(starts),
         )
@@ -70,6 +81,7 @@ class Curves:
         self.segments = np.concatenate([self.segments, segments], dtype=segments.dtype)
         self.numbers = np.concatenate([self.numbers, self.made + np.arange(len(segments))])
         self.busy = np.concatenate([self.busy, np.zeros(len(segments), dtype=bool)])
+        self.hopes = np.concatenate([self.hopes, np.ones(len(segments))])
         self.made += len(segments)
         # Symmetric leaves have the same front, and one copy of it is enough. Ends alone prove
         # nothing, so only segments that came from a split are compared.
@@ -80,6 +92,19 @@ class Curves:
         first[:old] = True
         self._keep(first | ~self.segments["curvature"].any(axis=1))
         self._stale = True
+
+    def outline(self, segments: Segments) -> Floats:
+        """A few predicted points along each of `segments`."""
+        return geometry.outline(self._space, segments, np.zeros(2))
+
+    def beyond(self, rows: Floats) -> Floats:
+        """The gap of each row to the traced segments alone; infinite if there are none."""
+        if not len(segments := self.living()):
+            return np.full(len(rows), np.inf)
+        points = self.outline(segments)
+        points = points[moocore.is_nondominated(points)]
+        front = points[np.argsort(points[:, 0])]
+        return gaps_to(front, self._space.F(rows), self._search.summary.scale)
 
     def explain(self, rows: Floats) -> Mask:
         """Whether each row is no better than a segment of its own leaf predicts."""
@@ -99,7 +124,7 @@ class Curves:
 
     def _keep(self, kept: Mask) -> None:
         if not kept.all():
-            self.segments = self.segments[kept]
+            self.segments, self.hopes = self.segments[kept], self.hopes[kept]
             self.numbers, self.busy = self.numbers[kept], self.busy[kept]
 
 
@@ -108,8 +133,7 @@ class Splitting(Part):
 
     saved = ("curves",)
     label = "tracing"
-    floor = 0.05
-    reach = 1.5
+    floor = 0.03
 
     def __init__(self, search: Knowledge, curves: Curves) -> None:
         super().__init__(search)
@@ -120,13 +144,13 @@ class Splitting(Part):
         segments = curves.living()
         lengths = geometry.lengths(self.space, segments, search.summary.scale)
         rough = (
-            ~curves.busy & (segments["error"] > search.tolerance) & (lengths > 2 * search.finest)
+            ~curves.busy & (segments["error"] > curves.smooth) & (lengths > 2 * search.finest)
         )
         usual = descent_cost(self.space, 3)
         if not rough.any() or left < usual:
             return None
         allowance = min(left, max(size, 3 * usual))
-        urgency = np.where(rough, segments["error"] * np.sqrt(lengths), 0)
+        urgency = np.where(rough, np.minimum(curves.hopes, segments["error"] + segments["margin"]) * np.sqrt(lengths), 0)
         count = min(max(1, allowance // (2 * usual)), int(rough.sum()))
         chosen = np.argsort(-urgency, kind="stable")[:count]
         return curves.trace(allowance, self.space.no_rows(), chosen, depth=3)
@@ -134,25 +158,25 @@ class Splitting(Part):
     def absorb(self, solve: Trace, outcome: Outcome) -> None:
         self.curves.replace(solve.subjects, outcome.report["segments"])
 
-    def success(self, outcome: Outcome) -> float:
-        splits = outcome.evaluations / descent_cost(self.space, 3)
-        return min(1.0, len(self.search.summary.gaps) / max(splits, 1))
+    def weight(self, merit: float) -> float:
+        # Accuracy adds next to no area, so what counts is whether it can be had.
+        return self.floor + max(merit, 2 * self.search.smoothness)
 
 
 class Filling(Part):
     """Interpolate along accurate segments, one evaluation a point, widest spacing first."""
 
+    saved = ("success",)
     label = "filling"
     floor = 0.02
 
     def __init__(self, search: Knowledge, curves: Curves) -> None:
         super().__init__(search)
         self._curves = curves
+        self.success = 1.0
 
-    @property
-    def reach(self) -> float:  # type: ignore[override]
-        # Early points are wasted if a better leaf turns up, so most filling waits.
-        return 6.0 if self.search.spent > _LATE * self.search.budget else 0.4
+    def weight(self, merit: float) -> float:
+        return self.floor + merit + 2 * self.success**2
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         # Some rounds find every candidate dominated.
@@ -177,9 +201,7 @@ class Filling(Part):
             errors[failing], lengths / (1 + curves.segments["filled"][failing])
         )
         curves.segments["filled"][failing] = 0
-
-    def success(self, outcome: Outcome) -> float:
-        return len(self.search.summary.gaps) / max(outcome.evaluations, 1)
+        self.success += 0.4 * (len(self.search.summary.gaps) / len(bad) - self.success)
 
     def _next_points(self, count: int) -> tuple[Ints, Ints]:
         """Claim up to `count` points: each one's segment, and its number there, from 1."""
@@ -187,9 +209,12 @@ class Filling(Part):
         lengths = geometry.lengths(self.space, segments, search.summary.scale)
         filled = segments["filled"]
         spacings = lengths / 2 ** np.floor(np.log2(filled + 1))
+        late = search.spent > _LATE * search.budget or search.settled
         per_error = _SPACING_PER_ERROR[search.spent > _LAST * search.budget]
         errors = np.where(segments["error"] > search.tolerance, segments["error"], 0)
-        finest = np.maximum(per_error * errors, search.finest / 20)
+        # Coarse filling tells the other parts where the front is, and cannot wait for accuracy.
+        by_error = np.maximum(np.minimum(per_error * errors, search.spacing), _SPACING_PER_ERROR[1] * errors)
+        finest = np.maximum(by_error, search.finest / 20 if late else search.spacing)
         room = int(_FULL * search.limit) - search.summary.size
         if room > search.limit // 100:
             count = min(count, room)
@@ -199,8 +224,9 @@ class Filling(Part):
             middle = np.searchsorted(lengths[order].cumsum(), lengths.sum() / 2)
             finest = np.maximum(finest, 2.1 * spacings[order[middle]])
         open_ = np.flatnonzero(~self._curves.busy & (spacings > finest))
-        if not len(open_):
-            return open_, open_
+        # A handful of points is not worth a solve, until there is nothing else to wait for.
+        if (lengths / finest - filled)[open_].sum() < (1e-9 if search.settled else count / 8):
+            return open_[:0], open_[:0]
         target = spacings[open_].max()
         while True:
             target /= 1.3
@@ -224,7 +250,7 @@ class Filling(Part):
         search, space, scale = self.search, self.space, self.search.summary.scale
         segments, places = self._curves.segments, _halving_sequence(orders)
         used, which = np.unique(which, return_inverse=True)
-        hopes = geometry.hopes_at(space, segments[used], which, places, scale)
+        hopes = geometry.hopes_at(space, segments[used], which, places, scale / 4)
         wanted = search.archive.gaps(hopes) > 0
         X = geometry.designs_at(space, segments[used], which[wanted], places[wanted])
         return search.fresh(X, subjects=self._curves.numbers[used][which[wanted]])

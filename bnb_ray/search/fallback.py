@@ -15,7 +15,7 @@ class Whole(Part):
 
     saved = ("population",)
     label = "fallback"
-    floor = 0.12
+    floor = 0.08
 
     def __init__(self, search: Knowledge) -> None:
         super().__init__(search)
@@ -58,7 +58,7 @@ class Stretch(Whole):
     """NSGA-II from one stretch of the front, whose designs are alike and so breed well."""
 
     saved = ()
-    floor = 0.06
+    floor = 0.03
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         count = max(8, self.search.population // 3)
@@ -75,7 +75,7 @@ class Bridge(Part):
     """Designs on the line through two adjacent incumbents, where the front is sparse."""
 
     label = "fallback"
-    floor = 0.03
+    floor = 0.02
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         return self.search.fresh(bridging(self.search, min(size, left), rng))

@@ -16,22 +16,35 @@ from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.solve import Designs, Outcome, Solve
 from bnb_ray.solvers.sqp import DIFFERENCE_STEPS
 
+# With fewer reals than this, a Hessian is learnt sooner than a wrong one is unlearnt.
+_WORTH_INHERITING = 6
+# Exploring ends when the front has not moved since one part in this many had been spent.
+_PATIENCE = 10
+# A front's spacing, times the evaluations spent, when about a tenth of them went to filling it.
+_EARLY_SPACING = 5.0
+
 
 class Knowledge(Algorithm):
     """All that the search has learnt.
 
     Attributes:
         seen: The keys of the designs evaluated or under way.
+        curvature: The Hessian of the last polishing descent that converged.
+        moved_at: The evaluations spent when the front last moved by more than its resolution.
+        descents: How many recent descents did not converge, and how many did.
         votes: By finite-difference step, how many descents it served.
     """
 
-    saved: tuple[str, ...] = (*Algorithm.saved, "seen", "recall", "pool", "votes")
+    saved: tuple[str, ...] = (*Algorithm.saved, "seen", "recall", "pool", "votes", "curvature", "moved_at", "descents")
 
     def __init__(self, space: Space, settings: Settings, archive: Archive) -> None:
         super().__init__(space, settings, archive)
         self.limit = settings.archive_limit or default_limit(space.objectives)
         self.seen, self.recall, self.pool = Seen(), Recall(space), Pool(space)
         self.votes = np.zeros(len(DIFFERENCE_STEPS), dtype=np.int64)
+        self.moved_at = 0
+        self.descents = np.ones(2)
+        self.curvature: Floats | None = None
 
     @property
     def population(self) -> int:
@@ -41,14 +54,35 @@ class Knowledge(Algorithm):
         return int(min(max(wanted, 8), 96))
 
     @property
+    def settled(self) -> bool:
+        """Whether the front has stood still for so long that exploring is given up."""
+        space = self.space
+        least = 5_000 * (1 + len(space.reals)) + min(50 * space.assignments, 200_000)
+        return self.summary.size > 0 and self.spent > max(_PATIENCE * self.moved_at, least)
+
+    @property
+    def smoothness(self) -> float:
+        """How well descent suits the model, from 0 (kinks, noise) to 1."""
+        return float((self.descents[1] / max(self.descents.sum(), 1e-9)) ** 2)
+
+    @property
     def finest(self) -> float:
         """The spacing, scaled, that a two-objective front can have by the end of the budget."""
         return 0.5 / min(self.limit, max(self.budget / 2, 50))
 
     @property
+    def spacing(self) -> float:
+        """The spacing to keep up for now. Finer points are wasted if a better leaf turns up."""
+        return max(self.finest, _EARLY_SPACING / self.spent)
+
+    @property
     def tolerance(self) -> float:
         """How near its leaf's front a traced design should be, scaled: far below the spacing."""
-        return min(self.finest, 1e-3) ** 1.5
+        return self.tolerance_at(self.finest)
+
+    def tolerance_at(self, spacing: float) -> float:
+        costliness = max(1.0, len(self.space.reals) / 6)
+        return float(min(spacing * costliness, 2e-3) ** 1.5)
 
     def fresh(self, X: Floats, **fields: Any) -> Designs | None:
         """A solve for those of the designs `X` that are new, if any are. `subjects` are theirs."""
@@ -62,6 +96,7 @@ class Knowledge(Algorithm):
             "starts": starts,
             "scale": self.summary.scale,
             "known": self.recall.near(starts) if len(starts) else starts,
+            "curvature": self.curvature if len(self.space.reals) >= _WORTH_INHERITING else None,
             "precision": int(self.votes.argmax()),
         }
 
@@ -72,13 +107,11 @@ class Part:
     Attributes:
         label: The heading under which its evaluations are reported.
         floor: Its weight in the allotment when it has gained nothing lately.
-        reach: The weight that it adds by gaining more than the others.
     """
 
     saved: tuple[str, ...] = ()
     label: str
     floor: float
-    reach = 1.0
 
     def __init__(self, search: Knowledge) -> None:
         self.search, self.space = search, search.space
@@ -90,9 +123,13 @@ class Part:
     def absorb(self, solve: Any, outcome: Outcome) -> None:
         """Take the outcome of its own solve, which the archive has just been offered."""
 
-    def success(self, outcome: Outcome) -> float | None:
-        """How well the solve went, from 0 to 1; None to judge it by its gain against the others'."""
-        return None
+    def promised(self, outcome: Outcome) -> float:
+        """The gain that its solve has made certain, beyond what it added to the archive."""
+        return 0.0
+
+    def weight(self, merit: float) -> float:
+        """Its weight in the allotment, given how it compares with the best part, from 0 to 1."""
+        return self.floor + merit
 
 
 def drawn(rng: np.random.Generator, weights: Floats, count: int) -> Ints:

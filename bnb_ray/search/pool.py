@@ -21,7 +21,7 @@ _RENEWAL = 0.1
 class Pool:
     """Records by rising `remoteness`: 0 on the front, about 1 just behind it, and so on.
 
-    `effort` counts the neighbours drawn from a leaf. Rows that are offered wait until the records
+    `effort` counts the neighbours drawn from a leaf since it was polished. Rows that are offered wait until the records
     are next read, so that one query to the archive serves several solves.
     """
 
@@ -70,6 +70,8 @@ class Pool:
         for key, row in zip(leaf_keys(self._space, rows).tolist(), rows, strict=True):
             if (place := places.get(key)) is not None:
                 self._records["stage"][place] = stage
+                if stage == POLISHED:
+                    self._records["effort"][place] = 0
                 if row[-1] < np.inf:
                     self._records["row"][place] = row
         self._stale = True

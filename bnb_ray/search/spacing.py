@@ -13,8 +13,8 @@ def evenly_spread(points: Floats, count: int, offset: float | None = None) -> In
 
     They include each objective's best point, unless an `offset` in [0, 1) shifts the sample.
     """
-    if len(points) <= count:
-        return np.arange(len(points))
+    if not 0 < count < len(points):
+        return np.arange(min(count, len(points)))
     if points.shape[1] != 2:
         return _farthest_first(points, count, offset)
     along = _along(points, count)

@@ -48,10 +48,10 @@ def neighbours_of(
             state, style = uniform(state)
             state, reach = uniform(state)
             if attempt == 0 and style < 0.25:
+                multiple = 2 ** (1 - 3 * reach)
                 for j in integers:
-                    if kinds[j] != UNORDERED:
-                        moved = X[count, j] + np.rint(strides[source, j] * 2 ** (1 - 3 * reach))
-                        X[count, j] = min(max(moved, lower[j]), upper[j]) + 0.0
+                    moved = X[count, j] + np.rint(strides[source, j] * multiple)
+                    X[count, j] = min(max(moved, lower[j]), upper[j]) + 0.0
             else:
                 changes = 1 + int(style * min(1.6 + attempt / 2, 2 + attempt / 16))
                 for _ in range(changes):

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.arrays import Floats, Ints
 from bnb_ray.model.space import Space
 
 Segments = NDArray[Any]
@@ -80,13 +80,17 @@ def hopes_at(
     return np.maximum(terms[:, :2] + s * (terms[:, 2:4] + (1 - s) * terms[:, 4:6]), terms[:, 6:])
 
 
-def promising(
-    space: Space, segments: Segments, scale: Floats, gaps: Callable[[Floats], Floats]
-) -> Mask:
-    """Whether each one may hold a point of the front whose `gaps` are given."""
+def outline(space: Space, segments: Segments, scale: Floats) -> Floats:
+    """A few hopes along each segment in turn. A `scale` of zero gives the predictions alone."""
     which = np.arange(len(segments)).repeat(len(_SAMPLES))
-    hopes = hopes_at(space, segments, which, np.resize(_SAMPLES, len(which)), scale)
-    return np.asarray((gaps(hopes) > 0).reshape(-1, len(_SAMPLES)).any(axis=1))
+    return hopes_at(space, segments, which, np.tile(_SAMPLES, len(segments)), scale)
+
+
+def hopes(
+    space: Space, segments: Segments, scale: Floats, gaps: Callable[[Floats], Floats]
+) -> Floats:
+    """By how much each one may better the front whose `gaps` are given."""
+    return np.asarray(gaps(outline(space, segments, scale)).reshape(-1, len(_SAMPLES)).max(axis=1))
 
 
 def designs_at(space: Space, segments: Segments, which: Ints, places: Floats) -> Floats:

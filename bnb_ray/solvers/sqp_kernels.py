@@ -1,13 +1,13 @@
-"""The arithmetic of one SQP iteration, compiled. `sqp.descend` strings it together.
+"""The arithmetic of one SQP iteration, compiled. `sqp.Descent` strings it together.
 
 A design's *conditions* are one vector: first the pieces, whose largest is minimised, then the
-constraints, each feasible at or below zero. Steps and slopes are in units of each real's range.
+constraints, each feasible at or below zero. Steps and slopes are in units of each variable's range.
 """
 
 import numpy as np
 
-from bnb_ray.arrays import Floats, Ints
-from bnb_ray.solvers.compiled import kernel
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.solvers.compiled import helper, kernel
 from bnb_ray.solvers.quadratic import dot, minimise_quadratic, solve_in_place
 
 # Steps aim this far inside each constraint, so that rounding cannot put a design outside.
@@ -24,13 +24,13 @@ def conditions_of(
     variables: int,
     weights: Floats,
     origin: Floats,
-    columns: Ints,
+    outputs: Ints,
     signs: Floats,
     bounds: Floats,
 ) -> Floats:
-    """Pieces `weights (F - origin)`, then `signs (rows[columns] - bounds)`. Infinite if void."""
+    """Pieces `weights (F - origin)`, then `signs (rows[outputs] - bounds)`. Infinite if void."""
     pieces = len(weights)
-    values = np.zeros((len(rows), pieces + len(columns)))
+    values = np.zeros((len(rows), pieces + len(outputs)))
     for index in range(len(rows)):
         for i in range(values.shape[1]):
             if rows[index, -1] == np.inf:
@@ -40,47 +40,42 @@ def conditions_of(
                     values[index, i] += weights[i, k] * (rows[index, variables + k] - origin[k])
             else:
                 k = i - pieces
-                values[index, i] = signs[k] * (rows[index, columns[k]] - bounds[k])
+                values[index, i] = signs[k] * (rows[index, outputs[k]] - bounds[k])
     return values
 
 
-@kernel("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8[::1], f8)")
-def nudged(row: Floats, reals: Ints, lower: Floats, upper: Floats, size: float) -> Floats:
-    """One design per real, moved by `size` for a finite difference; the other way at a bound."""
-    X = np.empty((len(reals), len(lower)))
-    for index, j in enumerate(reals):
+@kernel("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8[::1], b1[::1], f8)")
+def nudged(row: Floats, columns: Ints, lower: Floats, upper: Floats, whole: Mask, size: float) -> Floats:
+    """One design per column, moved by `size` for a finite difference; the other way at a bound."""
+    X = np.empty((len(columns), len(lower)))
+    for index, j in enumerate(columns):
         for column in range(len(lower)):
             X[index, column] = row[column]
         span = upper[j] - lower[j]
         step = size * min(span, max(abs(row[j]), _SMALLEST_SIZE * span))
         step = np.copysign(max(abs(step), 1e-14 * abs(row[j])), size)
+        if whole[j]:
+            step = np.copysign(np.ceil(abs(step)), size)
         if not lower[j] <= row[j] + step <= upper[j]:
             step = -step
         X[index, j] = min(max(row[j] + step, lower[j]), upper[j])
     return X
 
 
-@kernel("f8[:, ::1](f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])")
+@kernel(
+    "Tuple((f8[:, ::1], f8[::1]))(f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])"
+)
 def slopes_from(
-    row: Floats, values: Floats, rows: Floats, moved: Floats, reals: Ints, spans: Floats
-) -> Floats:
-    """The Jacobian `(conditions, reals)` from `nudged` rows. Zero where one is void."""
-    slopes = np.zeros((len(values), len(reals)))
-    for index, j in enumerate(reals):
-        step = (rows[index, j] - row[j]) / spans[index]
-        for i in range(len(values)):
-            slope = (moved[index, i] - values[i]) / step
+    row: Floats, values: Floats, rows: Floats, moved: Floats, columns: Ints, spans: Floats
+) -> tuple[Floats, Floats]:
+    """The Jacobian from `nudged` rows, zero where one is void; and the length of each gradient."""
+    slopes, norms = np.zeros((len(values), len(columns))), np.empty(len(values))
+    for i in range(len(values)):
+        for index, j in enumerate(columns):
+            slope = (moved[index, i] - values[i]) * spans[index] / (rows[index, j] - row[j])
             slopes[i, index] = slope if abs(slope) < 1e150 else 0.0
-    return slopes
-
-
-@kernel("f8[::1](f8[:, ::1])")
-def steepness(slopes: Floats) -> Floats:
-    """The length of each condition's gradient."""
-    norms = np.empty(len(slopes))
-    for i in range(len(slopes)):
         norms[i] = np.sqrt(dot(slopes[i], slopes[i]))
-    return norms
+    return slopes, norms
 
 
 @kernel("UniTuple(f8, 2)(f8[::1], f8[::1], i8)")
@@ -106,7 +101,7 @@ def plan_step(
     pieces: int,
     curvature: Floats,
     row: Floats,
-    reals: Ints,
+    columns: Ints,
     lower: Floats,
     upper: Floats,
 ) -> tuple[Floats, Floats, float, float, float, float]:
@@ -116,7 +111,7 @@ def plan_step(
     term, and the summed price of the constraints per unit of distance. Linearised constraints that
     contradict each other are violated as little as possible.
     """
-    n = len(reals)
+    n = len(columns)
     height, _ = height_and_distance(values, norms, pieces)
     steepest = 1e-100
     for i in range(pieces):
@@ -124,7 +119,7 @@ def plan_step(
     # The unknowns are the step, the change in height over `steepest`, and the distance left.
     H, c, z = np.zeros((n + 2, n + 2)), np.zeros(n + 2), np.zeros(n + 2)
     low, high = np.full(n + 2, -np.inf), np.full(n + 2, np.inf)
-    for p, j in enumerate(reals):
+    for p, j in enumerate(columns):
         low[p] = (lower[j] - row[j]) / (upper[j] - lower[j])
         high[p] = (upper[j] - row[j]) / (upper[j] - lower[j])
         for q in range(n):
@@ -153,21 +148,23 @@ def plan_step(
     return step, multipliers, height + z[n] * steepest, z[n + 1], bending, price
 
 
-@kernel("f8[:, ::1](f8[::1], f8[::1], f8, i8[::1], f8[::1], f8[::1])")
+@kernel("f8[:, ::1](f8[::1], f8[::1], f8, i8[::1], f8[::1], f8[::1], b1[::1])")
 def moved_by(
-    row: Floats, step: Floats, length: float, reals: Ints, lower: Floats, upper: Floats
+    row: Floats, step: Floats, length: float, columns: Ints, lower: Floats, upper: Floats, whole: Mask
 ) -> Floats:
     """The design `length` of the way along `step`, as a batch of one. It lands exactly on bounds."""
     X = np.empty((1, len(lower)))
     for column in range(len(lower)):
         X[0, column] = row[column]
-    for p, j in enumerate(reals):
+    for p, j in enumerate(columns):
         change = length * step[p] * (upper[j] - lower[j])
         value, rounding = row[j] + change, 1e-14 * abs(change)
         if value <= lower[j] + rounding:
             value = lower[j]
         elif value >= upper[j] - rounding:
             value = upper[j]
+        if whole[j]:
+            value = np.rint(value) + 0.0
         X[0, j] = value if np.isfinite(value) else row[j]
     return X
 
@@ -181,11 +178,34 @@ def stepped_back(values: Floats, slopes: Floats, step: Floats) -> Floats:
     return corrected
 
 
+@helper
+def _learnt_exactly(curvature: Floats, step: Floats, change: Floats, image: Floats) -> bool:
+    n = len(step)
+    residual = np.empty(n)
+    for p in range(n):
+        residual[p] = change[p] - image[p]
+    along = dot(residual, step)
+    if not abs(along) > 1e-3 * np.sqrt(dot(residual, residual) * dot(step, step)):
+        return False
+    # The determinant is multiplied by 1 + r B^-1 r / r s, and must stay well above zero.
+    solved = residual.copy()
+    if not solve_in_place(curvature.copy(), solved) or 1 + dot(residual, solved) / along < 0.02:
+        return False
+    for p in range(n):
+        for q in range(n):
+            curvature[p, q] += residual[p] * residual[q] / along
+    return True
+
+
 @kernel("void(f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[::1], b1)")
 def learn_curvature(
     curvature: Floats, step: Floats, before: Floats, after: Floats, multipliers: Floats, first: bool
 ) -> None:
-    """Powell's damped BFGS update, in place. The `first` one also sets the matrix's scale."""
+    """Update the Hessian estimate in place. The `first` update also sets its scale.
+
+    The symmetric rank-one update learns a quadratic in as many steps as it has variables. Where it
+    would not stay positive definite, Powell's damped BFGS update stands in.
+    """
     n = len(step)
     change, image = np.zeros(n), np.empty(n)
     for p in range(n):
@@ -202,6 +222,8 @@ def learn_curvature(
             image[p] *= factor
             for q in range(n):
                 curvature[p, q] *= factor
+    if not first and _learnt_exactly(curvature, step, change, image):
+        return
     if measured < 0.1 * expected:
         share = 0.9 * expected / (expected - measured)
         for p in range(n):
@@ -214,7 +236,7 @@ def learn_curvature(
 
 @kernel("f8[::1](f8[:, ::1], f8[::1], f8[::1], f8[::1], b1[::1])")
 def inward_step(
-    slopes: Floats, norms: Floats, multipliers: Floats, depths: Floats, movable: Floats
+    slopes: Floats, norms: Floats, multipliers: Floats, depths: Floats, movable: Mask
 ) -> Floats:
     """The shortest step in the `movable` reals that lowers each active condition by its depth."""
     n = slopes.shape[1]

@@ -16,10 +16,12 @@ from bnb_ray.solvers.lockstep import Task, together
 from bnb_ray.solvers.polish import Local
 from bnb_ray.solvers.segments import Segments
 from bnb_ray.solvers.solve import Ledger, Report, Steps
-from bnb_ray.solvers.sqp import Descender
+from bnb_ray.solvers.sqp import Descender, Descent, Goal
 
 # At an end, the other objectives may gain this many times what the end's own one loses.
 _END_TRADE = 1e5
+# A gain of this much, scaled, shows that an end was only weakly optimal.
+_FREEDOM = 1e-5
 # Points nearer than this, scaled, are one point.
 SAME_POINT = 1e-6
 # Halving a segment shrinks a parabola's error 8 times, and a kink's 4 times or less.
@@ -41,7 +43,8 @@ class Trace(Local):
 
     Attributes:
         front: A sample of the archive's objectives. What it dominates is not split.
-        tolerance: A segment with a smaller error is not split.
+        tolerance: How near their leaves' fronts the new points should be.
+        smooth: A segment with a smaller error is not split.
         shortest: Nor is a shorter one.
         iterations: The most that a descent to an end may take.
         depth: The most splits in a row, so that no long chain of descents holds up the run.
@@ -50,6 +53,7 @@ class Trace(Local):
     segments: Segments
     front: Floats
     tolerance: float
+    smooth: float
     shortest: float
     iterations: int
     depth: int
@@ -60,6 +64,7 @@ class Trace(Local):
         return {
             "segments": np.array(list(tracer.segments.values()), dtype=self.segments.dtype),
             "votes": tracer.descender.votes,
+            "descents": tracer.descender.descents,
             "evaluated": evaluated,
         }
 
@@ -67,7 +72,7 @@ class Trace(Local):
 class _Tracer:
     def __init__(self, solve: Trace, ledger: Ledger) -> None:
         self.solve, self.ledger, self.space = solve, ledger, ledger.space
-        self.descender = Descender(self.space, solve.precision)
+        self.descender = Descender(self.space, self.space.reals, solve.precision)
         self.segments: dict[int, np.void] = {}
         self.tasks: deque[Task] = deque()
         self._numbers = itertools.count()
@@ -98,9 +103,9 @@ class _Tracer:
 
     def _add(self, segments: Segments, depth: int) -> None:
         solve = self.solve
-        rough = (segments["error"] > solve.tolerance) & (depth < solve.depth)
+        rough = (segments["error"] > solve.smooth) & (depth < solve.depth)
         if rough.any():
-            rough &= geometry.promising(self.space, segments, solve.scale, self._gaps)
+            rough &= geometry.hopes(self.space, segments, solve.scale, self._gaps) > 0
             rough &= geometry.lengths(self.space, segments, solve.scale) > solve.shortest
         for segment, is_rough in zip(segments, rough, strict=True):
             self.segments[number := next(self._numbers)] = segment
@@ -113,15 +118,17 @@ class _Tracer:
         start = row = solve.starts[index]
         own = np.eye(space.objectives)[objective] / solve.scale
         others = 1 / solve.scale - own
-        tolerance = solve.tolerance / 10
-        # First the objective alone; then, where that leaves freedom, the others.
-        stages = [own[None], np.array([others, others + _END_TRADE * own])]
-        for weights in stages[: space.objectives]:
-            origin = space.F(row).copy()
-            descent = yield from self.descender.descend(
-                row, weights, origin, tolerance, solve.iterations
-            )
-            row = descent.row
+        goal = Goal(own[None], space.F(row).copy(), solve.tolerance / 10, solve.iterations)
+        yield from (descent := Descent(self.descender, row, goal, solve.curvature)).run()
+        row = descent.best
+        # Where the objective leaves freedom, the others use it. A short trial shows whether it does.
+        for iterations, tolerance in ((2, _FREEDOM / 10), (solve.iterations, goal.tolerance)):
+            weights = np.array([others, others + _END_TRADE * own])
+            goal = Goal(weights, space.F(row).copy(), tolerance, iterations)
+            yield from (descent := Descent(self.descender, row, goal)).run()
+            row, before = descent.best, row
+            if not (space.F(before - row) * others).sum() > _FREEDOM:
+                break
         ends.append(row)
         if len(ends) == space.objectives == 2:
             knots = _chain(space, [*ends, start], solve.scale)
@@ -134,7 +141,8 @@ class _Tracer:
         return (a, b, 0, 0, 0, 0, (across + down) / 4, min(across, down) / 2, 0)
 
     def _split(self, number: int, depth: int) -> Task:
-        space, scale, segment = self.space, self.solve.scale, self.segments[number]
+        space, solve, segment = self.space, self.solve, self.segments[number]
+        scale = solve.scale
         a, b, reals = segment["a"], segment["b"], space.reals
         Fa, Fb = space.F(a), space.F(b)
         along = np.array([1, -1]) / scale
@@ -153,19 +161,14 @@ class _Tracer:
         # A guess far from the middle of the objectives is pushed towards it instead.
         regular = 0.15 < place(guess) < 0.85
         aim = Fa + min(max(place(guess), 0.3), 0.7) * (Fb - Fa)
-        curvature = None
-        if segment["curvature"].any():
+        curvature, nearby = solve.curvature, bool(segment["curvature"].any())
+        if nearby:
             curvature = np.zeros((len(reals), len(reals)))
             curvature.flat[self._kept] = segment["curvature"]
-        descent = yield from self.descender.descend(
-            guess,
-            np.diag(1 / scale),
-            space.F(guess).copy() if regular else aim,
-            self.solve.tolerance / 10,
-            self.solve.iterations // 2,
-            curvature,
-        )
-        knot, filled = descent.row, segment["filled"] // 2
+        origin = space.F(guess).copy() if regular else aim
+        goal = Goal(np.diag(1 / scale), origin, solve.tolerance / 10, solve.iterations // 2)
+        yield from (descent := Descent(self.descender, guess, goal, curvature, nearby)).run()
+        knot, filled = descent.best, segment["filled"] // 2
         if knot[-1] > 0 or not 0.05 < place(knot) < 0.95:
             # The front breaks here. The guess then stands in, so that halving finds the edges.
             knot, regular = guess, False
@@ -173,15 +176,15 @@ class _Tracer:
             sag = space.F(knot) - (Fa + Fb) / 2
             surprise = (sag - segment["sag"]) / scale
             normal = np.abs(Fb - Fa)[::-1] / scale[::-1] / extent
-            error = max(descent.drop / _EXPECTED_SHRINK, segment["error"] / _MOST_SHRINK)
-            margin = abs((surprise * normal).sum()) / 2 + segment["margin"] / 16 + error
-            bend = (knot[reals] - middle[reals]) / 4
+            error = max(descent.drop() / _EXPECTED_SHRINK, segment["error"] / _MOST_SHRINK)
+            margin = abs((surprise * normal).sum()) / 4 + segment["margin"] / 32 + error
+            bend, shift = (knot[reals] - middle[reals]) / 4, descent.inward() / 4
             shared = (descent.curvature.flat[self._kept], error, margin, filled)
             pieces = []
             for p, q in ((a, knot), (knot, b)):
                 # A real that is equal at both ends, as on a bound, stays so between them.
                 moves = p[reals] != q[reals]
-                pieces.append((p, q, bend * moves, sag / 4, descent.inward * moves / 4, *shared))
+                pieces.append((p, q, bend * moves, sag / 4, shift * moves, *shared))
         else:
             pieces = [self._unknown_between(a, knot), self._unknown_between(knot, b)]
         pieces = [piece for piece in pieces if _trade_off(space, piece[0], piece[1])]

@@ -1,0 +1,220 @@
+"""Other optimisers, each set up as its best user would, and credited with every point it evaluated.
+
+All of them call the model through the same evaluator as bnb-ray, so its cost is the same for all.
+"""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bnb_ray import Problem
+from bnb_ray.arrays import Floats
+from bnb_ray.model.evaluation import Evaluator
+from bnb_ray.model.space import ORDERED, REAL, UNORDERED
+from bnb_ray.solvers.solve import best_of
+
+
+@dataclass
+class Log:
+    """Every row that a peer evaluated, and when. Filtering is left out of the peer's time."""
+
+    evaluator: Evaluator
+    batches: list[Floats] = field(default_factory=list)
+    times: list[float] = field(default_factory=list)
+    started: float = field(default_factory=time.perf_counter)
+
+    def __call__(self, X: Any) -> Floats:
+        rows = self.evaluator(self.evaluator.space.legal(np.asarray(X, dtype=float))).rows
+        self.batches.append(rows)
+        self.times.append(time.perf_counter() - self.started)
+        return rows
+
+    @property
+    def evaluations(self) -> int:
+        return sum(map(len, self.batches))
+
+    def front(self, evaluations: int) -> Floats:
+        """The non-dominated feasible rows among the first `evaluations`."""
+        rows = best_of(self.evaluator.space, np.concatenate(self.batches)[:evaluations])
+        return rows[rows[:, -1] == 0]
+
+    def seconds(self, evaluations: int) -> float:
+        done = np.cumsum([len(batch) for batch in self.batches])
+        return self.times[min(int(np.searchsorted(done, evaluations)), len(done) - 1)]
+
+
+def _pymoo_outputs(log: Log, X: Any, out: dict[str, Any]) -> None:
+    rows = np.minimum(log(X), 1e100)
+    out["F"] = log.evaluator.space.F(rows)
+    if len(log.evaluator.space.constraint_lower):
+        out["G"] = rows[:, -1:]
+
+
+def pymoo_nsga2(
+    problem: Problem, evaluations: int, seed: int, population: int = 100, published: bool = False
+) -> Log:
+    """NSGA-II with rounding repair; with the paper's operators if `published`.
+
+    Polynomial mutation with rounding almost never flips a binary or leaves a small integer, so a
+    discrete variable is also given a step of one, or a new choice, at the usual rate.
+    """
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.core.problem import Problem as PymooProblem
+    from pymoo.core.repair import Repair
+    from pymoo.operators.crossover.sbx import SBX
+    from pymoo.operators.mutation.pm import PM
+    from pymoo.optimize import minimize
+
+    evaluator = Evaluator(problem)
+    space = evaluator.space
+
+    class Wrapped(PymooProblem):
+        def _evaluate(self, X: Any, out: dict[str, Any], *_: Any, **__: Any) -> None:
+            _pymoo_outputs(log, X, out)
+
+    class Rounding(Repair):
+        def _do(self, _problem: Any, X: Any, **_: Any) -> Floats:
+            return space.legal(X)
+
+    class Mutation(PM):
+        def _do(self, problem: Any, X: Any, *args: Any, random_state: Any, **kw: Any) -> Floats:
+            X = super()._do(problem, X, *args, random_state=random_state, **kw)
+            small = (space.kinds != REAL) & (space.upper - space.lower < 20)
+            hit = small & (random_state.random(X.shape) < 1 / space.variables)
+            step = np.where(random_state.random(X.shape) < 0.5, -1, 1)
+            near = np.rint(X) + step
+            near = np.where((near < space.lower) | (near > space.upper), near - 2 * step, near)
+            anywhere = random_state.uniform(problem.xl, problem.xu, X.shape)
+            return np.where(hit, np.where(space.kinds == UNORDERED, anywhere, near), X)
+
+    margin = 0.499 * (space.kinds != REAL)
+    wrapped = Wrapped(
+        n_var=space.variables,
+        n_obj=space.objectives,
+        n_ieq_constr=int(len(space.constraint_lower) > 0),
+        xl=space.lower - margin,
+        xu=space.upper + margin,
+    )
+    algorithm = NSGA2(
+        pop_size=population,
+        crossover=SBX(prob=0.9, eta=100 if published else 15),
+        mutation=Mutation(prob=0.95, eta=10) if published else Mutation(eta=20),
+        repair=Rounding(),
+    )
+    log = Log(evaluator)
+    minimize(wrapped, algorithm, ("n_eval", evaluations), seed=seed, copy_algorithm=False)
+    return log
+
+
+def pymoo_mixed(problem: Problem, evaluations: int, seed: int) -> Log:
+    """pymoo's mixed-variable GA with NSGA-II's survival, on typed variables."""
+    from pymoo.core import variable
+    from pymoo.core.mixed import MixedVariableGA
+    from pymoo.core.problem import Problem as PymooProblem
+    from pymoo.operators.survival.rank_and_crowding import RankAndCrowding
+    from pymoo.optimize import minimize
+
+    evaluator = Evaluator(problem)
+    space = evaluator.space
+
+    def typed(kind: int, lower: float, upper: float) -> Any:
+        if kind == REAL:
+            return variable.Real(bounds=(lower, upper))
+        if kind == UNORDERED:
+            return variable.Choice(options=list(range(int(upper) + 1)))
+        if (kind, lower, upper) == (ORDERED, 0, 1):
+            return variable.Binary()
+        return variable.Integer(bounds=(int(lower), int(upper)))
+
+    names = list(problem.variables)
+
+    class Wrapped(PymooProblem):
+        def _evaluate(self, X: Any, out: dict[str, Any], *_: Any, **__: Any) -> None:
+            _pymoo_outputs(log, [[design[name] for name in names] for design in X], out)
+
+    wrapped = Wrapped(
+        vars=dict(zip(names, map(typed, space.kinds, space.lower, space.upper), strict=True)),
+        n_obj=space.objectives,
+        n_ieq_constr=int(len(space.constraint_lower) > 0),
+    )
+    algorithm = MixedVariableGA(pop_size=100, survival=RankAndCrowding())
+    log = Log(evaluator)
+    minimize(wrapped, algorithm, ("n_eval", evaluations), seed=seed, copy_algorithm=False)
+    return log
+
+
+def pygmo_nsga2(problem: Problem, evaluations: int, seed: int, population: int = 100) -> Log:
+    """pygmo's C++ NSGA-II with batch evaluation. It has no constraints, so they are penalised."""
+    import pygmo
+
+    evaluator = Evaluator(problem)
+    space = evaluator.space
+    # pygmo wants the integers last.
+    order = np.argsort(space.kinds != REAL, kind="stable")
+    back = np.argsort(order)
+
+    class Wrapped:
+        def batch_fitness(self, flat: Floats) -> Floats:
+            rows = np.minimum(log(flat.reshape(-1, space.variables)[:, back]), 1e100)
+            # An infeasible design is worse than any feasible one, and ranked by its violation.
+            penalty = 1e15 * (1 + np.log1p(rows[:, -1:]))
+            return np.where(rows[:, -1:] > 0, penalty, space.F(rows)).ravel()
+
+        def fitness(self, x: Floats) -> Floats:
+            return self.batch_fitness(x)
+
+        def get_bounds(self) -> tuple[Floats, Floats]:
+            return space.lower[order], space.upper[order]
+
+        def get_nobj(self) -> int:
+            return space.objectives
+
+        def get_nix(self) -> int:
+            return int((space.kinds != REAL).sum())
+
+    batches = pygmo.bfe(pygmo.member_bfe())
+    method = pygmo.nsga2(
+        gen=evaluations // population - 1, cr=0.9, eta_c=15, m=1 / space.variables, eta_m=20, seed=seed
+    )
+    method.set_bfe(batches)
+    log = Log(evaluator)
+    pygmo.algorithm(method).evolve(pygmo.population(Wrapped(), population, b=batches, seed=seed))
+    return log
+
+
+def optuna_nsga2(problem: Problem, evaluations: int, seed: int) -> Log:
+    """Optuna's NSGA-II, in memory, with SBX and its own constraint handling."""
+    import warnings
+
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    evaluator = Evaluator(problem)
+    space = evaluator.space
+
+    def objective(trial: Any) -> list[float]:
+        x = []
+        for name, kind, lower, upper in zip(
+            problem.variables, space.kinds, space.lower, space.upper, strict=True
+        ):
+            if kind == REAL:
+                x.append(trial.suggest_float(name, lower, upper))
+            elif kind == UNORDERED:
+                x.append(trial.suggest_categorical(name, range(int(upper) + 1)))
+            else:
+                x.append(trial.suggest_int(name, int(lower), int(upper)))
+        row = np.minimum(log([x])[0], 1e100)
+        if len(space.constraint_lower):
+            trial.set_constraint("violation", float(row[-1]))
+        return list(space.F(row))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+        crossover = optuna.samplers.nsgaii.SBXCrossover(eta=15)
+        sampler = optuna.samplers.NSGAIISampler(population_size=50, crossover=crossover, seed=seed)
+        study = optuna.create_study(directions=["minimize"] * space.objectives, sampler=sampler)
+        log = Log(evaluator)
+        study.optimize(objective, n_trials=evaluations)
+    return log
