@@ -19,11 +19,12 @@ PALETTE = (
     "#8c2d4f", "#35c4b5", "#7a4b1e", "#ff8f80", "#1b3a6b", "#8fce5a", "#b03ad1", "#c9a66b",
     "#00594f", "#f0508c", "#9aa0f5", "#a30000",
 )  # fmt: skip
+COLOURS = 2 * len(PALETTE)
 INK = "#22272e"
 GREY = "#9aa1a9"
 PALE = "#d5d9de"
 # More labels than this crowd a small panel's axis.
-MOST_TICKS = 6
+MOST_TICKS = 7
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,10 @@ class Chart:
 
 
 def colour(position: int) -> str:
-    return PALETTE[position % len(PALETTE)]
+    """The palette, then its paler shades, and round again after `COLOURS`."""
+    pale, place = divmod(position % COLOURS, len(PALETTE))
+    channels = bytes.fromhex(PALETTE[place][1:])
+    return "#" + bytes(value + pale * (255 - value) * 2 // 5 for value in channels).hex()
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,8 @@ class Scale:
         has_zero = bool((numbers <= 0).any())
         step = math.ceil((most - least + 1) / (MOST_TICKS - has_zero))
         powers = range(math.floor(least), math.ceil(most) + 1, step)
-        ticks = {10.0**power: _power_of_ten(power) for power in powers}
+        factors = (1, 3) if most - least < 2.5 else (1,)
+        ticks = {f * 10.0**power: _tick(f, power) for power in powers for f in factors}
         zero = None
         if has_zero:
             zero = 10.0 ** (powers[0] - step)
@@ -132,5 +137,5 @@ def rows_axis(labels: Sequence[str]) -> Axis:
     return Axis(ticks=ticks, limits=(len(labels) - 0.4, -0.6))
 
 
-def _power_of_ten(power: int) -> str:
-    return number(10.0**power) if -2 <= power <= 4 else f"1e{power}"
+def _tick(factor: int, power: int) -> str:
+    return number(factor * 10.0**power) if -2 <= power <= 4 else f"{factor}e{power}"

@@ -25,6 +25,8 @@ LEGEND_CHARACTERS, BLOCK_CHARACTERS, CAPTION_CHARACTERS = 140, 160, 155
 STYLE = {
     # A `$` in a user's name is a dollar sign.
     "text.parse_math": False,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.1,
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.spines.top": False,
@@ -57,8 +59,8 @@ def _figure(chart: Chart, subject: str) -> Figure:
     caption = textwrap.wrap(plain(chart.caption), CAPTION_CHARACTERS)
     legend = 0.2 * (math.ceil(len(entries) / across) + bool(chart.legend_title)) + 0.1
     heights = [rows * chart.height / PIXELS_PER_INCH, legend + 0.16 * len(caption)]
-    figure = Figure(figsize=(WIDTH, sum(heights) + 0.35), layout="constrained")
-    figure.suptitle(f"{shortened(plain(subject), 80)}: {chart.title}", weight="bold", size=11)
+    figure = Figure(figsize=(WIDTH, sum(heights) + 0.5), layout="constrained")
+    figure.suptitle(f"{shortened(plain(subject), 80)}: {chart.title}", size=12)
     body, foot = figure.subfigures(2, 1, height_ratios=heights, squeeze=False)[:, 0]
     for position, panel in enumerate(chart.panels, start=1):
         projection = "3d" if panel.z else None

@@ -98,7 +98,7 @@ def _axis(axis: Axis) -> dict[str, Any]:
         "showline": axis.ticks != {},
         "linecolor": "#6b737c",
         "ticks": "outside",
-        "exponentformat": "e",
+        "tickformat": ",.10~g",
     }
     if axis.ticks is not None:
         labels = [_text(label) for label in axis.ticks.values()]

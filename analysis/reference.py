@@ -64,12 +64,14 @@ def reference_for(study: Study, file: Folder | None) -> Reference:
         )
     points = np.empty((0, len(run.objectives)))
     if len(study.runs) == 1:
-        description = "none: no true front is known, and there is no other run or --reference file"
+        description = (
+            "none, as the true front is unknown. For metrics, add runs or a --reference file"
+        )
         return Reference("none", description, points, distance)
     for member in study.runs:
         points = _best(np.vstack([points, member.front()]))
     if not len(points):
-        return Reference("none", "none: no run found a feasible design", points, distance)
+        return Reference("none", "none, as no run found a feasible design", points, distance)
     description = (
         f"the merged best of these {len(study.runs)} runs ({counted(len(points), 'point')}); "
         "the true front is unknown, and may lie beyond it"

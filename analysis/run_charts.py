@@ -8,7 +8,7 @@ import pandas as pd
 from bnb_ray.arrays import Floats, Ints
 
 from . import metrics
-from .charts import GREY, INK, PALETTE, Axis, Chart, Panel, Scale, Series, colour, rows_axis
+from .charts import COLOURS, GREY, INK, Axis, Chart, Panel, Scale, Series, colour, rows_axis
 from .front_views import (
     objective_axis,
     objective_title,
@@ -26,8 +26,8 @@ from .text import cell, counted, number, shortened
 # A reference this fine changes a 500-point sample's epsilon by a few per cent at most.
 COARSE_REFERENCE = 2000
 SAMPLE_NOTE = (
-    "Measured on samples of up to 500 points of the front, which cannot cover a continuous front "
-    "more closely than about 1e-3"
+    "Lines are measured on samples of up to 500 points of the front, so epsilon levels off once "
+    "the front outgrows them: near 1e-3 for a continuous curve."
 )
 LONGEST_LEGEND_ENTRY = 48
 LONGEST_LEGEND_TITLE = 80
@@ -37,15 +37,15 @@ def front_chart(run: Run, shown: pd.DataFrame, total: int, reference: Reference)
     """The designs `shown`, out of `total`, coloured by the values of their discrete variables."""
     values = run.minimised(shown) * run.signs
     variables, assignments = _assignments(run, shown)
-    few = len(assignments) <= len(PALETTE)
+    few = len(assignments) <= COLOURS
     # Past the palette, colours repeat and the legend is left out; hovering tells them apart.
     members = list(assignments.values())
     sets = [
         (
             shortened(label, LONGEST_LEGEND_ENTRY) if few else "",
-            np.concatenate(members[k :: len(PALETTE)]),
+            np.concatenate(members[k::COLOURS]),
         )
-        for k, label in enumerate(list(assignments)[: len(PALETTE)])
+        for k, label in enumerate(list(assignments)[:COLOURS])
     ]
     count = values.shape[1]
     if count == 2:
@@ -90,10 +90,14 @@ def convergence_chart(run: Run, reference: Reference) -> Chart | None:
     caption = "The size of the front as the run went on."
     if snapshots := run.snapshots():
         target = reference.points if len(reference.points) else front
-        errors = {
-            "worst gap (epsilon)": epsilon_trail(snapshots, coarse(target)),
-            "mean lag of the points": [_mean_lag(sample, target) for sample in snapshots.values()],
-        }
+        against = f"the {reference.name}" if len(reference.points) else "this run's final front"
+        errors = {"epsilon": epsilon_trail(snapshots, coarse(target))}
+        caption = f"Epsilon is how far the front is from covering all of {against}. "
+        # With more objectives hardly any point is dominated, however poor.
+        if len(run.objectives) <= 3:
+            errors["lag"] = [_mean_lag(sample, target) for sample in snapshots.values()]
+            caption += "The lag is how far its points lie behind that, on average. "
+        caption += SAMPLE_NOTE
         scale = Scale.of("Share of the range", list(errors.values()))
         lines = [
             series
@@ -101,11 +105,6 @@ def convergence_chart(run: Run, reference: Reference) -> Chart | None:
             for series in _trail(list(snapshots), scale, values, colour(k), name)
         ]
         panels.insert(0, Panel(spent.axis, scale.axis, lines))
-        against = "the reference" if len(reference.points) else "this run's final front"
-        caption = (
-            f"The worst gap is how far the front is from covering all of {against}; the lag is "
-            f"how far its points lie behind it. {SAMPLE_NOTE}; the lag has no such limit."
-        )
     return Chart("convergence", "Convergence", caption, panels, len(panels))
 
 

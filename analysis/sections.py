@@ -1,6 +1,6 @@
 """What the report says about one problem, and about one run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -48,6 +48,8 @@ class Section:
     """A problem's results, the comparison of its runs if there are several, and one run."""
 
     label: str
+    # Whether there is a reference, and so any metric.
+    measured: bool
     overview: list[str]
     results: Table
     view: RunView
@@ -63,15 +65,15 @@ def build_section(scored: Scored, sections: int) -> Section:
     """One of `sections` in the report. The run shown is the median of the best group by epsilon."""
     study = scored.study
     view = _run_view(scored.ranking[0], scored, min(1.0, FULL_SIZE_RUNS / sections))
+    measured = scored.reference.kind != "none"
+    section = Section(study.label, measured, overview_row(scored), results_table(scored), view)
     if len(study.runs) == 1:
-        return Section(study.label, overview_row(scored), results_table(scored), view)
+        return section
     tests = tests_table(scored)
     if (more := len(tests.rows) - LISTED_TESTS) > 0:
         del tests.rows[LISTED_TESTS:]
         tests.notes.append(f"{counted(more, 'more pair')} are in tables/rank_tests.csv.")
-    return Section(
-        study.label, overview_row(scored), results_table(scored), view, tests, sweep_charts(scored)
-    )
+    return replace(section, tests=tests, comparison=sweep_charts(scored))
 
 
 def _run_view(group: Group, scored: Scored, room: float) -> RunView:

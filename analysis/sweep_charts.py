@@ -146,7 +146,8 @@ def _gaps(scored: Scored, fronts: dict[Group, Floats]) -> Chart | None:
     if true.shape[1] != 2 or len(true) < 2 or not fronts:
         return None
     true = true[np.argsort(true[:, 0])]
-    starts = thinned(true, STRETCHES)
+    # Of a thinned reference, the last point would be a stretch of its own.
+    starts = thinned(true, STRETCHES)[: STRETCHES - 1]
     gaps = {}
     for group, front in fronts.items():
         shifts, _ = nearest(unit_scaled(true, true), unit_scaled(front, true), "shift")
@@ -189,11 +190,12 @@ def _convergence(scored: Scored, groups: list[Group]) -> Chart | None:
         style = _style(scored, group)
         series += [
             Series("line", trail[:, 0], scale.place(trail[:, 1]), *style, 2, notes=notes[:-1]),
-            Series("dots", [count], scale.place([epsilon]), *style, 9, notes=notes[-1:]),
+            Series("dots", trail[:, 0], scale.place(trail[:, 1]), *style, 4),
+            Series("dots", [count], scale.place([epsilon]), *style, 11, notes=notes[-1:]),
         ]
     caption = (
-        f"Median epsilon over seeds. Lines: {SAMPLE_NOTE[0].lower()}{SAMPLE_NOTE[1:]}. Dots: the "
-        f"whole front at the end.{_selection_note(scored)}"
+        f"Median epsilon over seeds. {SAMPLE_NOTE} Large dots: the whole final front."
+        + _selection_note(scored)
     )
     return Chart("convergence", "Convergence", caption, [Panel(spent.axis, scale.axis, series)])
 

@@ -51,7 +51,8 @@ def heading(measure: str, scored: Scored) -> str:
 def results_table(scored: Scored) -> Table:
     """A row per group, each followed by the paper's figures where it repeats one of its rows."""
     summary = scored.summary
-    measures = [name for name in HEADINGS if summary[name].notna().any()]
+    filled = summary.dropna(axis="columns", how="all").columns
+    measures = [name for name in HEADINGS if name in filled or f"published_{name}" in filled]
     rows, asides = [], set()
     for group in summary.to_dict("records"):
         rows.append([group["group"], str(group["runs"]), *_figures(group, "", measures)])
