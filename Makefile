@@ -1,0 +1,54 @@
+# Every target sets up what it needs: a virtual environment, and the project installed in it.
+#
+#   make run            solve truss; ARGS='problem=brake seed=1' for anything else
+#   make test           the tests, without the three suites below; ARGS go to pytest
+#   make test-slurm     jobs on a private two-node SLURM (needs root and Debian's packages)
+#   make test-faults    killed workers, nodes, actors and drivers
+#   make test-install   a wheel and a git URL, installed afresh (needs the package index)
+#   make lint           ruff, mypy, import-linter and shellcheck
+
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+SUPPORTED = import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
+	$$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
+# A command to run the tests under, such as .ci/isolated.
+UNDER ?=
+PYTEST = $(UNDER) "$(BIN)/python" -m pytest
+# The checkers need the package as it is installed, with these folders inside it.
+PARTS = analysis conf problems slurm
+STAGE = build/lint
+
+.PHONY: run test test-slurm test-faults test-install lint
+
+run: $(VENV)/.has-project
+	"$(BIN)/python" -m bnb_ray.run $(ARGS)
+
+test: $(VENV)/.has-test
+	$(PYTEST) -n 2 -m 'not slurm and not faults and not install' $(ARGS)
+
+test-slurm test-faults test-install: test-%: $(VENV)/.has-test
+	$(PYTEST) -m $* $(ARGS)
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	rm -rf $(STAGE)/bnb_ray
+	mkdir -p $(STAGE)
+	cp -pR bnb_ray .importlinter $(STAGE)/
+	cp -pR $(PARTS) $(STAGE)/bnb_ray/
+	cd $(STAGE) && "$(BIN)/mypy" --config-file ../../pyproject.toml --package bnb_ray
+	cd $(STAGE) && "$(BIN)/lint-imports" --no-cache
+	shellcheck .ci/run .ci/isolated slurm/run.sbatch tests/slurm/boot.sh
+
+$(VENV)/bin/pip:
+	$(if $(PYTHON),,$(error Python 3.11, 3.12 or 3.13 is needed: install one, or set PYTHON))
+	$(PYTHON) -m venv "$(VENV)"
+
+$(VENV)/.has-project: pyproject.toml | $(VENV)/bin/pip
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
+	touch "$@"
+
+$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: pyproject.toml | $(VENV)/bin/pip
+	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	touch "$@" "$(VENV)/.has-project"
