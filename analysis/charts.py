@@ -107,7 +107,12 @@ class Scale:
     def of(title: str, values: ArrayLike) -> "Scale":
         """Logarithmic where the positive values span more than a factor of 30."""
         numbers = np.asarray(values, dtype=np.float64)
-        positive = numbers[np.isfinite(numbers) & (numbers > 0)]
+        finite = np.unique(numbers[np.isfinite(numbers)])
+        if len(finite) == 1:
+            only, room = float(finite[0]), abs(float(finite[0])) or 1.0
+            limits = (only - (room if only else 0.05), only + room)
+            return Scale(Axis(title, ticks={only: number(only)}, limits=limits))
+        positive = finite[finite > 0]
         if not len(positive) or positive.max() < 30 * positive.min():
             return Scale(Axis(title))
         least, most = math.log10(positive.min()), math.log10(positive.max())

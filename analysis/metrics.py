@@ -91,7 +91,7 @@ def gd(front: ArrayLike, reference: ArrayLike, *, continuous: bool = False) -> f
         distances[distances <= PAPER_STEP] = 0.0
     else:
         distances, _ = nearest(found, true, "euclidean")
-    return math.sqrt(np.square(distances).sum()) / len(found)
+    return float(np.hypot.reduce(distances)) / len(found)
 
 
 def igd(front: ArrayLike, reference: ArrayLike) -> float:
@@ -110,7 +110,7 @@ def spread(front: ArrayLike, reference: ArrayLike) -> float:
     found, true = _pair(front, reference)
     if not (len(found) and len(true)):
         return _without_points(true)
-    ends = np.linalg.norm(_ends(found) - _ends(true), axis=1).sum()
+    ends = np.hypot.reduce(np.abs(_ends(found) - _ends(true)), axis=1).sum()
     if len(found) == 1:
         return float(ends > 0)
     if found.shape[1] == 2:

@@ -15,6 +15,8 @@ Measure = Literal["euclidean", "excess", "shift"]
 
 # Up to here comparing every pair takes some hundredths of a second.
 FEW_PAIRS = 1_000_000
+# Sums of squares of numbers up to 2**480 stay below the largest float, 2**1024.
+LARGEST_EXPONENT = 480
 
 
 def nearest(queries: Floats, points: Floats, measure: Measure) -> tuple[Floats, Ints]:
@@ -22,6 +24,9 @@ def nearest(queries: Floats, points: Floats, measure: Measure) -> tuple[Floats, 
 
     Both arrays are finite, not empty, and have one column per objective.
     """
+    # A power of two changes no digit, and keeps the squares of 1e200 and of 1e-200 in range.
+    exponent = LARGEST_EXPONENT - int(np.frexp(max(np.abs(queries).max(), np.abs(points).max()))[1])
+    queries, points = np.ldexp(queries, exponent), np.ldexp(points, exponent)
     query_order, point_order = _staircase_order(queries), _staircase_order(points)
     if query_order is not None and point_order is not None:
         rows = np.empty(len(queries), dtype=np.int64)
@@ -35,7 +40,7 @@ def nearest(queries: Floats, points: Floats, measure: Measure) -> tuple[Floats, 
 
         rows = nearest_rows(queries, points, measure)
     cost = _cost(list((points[rows] - queries).T), measure)
-    return (cost if measure == "shift" else np.sqrt(cost)), rows
+    return np.ldexp(cost if measure == "shift" else np.sqrt(cost), -exponent), rows
 
 
 def _cost(differences: list[Floats], measure: Measure) -> Floats:

@@ -1,6 +1,7 @@
 """What a problem's fronts are measured against."""
 
 import dataclasses
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -121,12 +122,8 @@ def _read_array(file: Path, objectives: list[str]) -> Floats:
 def _read_columns(file: Path, objectives: list[str]) -> Floats:
     try:
         table = read_table(file, None, dict.fromkeys(("sheet", "header", "encoding", "delimiter")))
-        if missing := [name for name in objectives if tidy(name) not in table.columns]:
-            raise InputError(
-                f"{file} has no column {missing[0]!r}, only "
-                f"{shortened(', '.join(table.columns), 80)}: name one after each objective"
-            )
-        wanted = {name: table.columns[tidy(name)] for name in objectives}
+        headings = {name: _heading(file, name, table.columns, objectives) for name in objectives}
+        wanted = {name: table.columns[heading] for name, heading in headings.items()}
         # The reader is that of catalogues, whose rows need a label.
         label = unused("row", wanted)
         labelled = {**wanted, label: np.arange(len(wanted[objectives[0]]))}
@@ -137,9 +134,26 @@ def _read_columns(file: Path, objectives: list[str]) -> Floats:
         # Its advice may name options that only a catalogue has.
         cause, _, advice = str(error).rpartition("; ")
         general = "give a UTF-8 table with a header, and numbers like 1250.5 under each objective"
-        message = f"{cause}; {general}" if cause and "pass " in advice else error
+        message = f"{cause}; {general}" if cause and "pass " in advice else str(error)
+        message = message.replace("per part", "per point")
         raise InputError(f"--reference {message}") from None
     for name in objectives:
         if columns[name].dtype.kind not in "iuf":
             raise InputError(f"--reference {file}: column {name!r} is not numbers: correct it")
     return np.column_stack([columns[name] for name in objectives]).astype(np.float64)
+
+
+def _heading(file: Path, objective: str, headings: Collection[str], taken: list[str]) -> str:
+    """The objective's own name, or else the one free heading that differs from it only in case."""
+    name = tidy(objective)
+    alike = [
+        heading
+        for heading in headings
+        if heading.casefold() == name.casefold() and heading not in taken
+    ]
+    if name in headings or len(alike) == 1:
+        return name if name in headings else alike[0]
+    raise InputError(
+        f"{file} has no column {objective!r}, only {shortened(', '.join(headings), 80)}: "
+        "name one after each objective"
+    )

@@ -1,5 +1,7 @@
 """The charts that compare the groups of one problem."""
 
+import textwrap
+
 import numpy as np
 
 from bnb_ray.arrays import Floats
@@ -31,7 +33,8 @@ PROFILES = 100
 STRETCHES = 150
 # More lines or panels than this cannot be told apart; the best groups by epsilon are drawn.
 MOST_GROUPS = 12
-LONGEST_LABEL = 44
+# In characters: a name beside a full-width panel, beside one of two, and above one of three.
+LONGEST_LABEL, SHORT_LABEL, TITLE_WIDTH = 72, 28, 36
 
 
 def sweep_charts(scored: Scored) -> list[Chart]:
@@ -57,7 +60,9 @@ def _selection_note(scored: Scored) -> str:
 
 def _style(scored: Scored, group: Group) -> tuple[str, str]:
     """The group's colour and its name in legends."""
-    return colour(scored.study.groups.index(group)), shortened(group.label, LONGEST_LABEL)
+    position, name = scored.study.groups.index(group), shortened(group.label, LONGEST_LABEL)
+    # What was cut may be all that set it apart.
+    return colour(position), name if name == group.label else f"{name} (row {position + 1})"
 
 
 def _boxes(scored: Scored) -> Chart | None:
@@ -80,7 +85,8 @@ def _boxes(scored: Scored) -> Chart | None:
     )
     if scored.summary["empty_fronts"].any():
         caption += " Runs with an empty front are infinitely far away, and have no dot."
-    return Chart("metrics", "Metrics over seeds", caption, panels, 2, 80 + 32 * len(groups))
+    columns = 2 if all(len(group.label) <= SHORT_LABEL for group in groups) else 1
+    return Chart("metrics", "Metrics over seeds", caption, panels, columns, 80 + 32 * len(groups))
 
 
 def _box(scored: Scored, group: Group, measure: str, scale: Scale) -> list[Series]:
@@ -132,7 +138,7 @@ def _fronts(scored: Scored, medians: dict[Group, Run], fronts: dict[Group, Float
         else:
             own = profile_series(values, extent, hue, "")
         size = counted(len(fronts[group]), "point")
-        title = f"{name}\nseed {medians[group].record['seed']}, {size}"
+        title = f"{textwrap.fill(name, TITLE_WIDTH)}\nseed {medians[group].record['seed']}, {size}"
         panels.append(Panel(x, y, [*below, own, *above], title))
     caption = f"Each group's median run by epsilon, thinned to {most} points at most."
     columns = 3 if count == 2 and len(panels) % 3 == 0 else min(2, len(panels))

@@ -29,6 +29,11 @@ HEADINGS = {
     "investment_ratio": "IR",
 }
 PUBLISHED_ROW = "published"
+# Shrinks box 0 to the line if it is wider and the document has loaded graphicx, and sets it.
+LATEX_FIT = (
+    r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
+    r"\noindent\usebox0\par\smallskip"
+)
 
 
 @dataclass(frozen=True)
@@ -133,7 +138,7 @@ def latex_tables(tables: Sequence[Table]) -> str:
         width = len(table.header)
         lines += [
             rf"\par\noindent\textbf{{{latex(table.title)}}}\par\nopagebreak",
-            r"{\footnotesize\setlength{\tabcolsep}{4pt}\noindent",
+            r"{\footnotesize\setlength{\tabcolsep}{4pt}\sbox0{%",
             rf"\begin{{tabular}}{{{('l' * table.text_columns).ljust(width, 'r')}}}",
             r"\hline",
             " & ".join(map(latex, table.header)) + r" \\",
@@ -145,12 +150,7 @@ def latex_tables(tables: Sequence[Table]) -> str:
                 cells = [rf"\textit{{{cell}}}" for cell in (rf"\quad {cells[0]}", *cells[1:])]
             lines.append(" & ".join(cells) + r" \\")
         notes = latex(" ".join(table.notes))
-        lines += [
-            r"\hline",
-            r"\end{tabular}\par\smallskip",
-            rf"\noindent {notes}\par}}\bigskip",
-            "",
-        ]
+        lines += [r"\hline", r"\end{tabular}}%", LATEX_FIT, rf"\noindent {notes}\par}}\bigskip", ""]
     return "\n".join(lines)
 
 

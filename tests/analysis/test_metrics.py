@@ -34,6 +34,14 @@ def test_a_case_worked_out_on_paper():
     assert metrics.hypervolume(front, TRUE) == pytest.approx(2 / 3 * 0.1 + 0.6 / 3 + 0.1 * 0.85)
 
 
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_extreme_units_neither_overflow_nor_vanish(unit):
+    front = np.array([[0, 8], [4, 4], [6, 2]])
+    for name in ALL:
+        measure, scale = getattr(metrics, name), unit if name in ("gd", "igd") else 1
+        assert measure(front * unit, TRUE * unit) / scale == pytest.approx(measure(front, TRUE))
+
+
 def test_relative_spread_subtracts_the_reference_s_own():
     uneven = [[0, 4], [1, 3], [4, 0]]
     assert metrics.spread(uneven, uneven) == pytest.approx(0.5)

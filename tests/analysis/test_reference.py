@@ -34,6 +34,7 @@ def score(tmp_path):
 FILES = {
     "plain.csv": CSV.encode(),
     "reordered.csv": POINTS[["gain", "cost"]].assign(remark="x").to_csv().encode(),
+    "capitals.csv": CSV.upper().encode(),
     "marked.csv": CSV.encode("utf-8-sig"),
     "wide.txt": CSV.replace(",", "\t").encode("utf-16"),
     "german.csv": ("Front\r\n\r\n" + CSV.replace(",", ";").replace(".", ",")).encode(),
