@@ -121,7 +121,7 @@ def _checked_problem(problem: object, named: Mapping[str, Any]) -> dict[str, Any
 
 def _flattened(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """The leaves of nested mappings, by dotted key."""
-    leaves = {}
+    leaves: dict[str, Any] = {}
     for key, value in nested.items():
         inner = isinstance(value, Mapping) and value
         leaves |= _flattened(value, f"{prefix}{key}.") if inner else {f"{prefix}{key}": value}
@@ -140,14 +140,17 @@ def new_folder(label: str) -> Path:
 
 
 def perform(job: Job) -> "Result":
-    from bnb_ray.model.loading import load_problem
+    from bnb_ray.runtime.cluster import warming_up
 
-    arguments = {key: value for key, value in job.problem.items() if key not in PROBLEM_KEYS}
-    problem = load_problem(job.problem["source"], arguments, job.problem.get("integers", ()))
+    with warming_up(job.settings.workers, job.settings.address):
+        from bnb_ray.model.loading import load_problem
 
-    from bnb_ray.runtime.minimize import run
+        arguments = {key: value for key, value in job.problem.items() if key not in PROBLEM_KEYS}
+        problem = load_problem(job.problem["source"], arguments, job.problem.get("integers", ()))
 
-    return run(problem, job.settings, job.problem)
+        from bnb_ray.runtime.minimize import run
+
+        return run(problem, job.settings, job.problem)
 
 
 def exit_code(result: "Result") -> int:

@@ -1,6 +1,7 @@
 """What run.sbatch runs: Ray over the allocation, the driver on it, a requeue if time runs out."""
 
 import contextlib
+import importlib
 import os
 import secrets
 import shlex
@@ -59,20 +60,19 @@ def _cluster(cpus: dict[str, int]) -> Iterator[tuple[NodeProcess, dict[str, Node
     token = secrets.token_hex()
     join_seconds = site_count("BNB_RAY_JOIN_SECONDS", JOIN_SECONDS)
     ip = reachable_ip() if len(cpus) > 1 else LOOPBACK
+    # On a fresh install this compiles the kernels, which every node would otherwise do at once.
+    importlib.import_module("bnb_ray.search.bnb")
     others: dict[str, NodeProcess] = {}
-    head = NodeProcess(token=token, cpus=cpus[here], memory=_memory(cpus[here]), ip=ip)
+    head = NodeProcess()
     try:
-        head.wait()
+        head.start(token=token, cpus=cpus[here], memory=_memory(cpus[here]), ip=ip)
         # One step per node: SLURM ends a whole step when it loses any of its nodes.
         for name in [name for name in cpus if name != here]:
-            others[name] = NodeProcess(
-                token=token,
-                cpus=cpus[name],
-                memory=_memory(cpus[name]),
-                ip=None,
-                head=head.address,
-                prefix=_srun(name, cpus[name]),
-            )
+            others[name] = NodeProcess(_srun(name, cpus[name]))
+        head.wait()
+        for name, node in others.items():
+            memory = _memory(cpus[name])
+            node.start(token=token, cpus=cpus[name], memory=memory, ip=None, head=head.address)
         deadline = time.monotonic() + join_seconds
         for node in others.values():
             with contextlib.suppress(OSError):  # `_drive` reports it.

@@ -1,10 +1,12 @@
 """Have Ray initialised for a run: the caller's own, the user's cluster, or a private local one."""
 
 import contextlib
+import os
 import secrets
 import sys
 import threading
 from collections.abc import Iterator
+from pathlib import Path
 
 from bnb_ray.errors import InputError
 from bnb_ray.runtime import cluster_driver
@@ -22,6 +24,8 @@ class _Connection:
         # The CPUs of our local Ray, or the address joined; None while we hold no connection.
         self.target: int | str | None = None
         self._undo = contextlib.ExitStack()
+        # From `warming_up`: a node that has not started Ray yet, and the surroundings it inherited.
+        self.spare: tuple[NodeProcess, object] | None = None
 
     def open(self, target: int | str) -> None:
         with contextlib.ExitStack() as undo:
@@ -29,13 +33,21 @@ class _Connection:
                 undo.enter_context(cluster_driver.prepared())
                 undo.enter_context(cluster_driver.joined(target))
             else:
-                node = NodeProcess(token=secrets.token_hex(), cpus=target, memory=usable_memory())
+                node = self._node()
                 undo.callback(node.close)
-                # Importing Ray takes as long as the node does to start.
+                node.start(token=secrets.token_hex(), cpus=target, memory=usable_memory())
+                # Ray is imported here while the node starts.
                 undo.enter_context(cluster_driver.prepared())
                 node.wait()
                 undo.enter_context(cluster_driver.attached(node.address, node.token_path))
             self.target, self._undo = target, undo.pop_all()
+
+    def _node(self) -> NodeProcess:
+        # The user's file may have set a variable since, which the model needs on the workers too.
+        if self.spare is None or self.spare[1] != _surroundings():
+            return NodeProcess()
+        (node, _), self.spare = self.spare, None
+        return node
 
     def close(self) -> None:
         self.target = None
@@ -44,6 +56,9 @@ class _Connection:
     def close_if_unused(self) -> None:
         if not self.runs and not self.sweeps:
             self.close()
+            if self.spare is not None:
+                (node, _), self.spare = self.spare, None
+                node.close()
 
 
 _connection = _Connection()
@@ -86,6 +101,23 @@ def kept_alive() -> Iterator[None]:
         with _connection.lock:
             _connection.sweeps -= 1
             _connection.close_if_unused()
+
+
+@contextlib.contextmanager
+def warming_up(workers: int | None, address: str | None) -> Iterator[None]:
+    """`kept_alive`, and if `connected` with these would start a node, it begins its imports now.
+
+    That hides them behind the driver's own. Ray itself is not started.
+    """
+    with kept_alive():
+        with _connection.lock:
+            if workers != 0 and address is None and not _initialised() and not _connection.spare:
+                _connection.spare = NodeProcess(), _surroundings()
+        yield
+
+
+def _surroundings() -> object:
+    return Path.cwd(), dict(os.environ)
 
 
 def _initialised() -> bool:

@@ -87,7 +87,8 @@ def joined(address: str) -> Iterator[None]:
     with contextlib.ExitStack() as connection:
         found = _answering(address)
         try:
-            connection.enter_context(attached(found))
+            with _muted():
+                connection.enter_context(attached(found))
         except AuthenticationError:
             raise InputError(
                 f"address={address!r}: the cluster wants its token, and ours is missing or wrong:"
@@ -149,6 +150,17 @@ def environment(values: Mapping[str, str | None]) -> Iterator[None]:
         yield
     finally:
         assign(before)
+
+
+@contextlib.contextmanager
+def _muted() -> Iterator[None]:
+    """Until it is connected, Ray's C++ core has no log file and complains to standard error."""
+    with Path(os.devnull).open("w") as nowhere, os.fdopen(os.dup(2), "w") as real:
+        os.dup2(nowhere.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(real.fileno(), 2)
 
 
 @contextlib.contextmanager

@@ -15,31 +15,26 @@ LOOPBACK = "127.0.0.1"
 CLOSE_SECONDS = 20.0
 # Enough of the node's own output to hold the reason why it failed.
 LAST_LINES = 5
+# It runs this very copy of the package, however the driver found it, and nothing from its folder.
+PROGRAM = (
+    "import sys; sys.path.insert(0, sys.argv.pop()); import bnb_ray; del sys.path[0]; "
+    "from bnb_ray.runtime import cluster_node; cluster_node.main()"
+)
 
 
 class NodeProcess:
     """A Ray node that lives until `close`, or until this process dies.
 
-    `head` is the address to join; without it the node is a head. `ip` is where it listens; None
-    is the address that faces the head. `prefix` is a command that runs it elsewhere, such as
-    `srun`. The constructor returns at once, and `wait` when the node is up.
+    The constructor begins its imports, `start` starts Ray, and `wait` waits for that.
+    `prefix` is a command that runs it elsewhere, such as `srun`.
     """
 
-    def __init__(
-        self,
-        *,
-        token: str,
-        cpus: int,
-        memory: int,
-        ip: str | None = LOOPBACK,
-        head: str | None = None,
-        prefix: Sequence[str] = (),
-    ) -> None:
+    def __init__(self, prefix: Sequence[str] = ()) -> None:
         self.address = self.token_path = ""
         self._last_lines = collections.deque[str](maxlen=LAST_LINES)
         self._answered = threading.Event()
         self._process = subprocess.Popen(
-            [*prefix, sys.executable, "-P", str(Path(__file__).with_name("cluster_node.py"))],
+            [*prefix, sys.executable, "-Pc", PROGRAM, str(Path(__file__).parents[2])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -48,6 +43,17 @@ class NodeProcess:
         )
         self._listener = threading.Thread(target=self._listen, name="ray-node", daemon=True)
         self._listener.start()
+
+    def start(
+        self,
+        *,
+        token: str,
+        cpus: int,
+        memory: int,
+        ip: str | None = LOOPBACK,
+        head: str | None = None,
+    ) -> None:
+        """Join `head`, or without it be one. It listens on `ip`; None is that facing the head."""
         request = {"token": token, "cpus": cpus, "memory": memory, "ip": ip, "head": head}
         self._tell(json.dumps(request))
 
@@ -95,8 +101,8 @@ class NodeProcess:
         assert self._process.stdout is not None
         with self._process.stdout as lines:
             for line in lines:
-                if line.startswith(b'{"address"'):
-                    self.address, self.token_path = json.loads(line).values()
+                if line.startswith(b'{"token_path"'):
+                    self.token_path, self.address = json.loads(line).values()
                     self._answered.set()
                 elif line.startswith(b'{"stream"'):
                     # A closed terminal must not stop us reading, or the node would block.

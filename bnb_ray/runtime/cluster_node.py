@@ -1,18 +1,19 @@
 """One Ray node, as a program. `cluster_launch.NodeProcess` runs it, here or through `srun`.
 
-It reads one line of JSON from standard input (`token`, `cpus`, `memory`, `ip`, and `head`: the
-address to join, or null), and answers in lines of JSON: first `address` and `token_path`, then
-`stream` and `text` for whatever the model prints. It lives until its input has more to say or ends,
-or its parent dies. Then it kills every process below it and removes its folder.
+It imports Ray, and then waits for a line of JSON on standard input: `token`, `cpus`, `memory`,
+`ip`, and `head` (the address to join, or null). It starts Ray, and answers in lines of JSON:
+`token_path` and `address`, then `stream` and `text` for whatever the model prints. It lives until
+its input has more to say or ends, or its parent dies. Then it kills every process below it and
+removes its folder.
 
 Signals do not end it: a terminal or SLURM sends them to all processes at once, and the driver needs
 Ray for a moment longer to write its checkpoint.
-
-It imports nothing from bnb_ray, so that it runs by its path however the driver found the package.
 """
 
 import contextlib
 import ctypes
+import gc
+import importlib
 import json
 import os
 import select
@@ -27,12 +28,16 @@ from typing import Any
 
 import psutil
 
+from bnb_ray.runtime import cluster_nursery, cluster_worker
+
 # A socket's path may have 103 bytes on macOS and 107 on Linux. Ray adds 68, and our folder 13.
 LONGEST_TEMP_ROOT = 22
 # Solves and outcomes are small arrays, and Ray spills to disk what does not fit.
 OBJECT_STORE_BYTES = 256 * 2**20
 POLL_SECONDS = 0.2
 PR_SET_CHILD_SUBREAPER = 36
+# From a terminal, from SLURM, and submitit's warning of the time limit.
+IGNORED = {signal.SIGINT, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2}
 # What the agents would report to the raylet, which waits for it. -1 is Ray's word for no port;
 # the last must be a number in range, and is used only by a task that has a `runtime_env`.
 AGENT_PORTS = {
@@ -71,31 +76,24 @@ LOG_MARKERS = (":job_id:", ":task_name:", ":actor_name:", ":task_attempt_", ":in
 
 def main() -> None:
     parent = os.getppid()
-    # Ray's servers inherit the mask; cluster_worker.py clears it for the model.
-    signal.pthread_sigmask(
-        signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1}
-    )
-    if sys.platform == "linux":
-        # What a dead worker had started then becomes our child, and is found when we close.
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-    # Unbuffered, so that `select` sees whatever follows the line.
-    line = os.fdopen(0, "rb", buffering=0, closefd=False).readline()
-    if not line:
-        return
+    # Ray's servers inherit the mask; workers clear it.
+    signal.pthread_sigmask(signal.SIG_BLOCK, IGNORED)
     root = tempfile.gettempdir()
     short = len(os.fsencode(root)) <= LONGEST_TEMP_ROOT
     folder = Path(tempfile.mkdtemp(prefix="bnb-", dir=root if short else "/tmp"))
     try:
-        node = start_ray(json.loads(line), folder)
-        say(address=node.gcs_address, token_path=str(folder / "token"))
-        logs, read_so_far = Path(node.get_logs_dir_path()), dict[Path, int]()
-        closing = False
-        while not closing:
-            closing = bool(select.select([0], [], [], POLL_SECONDS)[0]) or os.getppid() != parent
-            for stream, text in new_output(logs, read_so_far):
-                say(stream=stream, text=text)
-            if not closing and node.dead_processes():
-                raise RuntimeError(f"Ray's {node.dead_processes()[0][0]} has died")
+        worker_environment = prepare_environment(folder)
+        gc.disable()  # Imports make little garbage, and looking for it slows them.
+        importlib.import_module("ray")
+        if sys.platform == "linux":
+            # What a dead worker had started then becomes our child, and is found when we close.
+            ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+            cluster_nursery.start(worker_environment)
+        gc.enable()
+        # Unbuffered, so that `select` sees whatever follows the line.
+        line = os.fdopen(0, "rb", buffering=0, closefd=False).readline()
+        if line.startswith(b"{"):
+            serve(start_ray(json.loads(line), folder, worker_environment), parent)
     except BrokenPipeError:
         pass  # The driver has gone.
     except Exception as error:
@@ -106,33 +104,49 @@ def main() -> None:
     finally:
         kill_descendants()
         shutil.rmtree(folder, ignore_errors=True)
+    # Ray's clients would spend their exit trying to reach the servers just killed.
+    os._exit(0)
 
 
-def start_ray(request: dict[str, Any], folder: Path) -> Any:
+def serve(node: Any, parent: int) -> None:
+    say(token_path=os.environ["RAY_AUTH_TOKEN_PATH"], address=node.gcs_address)
+    logs, read_so_far = Path(node.get_logs_dir_path()), dict[Path, int]()
+    closing = False
+    while not closing:
+        closing = bool(select.select([0], [], [], POLL_SECONDS)[0]) or os.getppid() != parent
+        for stream, text in new_output(logs, read_so_far):
+            say(stream=stream, text=text)
+        if not closing and node.dead_processes():
+            raise RuntimeError(f"Ray's {node.dead_processes()[0][0]} has died")
+
+
+def start_ray(request: dict[str, Any], folder: Path, worker_environment: dict[str, str]) -> Any:
     """Start the raylet, and on a head the GCS; return Ray's handle on them."""
-    worker_environment = prepare_environment(request, folder)
-
     from ray._private import accelerators, node, parameter
 
+    token = Path(os.environ["RAY_AUTH_TOKEN_PATH"])
+    token.touch(mode=0o600)
+    token.write_text(request["token"])
     leave_out_helpers(prestarted=request["cpus"] + (request["head"] is None))
-    parameters = parameter.RayParams(
-        gcs_address=request["head"],
-        node_ip_address=request["ip"] or ip_facing(request["head"]),
-        num_cpus=request["cpus"],
+    parameters: dict[str, Any] = {
+        "gcs_address": request["head"],
+        "node_ip_address": request["ip"] or ip_facing(request["head"]),
+        "num_cpus": request["cpus"],
         # Tasks ask for no accelerator, and on finding a TPU Ray would query the cloud about it.
-        num_gpus=0,
-        resources=dict.fromkeys(accelerators.get_all_accelerator_resource_names() - {"GPU"}, 0),
-        memory=request["memory"],
-        object_store_memory=OBJECT_STORE_BYTES,
-        temp_dir=str(folder),
-        worker_path=str(Path(__file__).with_name("cluster_worker.py")),
-        env_vars=worker_environment,
-        include_dashboard=False,
-        include_log_monitor=False,
-        no_monitor=True,
-        _system_config=None if request["head"] else dict(SYSTEM_CONFIG),
-    )
-    return node.Node(parameters, head=request["head"] is None, shutdown_at_exit=False)
+        "num_gpus": 0,
+        "resources": dict.fromkeys(accelerators.get_all_accelerator_resource_names() - {"GPU"}, 0),
+        "memory": request["memory"],
+        "object_store_memory": OBJECT_STORE_BYTES,
+        "temp_dir": str(folder),
+        "worker_path": cluster_worker.__file__,
+        "env_vars": worker_environment,
+        "include_dashboard": False,
+        "include_log_monitor": False,
+        "no_monitor": True,
+        "_system_config": None if request["head"] else dict(SYSTEM_CONFIG),
+    }
+    is_head = request["head"] is None
+    return node.Node(parameter.RayParams(**parameters), head=is_head, shutdown_at_exit=False)
 
 
 def ip_facing(head: str) -> str:
@@ -143,11 +157,8 @@ def ip_facing(head: str) -> str:
         return str(probe.getsockname()[0])
 
 
-def prepare_environment(request: dict[str, Any], folder: Path) -> dict[str, str]:
+def prepare_environment(folder: Path) -> dict[str, str]:
     """Set what Ray reads when imported; return what workers must have instead."""
-    token = folder / "token"
-    token.touch(mode=0o600)
-    token.write_text(request["token"])
     # Without this file in its home, a head's dashboard process queries cloud metadata addresses.
     # That process is left out below; the file covers a release of Ray that starts it another way.
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
@@ -155,13 +166,15 @@ def prepare_environment(request: dict[str, Any], folder: Path) -> dict[str, str]
     for name in FOREIGN:
         os.environ.pop(name, None)
     for name in ONE_THREAD:
-        os.environ.setdefault(name, "1")
+        os.environ[name] = os.environ.get(name) or "1"
     os.environ.update(
         HOME=str(folder),
-        RAY_AUTH_TOKEN_PATH=str(token),
+        RAY_AUTH_TOKEN_PATH=str(folder / "token"),
         RAY_USAGE_STATS_ENABLED="0",
-        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0" if request["ip"] == "127.0.0.1" else "1",
+        # Our address is always given. With this on, Ray would still probe the route to 8.8.8.8.
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
     )
+    os.environ[cluster_worker.NURSERY] = str(folder / "nursery")
     return for_workers
 
 
@@ -222,9 +235,3 @@ def kill_descendants() -> None:
         for process in descendants:
             with contextlib.suppress(ChildProcessError):
                 os.waitpid(process.pid, 0)
-
-
-if __name__ == "__main__":
-    main()
-    # Ray's clients would spend their exit trying to reach the servers just killed.
-    os._exit(0)

@@ -1,12 +1,36 @@
-"""The program of a worker on one of our Ray nodes: Ray's own, with signals unblocked."""
+"""What the raylet of one of our nodes runs when it wants a worker.
 
+It asks the node's nursery to fork one, and is the worker itself only if there is no nursery.
+"""
+
+import json
+import os
 import runpy
 import signal
+import socket
 import sys
 
-if __name__ == "__main__":
-    # The node blocks them, and a simulator that inherited that could not be terminated.
+NURSERY = "BNB_RAY_NURSERY"
+
+
+def work() -> None:
+    """Be Ray's worker, with this process's arguments and environment."""
+    # The node blocks signals, and a simulator that inherited that could not be terminated.
     signal.pthread_sigmask(signal.SIG_SETMASK, set())
+    runpy.run_module("ray._private.workers.default_worker", run_name="__main__")
+
+
+def handed_over() -> bool:
+    try:
+        with socket.socket(socket.AF_UNIX) as nursery:
+            nursery.connect(os.environ[NURSERY])
+            nursery.sendall(json.dumps([sys.argv, dict(os.environ)]).encode() + b"\n")
+            return bool(nursery.recv(1))
+    except OSError:
+        return False
+
+
+if __name__ == "__main__" and not handed_over():
     if not sys.flags.safe_path:
         del sys.path[0]  # This folder's modules would hide the user's of the same name.
-    runpy.run_module("ray._private.workers.default_worker", run_name="__main__")
+    work()
