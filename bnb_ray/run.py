@@ -6,6 +6,7 @@ used: it ranks a user's files below ours, accepts misspelt keys, and writes fold
 
 import argparse
 import dataclasses
+import functools
 import itertools
 import re
 import sys
@@ -88,6 +89,8 @@ class Command:
         if folder is not None:
             path.prepend("own", f"file://{folder.absolute()}", anchor="main")
         self._loader = ConfigLoaderImpl(path)
+        # Asking Hydra takes a millisecond, and a sweep asks for each key of each job.
+        self._is_group = functools.cache(self._loader.repository.group_exists)
         self._composed: dict[tuple[str, ...], tuple[dict[str, Any], DictConfig]] = {}
         self._name = name
         if folder is None:
@@ -120,7 +123,7 @@ class Command:
         if len(given.get("experiment", ())) > 1:
             raise InputError("experiment names several: run one at a time")
         self._common = for_hydra + [f"experiment={name}" for name in given.pop("experiment", ())]
-        base, self._config = self._compose(())
+        base, self._config = self._compose({key: values[0] for key, values in given.items()})
         hydra = self._config.hydra
         multirun = multirun or hydra.mode == RunMode.MULTIRUN
         if multirun:
@@ -183,11 +186,8 @@ class Command:
         values = itertools.islice(override.sweep_iterator(), plans.MOST_JOBS + 1)
         return [Override._convert_value(value) for value in values]
 
-    def _is_group(self, key: str) -> bool:
-        return "." not in key and self._loader.repository.group_exists(key)
-
     def _check_option(self, group: str, value: object) -> None:
-        options = self._loader.get_group_options(group)
+        options = self._loader.repository.get_group_options(group)
         if value in options:
             return
         if Path("conf", group, f"{value}.yaml").is_file():
@@ -196,8 +196,9 @@ class Command:
             raise InputError(f"problem={value}: write problem=custom problem.source=file.py:name")
         raise unknown(group, value, [name for name in options if not name.startswith("__")])
 
-    def _compose(self, groups: tuple[str, ...]) -> tuple[dict[str, Any], DictConfig]:
-        """The config as plain data without Hydra's part, and whole. Composing is slow, so kept."""
+    def _compose(self, values: dict[str, Any]) -> tuple[dict[str, Any], DictConfig]:
+        """The config with the groups in `values`: as plain data without Hydra's part, and whole."""
+        groups = tuple(f"{key}={value}" for key, value in values.items() if self._is_group(key))
         if groups not in self._composed:
             whole = self._loader.load_configuration(
                 self._name, [*self._common, *groups], RunMode.RUN
@@ -216,13 +217,14 @@ class Command:
 
     def _job(self, values: dict[str, Any]) -> tuple[jobs.Job, object]:
         """The job, and the `out` that its config gives."""
-        groups = {key: value for key, value in values.items() if self._is_group(key)}
-        named = self._compose(tuple(f"{key}={value}" for key, value in groups.items()))[0]
-        config = plans.with_values(named, {k: v for k, v in values.items() if k not in groups})
+        named = self._compose(values)[0]
+        config = plans.with_values(
+            named, {k: v for k, v in values.items() if not self._is_group(k)}
+        )
         config.pop("experiment", None)
         # An experiment is merged after the groups, and would overrule the command line.
-        if groups.get("algorithm") in ALGORITHMS:
-            config["algorithm"] = groups["algorithm"]
+        if values.get("algorithm") in ALGORITHMS:
+            config["algorithm"] = values["algorithm"]
         if "${" in repr(config):
             named, config = (_plain(OmegaConf.create(c), resolve=True) for c in (named, config))
         return jobs.checked_job(config, named), config["out"]

@@ -21,6 +21,8 @@ from bnb_ray.runtime.cluster_resources import usable_cpus
 Launch = Callable[[Callable[[int], int], int], list[int]]
 # How soon a lane notices that the sweep was stopped, or killed.
 WATCH_SECONDS = 0.5
+# submitit appends a job's whole log to its errors.
+LONGEST_CAUSE = 300
 
 
 def placed(sweep: Sequence[Job], out: Path) -> list[Job]:
@@ -28,7 +30,7 @@ def placed(sweep: Sequence[Job], out: Path) -> list[Job]:
     by_name = collections.defaultdict(list)
     for job in sweep:
         by_name[job.name()].append(job)
-    found = {}
+    found: dict[str, Job] = {}
     for alike in by_name.values():
         # A sweep over `workers` asks for the same run several times.
         varied = [k for k in CIRCUMSTANCES if len({getattr(j.settings, k) for j in alike}) > 1]
@@ -85,8 +87,8 @@ def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
                     if not queue.stopped_by() and len(sweep) - len(queue.codes()) == waiting:
                         raise
                 queue.report_lost()
-        stopped = [SIGNALLED + queue.stopped_by()] if queue.stopped_by() else []
-        return queue.codes() + stopped
+        ended = [code for code in queue.codes() if code < SIGNALLED]
+        return [*ended, SIGNALLED + queue.stopped_by()] if queue.stopped_by() else ended
 
 
 def scheduled(sweep: Sequence[Job], launch: Launch, *, here: bool) -> list[int]:
@@ -99,7 +101,11 @@ def scheduled(sweep: Sequence[Job], launch: Launch, *, here: bool) -> list[int]:
     if not waiting:
         return codes
     print(f"Submitting {len(waiting)} jobs, and waiting for them", flush=True)
-    launched = launch(functools.partial(_scheduled_job, waiting), len(waiting))
+    try:
+        launched = launch(functools.partial(_scheduled_job, waiting), len(waiting))
+    except RuntimeError as error:  # submitit's, for a job that was refused, cancelled or killed.
+        cause = " ".join(str(error).split())[:LONGEST_CAUSE]
+        raise OSError(f"{cause}: any other jobs go on; when they end, repeat the sweep") from error
     for job, code in zip(waiting, launched, strict=True):
         print(f"{_label(job)}{'failed: see its log' if code else 'done'}", flush=True)
     return codes + launched
@@ -185,7 +191,8 @@ class _Queue:
         self.folder, self.sweep, self.owner = folder, sweep, owner
 
     def stop(self, number: int) -> None:
-        (self.folder / f"{number}.stop").touch()
+        if not self.stopped_by():
+            (self.folder / f"{number}.stop").touch()
 
     def stopped_by(self) -> int:
         return min((int(file.stem) for file in self.folder.glob("*.stop")), default=0)
@@ -241,8 +248,7 @@ class _Queue:
 
     def _watch(self, over: threading.Event) -> None:
         while not over.wait(WATCH_SECONDS):
-            number = signal.SIGTERM if self._orphaned() else self.stopped_by()
-            # The pause spares a second signal to a lane that had the first one too.
-            if number and not over.wait(WATCH_SECONDS):
-                os.kill(os.getpid(), number)
+            if self._orphaned() or self.stopped_by():
+                # Never SIGINT: a lane may have had the terminal's, and a second would abort it.
+                os.kill(os.getpid(), signal.SIGTERM)
                 return

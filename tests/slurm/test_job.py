@@ -1,0 +1,202 @@
+"""The real script, submitted with sbatch to a real SLURM of two nodes with two CPUs each."""
+
+import json
+import re
+import shutil
+import sys
+
+import pandas as pd
+import pytest
+
+import bnb_ray
+from tests import gated_model
+from tests.processes import eventually, hosts_in
+from tests.slurm.private_slurm import obstacle, private_slurm
+
+pytestmark = pytest.mark.slurm
+
+JOB = (gated_model.SOURCE, "evaluations=5000", "seed=1")
+WHOLE = ("--nodes=2", "--cpus-per-task=2")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    if reason := obstacle():
+        pytest.skip(reason)
+    with private_slurm() as running:
+        yield running
+
+
+@pytest.fixture
+def slurm(cluster, tmp_path):
+    """Jobs crawl until `release`. Afterwards no process or temporary folder may be left."""
+    cluster.cwd = tmp_path
+    (tmp_path / "hold").touch()
+    yield cluster
+    cluster.run("scancel", "--user=root")
+    cluster.wait_until_idle()
+    eventually(lambda: not cluster.job_processes(), cluster.job_processes)
+    assert list(cluster.temp.glob("bnb-*")) == []
+
+
+@pytest.fixture(scope="module")
+def laptop_front(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("laptop"))
+        problem = gated_model.problem()
+        return bnb_ray.minimize(problem, evaluations=5000, seed=1, workers=0, progress=False).front
+
+
+def release(slurm):
+    (slurm.cwd / "hold").unlink()
+
+
+def seen(slurm):
+    return [file.name.partition("-")[0] for file in slurm.cwd.glob("seen/*")]
+
+
+def on_both_nodes(slurm, job):
+    slurm.wait_for(job, lambda: set(seen(slurm)) == {"n1", "n2"})
+
+
+def finished(slurm, job, out, front):
+    release(slurm)
+    assert slurm.exit_code(job) == 0, slurm.log(job)
+    result = bnb_ray.load(slurm.cwd / out)
+    pd.testing.assert_frame_equal(result.front, front, check_exact=True)
+    return result
+
+
+def test_a_job_uses_both_nodes_and_keeps_out_strangers(slurm, laptop_front):
+    awkward = ("problem.label='it\\'s \"a b\" $HOME *'", "problem.sizes=[1, [2,3]]", "out=my run")
+    job = slurm.submit(*JOB, *awkward, options=WHOLE, BNB_RAY_INTERFACE="fabric")
+    on_both_nodes(slurm, job)
+    address = re.search(r"up at (10\.77\.0\.1:\d+) on 2 of 2 nodes, with 4 CPUs", slurm.log(job))[1]
+
+    stranger = (sys.executable, "-m", "bnb_ray.run", f"address={address}", "out=stranger")
+    code, said = slurm.attempt(*stranger, RAY_AUTH_TOKEN="guess")
+    assert code == 2 and "the cluster wants its token" in said
+    tokens = list(slurm.temp.glob("bnb-*/token"))
+    assert [file.stat().st_mode & 0o777 for file in tokens] == [0o600, 0o600]
+    assert tokens[0].read_text() not in " ".join([*slurm.job_processes(), slurm.log(job)])
+
+    result = finished(slurm, job, "my run", laptop_front)
+    assert len(json.loads(result.run["hosts"]).keys() - {"driver"}) == 2
+    constants = json.loads(result.run["constants"])
+    assert constants == {"label": 'it\'s "a b" $HOME *', "sizes": [1, [2, 3]]}
+
+
+@pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
+def test_the_nodes_contact_only_each_other(slurm):
+    strace = "strace -f --seccomp-bpf -e trace=connect,sendto,sendmmsg -A -o trace"
+    python = slurm.cwd / "python"
+    python.write_text(f'#!/bin/sh\nexec {strace} {sys.executable} "$@"\n')
+    python.chmod(0o755)
+    release(slurm)
+    site = {"BNB_RAY_PYTHON": str(python), "BNB_RAY_SRUN_FLAGS": f"{strace}-n2"}
+    job = slurm.submit(*JOB, "evaluations=200", **site)
+    assert slurm.exit_code(job) == 0 and "2 of 2 nodes" in slurm.log(job)
+    for name in ("trace", "trace-n2"):
+        hosts = hosts_in((slurm.cwd / name).read_text())
+        assert "10.77.0.1" in hosts <= {"10.77.0.1", "127.0.0.1", "::1"}
+
+
+def test_two_jobs_share_the_nodes_and_one_is_a_sweep(slurm, laptop_front):
+    single = slurm.submit(*JOB, "out=single")
+    on_both_nodes(slurm, single)
+    sweep = slurm.submit("-m", *JOB, "seed=1,2", "out=sweep")
+    slurm.wait_for(sweep, lambda: sorted(seen(slurm)) == ["n1", "n1", "n2", "n2"])
+    assert slurm.show(single)["JobState"] == "RUNNING"
+    finished(slurm, single, "single", laptop_front)
+    assert slurm.exit_code(sweep) == 0
+    first, second = (bnb_ray.load(folder) for folder in sorted((slurm.cwd / "sweep").iterdir()))
+    pd.testing.assert_frame_equal(first.front, laptop_front, check_exact=True)
+    assert second.run["finished"]
+
+
+def test_near_its_time_limit_a_job_requeues_itself_and_finds_its_folder(slurm, laptop_front):
+    # SLURM looks at time limits every 30 s, and warns when the next look might be too late.
+    job = slurm.submit(*JOB, options=("--nodes=2", "--time=2", "--signal=B:USR1@70"))
+    slurm.wait_for(job, lambda: "requeueing" in slurm.log(job))
+    out = f"results/gated_model-slurm-{job}"
+    assert bnb_ray.load(slurm.cwd / out).status == "interrupted"
+    slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=60")
+    finished(slurm, job, out, laptop_front)
+    assert slurm.show(job)["Restarts"] == "1" and "resuming at" in slurm.log(job)
+
+
+def test_a_pre_empted_job_checkpoints_and_finishes_later(slurm, laptop_front):
+    job = slurm.submit(*JOB, "out=run", options=WHOLE)
+    on_both_nodes(slurm, job)
+    slurm.run("sbatch", "--wait", "--partition=urgent", *WHOLE, "--wrap=true")
+    assert bnb_ray.load(slurm.cwd / "run").status == "interrupted", slurm.log(job)
+    finished(slurm, job, "run", laptop_front)
+    assert slurm.show(job)["Restarts"] == "1"
+
+
+def test_scancel_leaves_a_checkpoint_and_no_process(slurm):
+    job = slurm.submit(*JOB, "out=run")
+    on_both_nodes(slurm, job)
+    slurm.run("scancel", job)
+    slurm.wait_until_idle()
+    assert slurm.job_processes() == []
+    assert (slurm.show(job)["JobState"], slurm.show(job)["Restarts"]) == ("CANCELLED", "0")
+    assert bnb_ray.load(slurm.cwd / "run").run["signal"] == 15, slurm.log(job)
+
+
+def test_a_late_node_is_used_and_losing_it_does_not_end_the_job(slurm, laptop_front):
+    prolog = slurm.cwd / "prolog"
+    prolog.write_text(f"#!/bin/sh\nuntil [ -e {slurm.cwd}/come ]; do sleep 0.1; done\n")
+    prolog.chmod(0o755)
+    site = {"BNB_RAY_JOIN_SECONDS": "0", "BNB_RAY_SRUN_FLAGS": f"--task-prolog={prolog}"}
+    job = slurm.submit(*JOB, "out=run", **site)
+    slurm.wait_for(job, lambda: seen(slurm) == ["n1"])
+    (slurm.cwd / "come").touch()
+    on_both_nodes(slurm, job)
+    slurm.run("scontrol", "update", "NodeName=n2", "State=DOWN", "Reason=test")
+    try:
+        slurm.wait_for(job, lambda: "going on without n2" in slurm.log(job))
+        finished(slurm, job, "run", laptop_front)
+        assert slurm.show(job)["Restarts"] == "0"
+    finally:
+        slurm.attempt("scontrol", "update", "NodeName=n2", "State=RESUME")
+    # The lost node had no chance to remove its folder.
+    for folder in slurm.temp.glob("bnb-*"):
+        shutil.rmtree(folder)
+
+
+def test_the_job_exits_with_the_runs_status(slurm):
+    job = slurm.submit("problem=gaer")
+    assert slurm.exit_code(job) == 2
+    assert re.fullmatch("error: unknown problem 'gaer'.*\n", slurm.log(job))
+
+    (slurm.cwd / "site.sh").write_text(f"export BNB_RAY_PYTHON={sys.executable}\n")
+    (slurm.cwd / "bad.py").write_text(
+        "from bnb_ray import *\n"
+        "p = Problem(lambda v: 1 / 0, variables={'x': Real(0, 1)}, minimize=['f'])\n"
+    )
+    site = {"BNB_RAY_SETUP": "./site.sh", "BNB_RAY_PYTHON": "false"}
+    job = slurm.submit("problem.source=bad.py:p", options=["--nodes=1"], **site)
+    assert slurm.exit_code(job) == 1
+    assert "up at 127.0.0.1" in slurm.log(job) and "ZeroDivisionError" in slurm.log(job)
+
+
+def test_a_submitit_sweep_completes_though_a_job_times_out(slurm, laptop_front):
+    sweep = (sys.executable, "-m", "bnb_ray.run", "-m", *JOB, "seed=1,2", "out=sweep")
+    launcher = ("hydra/launcher=submitit_slurm", "hydra.launcher.cpus_per_task=2")
+    with slurm.start(*sweep, *launcher) as submitter:
+        try:
+            eventually(lambda: set(seen(slurm)) == {"n1", "n2"} or submitter.poll() is not None)
+            task = min(slurm.run("squeue", "--noheader", "--array", "--format=%i").split())
+            # What SLURM sends when the time limit is near.
+            slurm.run("scancel", "--signal=USR2", task)
+            eventually(lambda: slurm.show(task)["Restarts"] == "1")
+            first = min((slurm.cwd / "sweep").glob("gated_model-*"))
+            assert bnb_ray.load(first).status == "interrupted"
+            release(slurm)
+            said = submitter.communicate()[0]
+        finally:
+            submitter.kill()
+    assert submitter.returncode == 0 and "2 of 2 jobs ran" in said, said
+    pd.testing.assert_frame_equal(bnb_ray.load(first).front, laptop_front, check_exact=True)
+    assert "Submitting" not in slurm.run(*sweep, *launcher)
