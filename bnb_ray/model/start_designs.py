@@ -10,7 +10,6 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.model.catalogue import Catalogue
 from bnb_ray.model.encoding import Encoding
 from bnb_ray.model.identity import stable_repr
 from bnb_ray.model.space import REAL
@@ -25,7 +24,7 @@ def start_designs(encoding: Encoding, start: Any) -> Floats:
 
     space = encoding.space
     if isinstance(start, str | os.PathLike):
-        start = _read(Path(start).expanduser())
+        start = _read(encoding, Path(start).expanduser())
     if isinstance(start, Mapping) and not all(np.ndim(cells) for cells in start.values()):
         start = [start]
     try:
@@ -55,13 +54,11 @@ def start_designs(encoding: Encoding, start: Any) -> Floats:
     return X + 0.0
 
 
-def _read(path: Path) -> Any:
-    """A table file. Its rows need no label, so one is made up for the catalogue reader."""
-    import pandas as pd
+def _read(encoding: Encoding, path: Path) -> Any:
+    from bnb_ray.model.tables_types import read_columns
 
-    if path.suffix == ".parquet" and path.is_file():
-        return pd.read_parquet(path)
-    return Catalogue(path).columns
+    labels = [name for name, options in encoding.options.items() if options.dtype.kind in "UO"]
+    return read_columns(path, encoding.problem.variables, text=labels)
 
 
 def _positions(given: list[Any], options: Any) -> list[float]:

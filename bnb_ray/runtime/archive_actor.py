@@ -45,8 +45,8 @@ class RemoteArchive:
         self._logged = 0
         self._actor = self._start()
 
-    def merge(self, rows: Floats) -> Summary:
-        summary: Summary = self._call("merge", rows)
+    def merge(self, rows: Floats, slight: float = 0.0) -> Summary:
+        summary: Summary = self._call("merge", rows, slight)
         self._merges.append(rows)
         self._logged += rows.size + 100
         if self._logged > _LOGGED_NUMBERS:

@@ -105,9 +105,6 @@ class Algorithm:
         """The status once nothing is in flight and nothing is asked for."""
         raise NotImplementedError
 
-    def merge(self, rows: Floats) -> None:
-        self.summary = self.archive.merge(rows)
-
     def stream(self, *place: int) -> np.random.Generator:
         """The random numbers of one place in the search."""
         return np.random.default_rng([self.settings.seed, *place])

@@ -21,6 +21,7 @@ _NO_EXTENT = 1e-9
 _THINNED_SHARE = 0.95
 _BOLDEST = 12
 _BEYOND = 0.2
+_SHALLOWEST_DENT = 2e-9
 
 
 def default_limit(objectives: int) -> int:
@@ -69,8 +70,11 @@ class Archive:
         """The rows, and each objective's typical spread."""
         return self._store[self._slots], self._typical
 
-    def merge(self, rows: Floats) -> Summary:
-        """Offer `rows`. Infeasible ones are ignored, and of equal points the first stays."""
+    def merge(self, rows: Floats, slight: float = 0.0) -> Summary:
+        """Offer `rows`. Infeasible ones are ignored, and of equal points the first stays.
+
+        Points whose gap is no more than `slight` are added, but count for no gain.
+        """
         space = self.space
         if not self._typical.any() and len(known := evaluated(rows)):
             self._typical = _typical_spread(space.F(known))
@@ -80,7 +84,7 @@ class Archive:
         gaps = gaps_to(self._F, F, self._scale)
         new = np.flatnonzero(gaps > 0)
         new = new[_nondominated(F[new])]
-        gain = self._worth(F[new], gaps[new])
+        gain = self._worth(F[new], gaps[new] - slight)
         if len(new):
             self._insert(rows[new], F[new])
         boldest = rows[new[np.argsort(-gaps[new], kind="stable")[:_BOLDEST]]]
@@ -99,14 +103,19 @@ class Archive:
         if F.shape[1] != 2 or not len(F) or not len(members):
             return float((np.minimum(gaps, 1) ** 2).sum())
         # Area is counted out to a little beyond the front's ends, and no point counts as a leap.
-        corner = np.array([members[-1, 0], members[0, 1]]) + _BEYOND * self._scale
+        nadir = np.array([members[-1, 0], members[0, 1]])
+        corner = np.clip(F.max(axis=0), nadir, nadir + self._scale) + _BEYOND * self._scale
         F = np.clip(F[np.argsort(F[:, 0])], self._ideal - self._scale, corner)
         edges = np.sort(np.concatenate([members[:, 0], F[:, 0], corner[:1]]), kind="stable")
         before, after = (
-            np.concatenate([corner[1:], points[:, 1]])[np.searchsorted(points[:, 0], edges[:-1], "right")]
+            np.concatenate([corner[1:], points[:, 1]])[
+                np.searchsorted(points[:, 0], edges[:-1], "right")
+            ]
             for points in (members, F)
         )
-        return float((np.diff(edges) / self._scale[0] * np.maximum(before - after, 0)).sum() / self._scale[1])
+        return float(
+            (np.diff(edges) / self._scale[0] * np.maximum(before - after, 0)).sum() / self._scale[1]
+        )
 
     def gaps(self, F: Floats) -> Floats:
         """By how much each point betters the archive, scaled; negative if it is dominated."""
@@ -155,10 +164,30 @@ class Archive:
             found.append(self._store[inside[picks]])
         return found
 
-    def pairs(self, count: int, seed: int) -> tuple[Floats, Floats]:
-        """`count` pairs of adjacent members, drawn mostly where the front is sparse."""
-        first, second = wide_pairs(self._F / self._scale, count, np.random.default_rng(seed))
+    def pairs(self, count: int, narrowest: float, seed: int) -> tuple[Floats, Floats]:
+        """`count` pairs of adjacent members, drawn where the front is sparse, if it is anywhere."""
+        first, second = wide_pairs(
+            self._F / self._scale, count, narrowest, np.random.default_rng(seed)
+        )
         return self._store[self._slots[first]], self._store[self._slots[second]]
+
+    def dents(self) -> Floats:
+        """Designs that should replace members of a two-objective front, worst dent first.
+
+        A dent is a member that lies behind the line between its two neighbours, while its design is
+        far from the line between theirs. The design on that line is likely to dominate it.
+        """
+        scaled, space = self._F / self._scale, self.space
+        along, height = scaled[:, 0] - scaled[:, 1], scaled.sum(axis=1)
+        shares = (along[1:-1] - along[:-2]) / (along[2:] - along[:-2])
+        depths = height[1:-1] - height[:-2] - shares * (height[2:] - height[:-2])
+        dented = np.flatnonzero(depths > _SHALLOWEST_DENT)
+        dented = dented[np.argsort(-depths[dented], kind="stable")]
+        a, member, b = (space.X(self._store)[self._slots[dented + side]] for side in range(3))
+        X = a + shares[dented, None] * (b - a)
+        spans = np.maximum(space.upper - space.lower, 1e-300)
+        astray = np.abs((member - X) / spans).sum(axis=1) > np.abs((b - a) / spans).sum(axis=1) / 10
+        return space.legal(X[astray & (a == b)[:, space.integers].all(axis=1)])
 
     def _insert(self, rows: Floats, F: Floats) -> None:
         if self._used + len(rows) > len(self._store):

@@ -64,7 +64,9 @@ class Bnb(Knowledge):
         space, curves, push = self.space, self.curves, Push(self)
         reals, constraints = len(space.reals), len(space.constraint_lower)
         descends = (
-            self.settings.tracing and reals + len(push.sliding) <= _MOST_REALS and constraints <= _MOST_CONSTRAINTS
+            self.settings.tracing
+            and reals + len(push.sliding) <= _MOST_REALS
+            and constraints <= _MOST_CONSTRAINTS
         )
         suited: dict[str, tuple[Part, object]] = {
             "leaves": (Leaves(self, curves), descends and reals),
@@ -128,7 +130,8 @@ class Bnb(Knowledge):
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         flight, report = self.in_flight.pop(0), outcome.report
         self.idle = 0 if outcome.evaluations else self.idle + 1
-        gain = self._merge(outcome.found)
+        self.filling = len(self.curves.segments) > 0
+        gain = self._merge(outcome.found, 0.0 if flight.part == "filling" else self.slight)
         if flight.part == "sweep":
             return
         self.seen.add(outcome.keys)
@@ -183,9 +186,9 @@ class Bnb(Knowledge):
             self.sweeping = early or self.spent >= min(size / 10, _SWEPT_AFTER)
         return self.sweeping
 
-    def _merge(self, rows: Floats) -> float:
+    def _merge(self, rows: Floats, slight: float = 0.0) -> float:
         """Offer `rows` to the archive. Returns their gain; while it is empty, in violation."""
-        self.merge(rows)
+        self.summary = self.archive.merge(rows, slight)
         size, gaps = self.summary.size, self.summary.gaps
         if not size:
             before = self.misses[:1, -1].min(initial=np.inf)
@@ -195,8 +198,12 @@ class Bnb(Knowledge):
             self.pool.offer(rows[:0])
             self.curves.archive_changed()
             resolution = SAME_POINT if len(self.space.reals) else 0.0
+            if self.filling:
+                resolution = 2 * self.spacing
             if size > self.limit / 2:
-                resolution = 2 * self.limit ** (-1 / max(self.space.objectives - 1, 1))
+                resolution = max(
+                    resolution, 2 * self.limit ** (-1 / max(self.space.objectives - 1, 1))
+                )
             if gaps.max() > resolution:
                 self.moved_at = self.spent
         return self.summary.gain

@@ -11,7 +11,7 @@ from bnb_ray.solvers.gaps import gaps_to
 from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.segments import Segments
 from bnb_ray.solvers.solve import Designs, Outcome, Solve
-from bnb_ray.solvers.tracing import SAME_POINT, Trace, descent_cost
+from bnb_ray.solvers.tracing import SAME_POINT, Trace
 
 # A solve tests segments against this many incumbents.
 _FRONT_SAMPLE = 400
@@ -45,6 +45,11 @@ class Curves:
         search = self._search
         return search.tolerance_at(max(search.finest, search.spacing / 15))
 
+    @property
+    def sure(self) -> float:
+        """The margin below which it is not. A larger one would make filling waste evaluations."""
+        return max(2 * self._search.finest, self._search.spacing / 2)
+
     def archive_changed(self) -> None:
         self._stale = True
 
@@ -68,9 +73,11 @@ class Curves:
             front=self._space.F(search.archive.spread(_FRONT_SAMPLE)).copy(),
             tolerance=search.tolerance,
             smooth=self.smooth,
+            sure=self.sure,
             shortest=2 * search.finest,
             iterations=30 + 2 * len(self._space.reals),
             depth=depth,
+            split_cost=search.cost(3),
             **search.local(starts),
         )
 
@@ -144,16 +151,22 @@ class Splitting(Part):
         segments = curves.living()
         lengths = geometry.lengths(self.space, segments, search.summary.scale)
         rough = (
-            ~curves.busy & (segments["error"] > curves.smooth) & (lengths > 2 * search.finest)
+            ~curves.busy
+            & geometry.rough(segments, curves.smooth, curves.sure)
+            & (lengths > 2 * search.finest)
         )
-        usual = descent_cost(self.space, 3)
+        usual = search.cost(3)
         if not rough.any() or left < usual:
             return None
         allowance = min(left, max(size, 3 * usual))
-        urgency = np.where(rough, np.minimum(curves.hopes, segments["error"] + segments["margin"]) * np.sqrt(lengths), 0)
+        urgency = np.where(
+            rough,
+            np.minimum(curves.hopes, segments["error"] + segments["margin"]) * np.sqrt(lengths),
+            0,
+        )
         count = min(max(1, allowance // (2 * usual)), int(rough.sum()))
         chosen = np.argsort(-urgency, kind="stable")[:count]
-        return curves.trace(allowance, self.space.no_rows(), chosen, depth=3)
+        return curves.trace(allowance, self.space.no_rows(), chosen, depth=4)
 
     def absorb(self, solve: Trace, outcome: Outcome) -> None:
         self.curves.replace(solve.subjects, outcome.report["segments"])
@@ -166,7 +179,7 @@ class Splitting(Part):
 class Filling(Part):
     """Interpolate along accurate segments, one evaluation a point, widest spacing first."""
 
-    saved = ("success",)
+    saved = ("success", "next_mending")
     label = "filling"
     floor = 0.02
 
@@ -174,11 +187,19 @@ class Filling(Part):
         super().__init__(search)
         self._curves = curves
         self.success = 1.0
+        self.next_mending = 0
 
     def weight(self, merit: float) -> float:
         return self.floor + merit + 2 * self.success**2
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
+        search = self.search
+        if search.spent > max(_LATE * search.budget, self.next_mending):
+            self.next_mending = search.spent + left // 3 + size
+            X = search.archive.dents()
+            X = X[~search.seen.holds(keys_of(X))][: min(size, left)]
+            if solve := search.fresh(X, subjects=np.full(len(X), -1)):
+                return solve
         # Some rounds find every candidate dominated.
         for _ in range(3):
             which, orders = self._next_points(min(size, left))
@@ -213,7 +234,9 @@ class Filling(Part):
         per_error = _SPACING_PER_ERROR[search.spent > _LAST * search.budget]
         errors = np.where(segments["error"] > search.tolerance, segments["error"], 0)
         # Coarse filling tells the other parts where the front is, and cannot wait for accuracy.
-        by_error = np.maximum(np.minimum(per_error * errors, search.spacing), _SPACING_PER_ERROR[1] * errors)
+        by_error = np.maximum(
+            np.minimum(per_error * errors, search.spacing), _SPACING_PER_ERROR[1] * errors
+        )
         finest = np.maximum(by_error, search.finest / 20 if late else search.spacing)
         room = int(_FULL * search.limit) - search.summary.size
         if room > search.limit // 100:
@@ -250,7 +273,7 @@ class Filling(Part):
         search, space, scale = self.search, self.space, self.search.summary.scale
         segments, places = self._curves.segments, _halving_sequence(orders)
         used, which = np.unique(which, return_inverse=True)
-        hopes = geometry.hopes_at(space, segments[used], which, places, scale / 4)
+        hopes = geometry.hopes_at(space, segments[used], which, places, scale)
         wanted = search.archive.gaps(hopes) > 0
         X = geometry.designs_at(space, segments[used], which[wanted], places[wanted])
         return search.fresh(X, subjects=self._curves.numbers[used][which[wanted]])

@@ -48,14 +48,14 @@ class Leaves(Part):
         search, space = self.search, self.space
         records = search.pool.records(search.archive)
         remoteness = records["remoteness"]
-        near = np.bincount(records["stage"][remoteness <= 1], minlength=BUSY + 1)
+        near = np.bincount(records["stage"][remoteness <= _TOUCHING / 10], minlength=BUSY + 1)
         self.lasting = min(1.0, float(near[TRACED] + near[BUSY] + 3) / (self.traced + 3))
-        self.urgent = bool((records["stage"][remoteness <= _TOUCHING] < TRACED).any())
+        self.urgent = bool(near[SEEN] + near[POLISHED])
         reach = _REACH[0] * (_REACH[1] / _REACH[0]) ** (search.spent / search.budget)
         unpolished = np.flatnonzero((records["stage"] == SEEN) & (remoteness <= reach))
         ready = (records["stage"] == POLISHED) & (records["row"][:, -1] == 0)
         ready &= (remoteness * _POLISHED_HANDICAP <= reach) & (space.objectives > 1)
-        usual = space.objectives * descent_cost(space, 6 + len(space.reals) / 2)
+        usual = space.objectives * search.cost(6 + len(space.reals) / 2)
         if usual > size and len(space.integers):
             # Tracing is dear here, so first make sure that no neighbour is simply better.
             ready &= records["effort"] >= min(2 * len(space.integers), usual / 4)
@@ -67,7 +67,9 @@ class Leaves(Part):
             if rival > 0 or novelty.max() > 2 * search.spacing:
                 worth = np.minimum(novelty, 0.1) * rng.uniform(0.5, 1, len(untraced))
                 order = np.argsort(0.01 * remoteness[untraced] - worth, kind="stable")
-                return self._ends(records, untraced[order[: max(1, 2 * size // usual)]], usual, left)
+                return self._ends(
+                    records, untraced[order[: max(1, 2 * size // usual)]], usual, left
+                )
         return self._polish(records, unpolished, size, left)
 
     def absorb(self, solve: Polish | Trace, outcome: Outcome) -> None:
@@ -75,6 +77,7 @@ class Leaves(Part):
             self.search.pool.settle(outcome.report["rows"], POLISHED)
             return
         self.search.pool.settle(solve.starts, TRACED)
+        self.search.pool.offer(outcome.found)
         if len(outcome.report["segments"]):
             self._curves.replace(solve.subjects, outcome.report["segments"])
 
@@ -85,14 +88,16 @@ class Leaves(Part):
     def _polish(self, records: Records, candidates: Ints, size: int, left: int) -> Solve | None:
         space = self.space
         iterations = 12 + 2 * len(space.reals)
-        usual, most = descent_cost(space, 3 + len(space.reals) / 8), descent_cost(space, iterations)
+        usual, most = self.search.cost(3 + len(space.reals) / 8), descent_cost(space, iterations)
         chosen = candidates[: max(1, size // usual)]
         if not len(chosen) or left < descent_cost(space, 2):
             return None
         records["stage"][chosen] = BUSY
         return Polish(
             allowance=min(left, 3 * usual * len(chosen) + most),
-            tolerance=max(_POLISH_TOLERANCE, self.search.tolerance) if space.objectives > 1 else 1e-12,
+            tolerance=max(_POLISH_TOLERANCE, self.search.tolerance)
+            if space.objectives > 1
+            else 1e-12,
             iterations=iterations,
             sliding=chosen[:0],
             **self.search.local(records["row"][chosen]),
@@ -118,11 +123,15 @@ class Push(Part):
     def __init__(self, search: Knowledge) -> None:
         super().__init__(search)
         space = self.space
-        self.sliding = np.flatnonzero((space.kinds == ORDERED) & (space.upper - space.lower >= _WIDE))
+        self.sliding = np.flatnonzero(
+            (space.kinds == ORDERED) & (space.upper - space.lower >= _WIDE)
+        )
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         search, space = self.search, self.space
-        usual = descent_cost(space, 4) + 6 * (len(self.sliding) + len(space.reals)) * bool(len(self.sliding))
+        usual = search.cost(4) + 6 * (len(self.sliding) + len(space.reals)) * bool(
+            len(self.sliding)
+        )
         count = max(1, min(size, left) // usual)
         bridges = search.fresh(bridging(search, count, rng)) if left >= usual else None
         starts = space.no_rows() if bridges is None else space.void(bridges.X)

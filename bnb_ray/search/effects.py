@@ -58,7 +58,9 @@ class Effects:
         self.errors = 1.5 * np.sort(np.abs(missed), axis=0)[len(missed) // 2]
         changes = np.abs(self._space.F(rows - sources))
         misses = np.abs(missed[:, : self._space.objectives])
-        shares = np.quantile(misses, 0.7, axis=0) / np.maximum(np.quantile(changes, 0.7, axis=0), 1e-300)
+        shares = np.quantile(misses, 0.7, axis=0) / np.maximum(
+            np.quantile(changes, 0.7, axis=0), 1e-300
+        )
         self.reach = int(np.searchsorted(-np.array(_SHARES_BY_REACH), -shares.max()))
         _learn(self.table, *self._layout, sources, rows)
 
@@ -98,19 +100,33 @@ _SIGNATURE = "void(f8[:, ::1], i8[::1], i8[::1], f8[::1], f8[::1], f8[:, ::1], f
 
 @kernel(_SIGNATURE)
 def _guess(
-    table: Floats, integers: Ints, starts: Ints, lower: Floats, density: Floats, sources: Floats, rows: Floats
+    table: Floats,
+    integers: Ints,
+    starts: Ints,
+    lower: Floats,
+    density: Floats,
+    sources: Floats,
+    rows: Floats,
 ) -> None:
     entries, weights = np.empty(4 * len(integers), dtype=np.int64), np.empty(4 * len(integers))
     first = rows.shape[1] - 1 - table.shape[1]
     for i in range(len(rows)):
-        for term in range(_terms(integers, starts, lower, density, sources[i], rows[i], entries, weights)):
+        for term in range(
+            _terms(integers, starts, lower, density, sources[i], rows[i], entries, weights)
+        ):
             for k in range(table.shape[1]):
                 rows[i, first + k] += weights[term] * table[entries[term], k]
 
 
 @kernel(_SIGNATURE)
 def _learn(
-    table: Floats, integers: Ints, starts: Ints, lower: Floats, density: Floats, sources: Floats, rows: Floats
+    table: Floats,
+    integers: Ints,
+    starts: Ints,
+    lower: Floats,
+    density: Floats,
+    sources: Floats,
+    rows: Floats,
 ) -> None:
     """Kaczmarz's method: move the table most of the way to explaining each change in turn."""
     entries, weights = np.empty(4 * len(integers), dtype=np.int64), np.empty(4 * len(integers))

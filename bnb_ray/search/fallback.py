@@ -85,7 +85,7 @@ def bridging(search: Knowledge, count: int, rng: np.random.Generator) -> Floats:
     """Up to `count` designs between adjacent incumbents; some beyond them, to extend the front."""
     space = search.space
     count = min(count, 3 * search.summary.size)
-    a, b = map(space.X, search.archive.pairs(count, seed_from(rng)))
+    a, b = map(space.X, search.archive.pairs(count, 2 * search.slight, seed_from(rng)))
     between, beyond = rng.uniform(0.25, 0.75, len(a)), rng.uniform(-1, 2, len(a))
     shares = np.where(rng.random(len(a)) < 0.75, between, beyond)[:, None]
     X = np.where(space.kinds == UNORDERED, np.where(shares < 0.5, a, b), a + shares * (b - a))

@@ -20,12 +20,14 @@ _FRUITLESS = 10
 _STRIDE_CANDIDATES = 6
 # This many candidates are drawn for each one evaluated, and this share of those is taken blindly.
 _SCREENED, _BLIND = 12, 0.25
+# But a round of candidates holds at most this many numbers, or it would cost more than a cheap model.
+_MOST_CANDIDATES = 100_000
 
 
 class Neighbours(Part):
     """Pareto local search around the leaves in the pool, nearest to the front first."""
 
-    saved = ("visits", "effects", "sources")
+    saved = ("visits", "effects", "sources", "resting_until")
     label = "neighbours"
     floor = 0.2
 
@@ -35,13 +37,19 @@ class Neighbours(Part):
         self.effects = Effects(self.space)
         # For each solve in flight, the row that each of its designs was made from.
         self.sources: list[Floats] = []
+        self.resting_until = 0
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         search, space = self.search, self.space
+        if search.spent < self.resting_until:
+            return None
         records = search.pool.records(search.archive)
         count = min(size, left, 2 * space.assignments)
         rounds = self.effects.reach if search.summary.size else 0
-        drawing = min(count * max(1, _SCREENED * min(rounds, 1) // max(rounds, 2)), search.most_per_solve)
+        drawing = min(
+            count * max(1, _SCREENED * min(rounds, 1) // max(rounds, 2)),
+            max(count, _MOST_CANDIDATES // space.width),
+        )
         usual = 4 * len(space.integers) + 8
         weights = (1 + records["remoteness"]) ** -3.0 * (1 + records["effort"] / usual) ** -2.0
         # A polished design's neighbours are the nearest to being polished themselves.
@@ -55,8 +63,8 @@ class Neighbours(Part):
             sources[replaced] = np.resize(incumbents, (len(replaced), space.width))
         strides = self._strides(space.X(sources), space.X(records["row"]), weights, rng)
         claimed = table_of(self.visits.keys[:0], drawing * max(rounds, 1))
-        X, origins, visits = self._neighbours(space.X(sources), strides, claimed, rng)
-        efforts = np.full(drawing, _FRUITLESS * count / drawing)
+        X, origins, visits, tried = self._neighbours(space.X(sources), strides, claimed, rng)
+        efforts = _FRUITLESS * count / drawing * (np.arange(drawing) < tried)
         efforts[origins] = 0
         chosen = np.arange(min(len(X), count))
         if rounds and len(X) > count:
@@ -64,7 +72,7 @@ class Neighbours(Part):
             # Where the guess is good, it leads several steps ahead without any evaluation.
             for _ in range(rounds - 1):
                 leaders = np.resize(np.argsort(-scores, kind="stable")[: count // 4 + 1], drawing)
-                further, via, more = self._neighbours(X[leaders], strides, claimed, rng)
+                further, via, more, _ = self._neighbours(X[leaders], strides, claimed, rng)
                 starts = origins[leaders[via]]
                 scores = np.concatenate([scores, self._scores(sources[starts], further, rng)])
                 X, origins = np.concatenate([X, further]), np.concatenate([origins, starts])
@@ -75,6 +83,9 @@ class Neighbours(Part):
         records["effort"] += np.bincount(picks, efforts, len(records))
         if len(space.reals):
             self.visits.add(visits[chosen])
+        if len(chosen) < count / 10:
+            # The neighbourhoods are used up, and looking again is slow.
+            self.resting_until = search.spent + search.spent // 10
         solve = search.fresh(X[chosen], subjects=origins[chosen])
         if solve is not None:
             self.sources.append(sources[solve.subjects])
@@ -86,7 +97,7 @@ class Neighbours(Part):
 
     def _neighbours(
         self, X: Floats, strides: Floats, claimed: Keys, rng: np.random.Generator
-    ) -> tuple[Floats, Ints, Keys]:
+    ) -> tuple[Floats, Ints, Keys, int]:
         search, space = self.search, self.space
         # With reals, a leaf is worth another visit each time the evaluations have doubled.
         salt = search.spent.bit_length() if len(space.reals) else 0
@@ -123,9 +134,13 @@ class Neighbours(Part):
         """For each source, the way to or from a nearby leaf. Zero where no integer has room."""
         space, strides = self.space, np.zeros(sources.shape)
         spans = space.upper - space.lower
-        roomy = space.integers[(spans[space.integers] > 2) & (space.kinds[space.integers] != UNORDERED)]
+        roomy = space.integers[
+            (spans[space.integers] > 2) & (space.kinds[space.integers] != UNORDERED)
+        ]
         if len(roomy):
-            others = drawn(rng, weights, len(sources) * _STRIDE_CANDIDATES).reshape(len(sources), -1)
+            others = drawn(rng, weights, len(sources) * _STRIDE_CANDIDATES).reshape(
+                len(sources), -1
+            )
             apart = leaves[:, roomy][others] - sources[:, None, roomy]
             distances = np.abs(apart / spans[roomy]).sum(axis=2)
             nearest = np.where(distances > 0, distances, np.inf).argmin(axis=1)

@@ -172,7 +172,7 @@ class Paper(Algorithm):
         self.nodes.set_state(nodes, fates)
         rows = populations[found & (fates != states.IDEAL_DOMINATED)].reshape(-1, space.width)
         if len(rows):
-            self.merge(feasible(rows))
+            self.summary = self.archive.merge(feasible(rows))
         if not self.summary.size:
             rows = np.concatenate([self.misses, populations.reshape(-1, space.width)])
             self.misses = best_of(space, np.unique(rows, axis=0))

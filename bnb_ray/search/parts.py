@@ -15,6 +15,7 @@ from bnb_ray.settings import Settings
 from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.solve import Designs, Outcome, Solve
 from bnb_ray.solvers.sqp import DIFFERENCE_STEPS
+from bnb_ray.solvers.tracing import descent_cost
 
 # With fewer reals than this, a Hessian is learnt sooner than a wrong one is unlearnt.
 _WORTH_INHERITING = 6
@@ -31,11 +32,22 @@ class Knowledge(Algorithm):
         seen: The keys of the designs evaluated or under way.
         curvature: The Hessian of the last polishing descent that converged.
         moved_at: The evaluations spent when the front last moved by more than its resolution.
-        descents: How many recent descents did not converge, and how many did.
+        descents: How many recent descents did not converge, how many did, and how many met a kink.
+        filling: Whether there are traced segments to fill.
         votes: By finite-difference step, how many descents it served.
     """
 
-    saved: tuple[str, ...] = (*Algorithm.saved, "seen", "recall", "pool", "votes", "curvature", "moved_at", "descents")
+    saved: tuple[str, ...] = (
+        *Algorithm.saved,
+        "seen",
+        "recall",
+        "pool",
+        "votes",
+        "curvature",
+        "moved_at",
+        "descents",
+        "filling",
+    )
 
     def __init__(self, space: Space, settings: Settings, archive: Archive) -> None:
         super().__init__(space, settings, archive)
@@ -43,7 +55,8 @@ class Knowledge(Algorithm):
         self.seen, self.recall, self.pool = Seen(), Recall(space), Pool(space)
         self.votes = np.zeros(len(DIFFERENCE_STEPS), dtype=np.int64)
         self.moved_at = 0
-        self.descents = np.ones(2)
+        self.filling = False
+        self.descents = np.array([1.0, 1.0, 0.0])
         self.curvature: Floats | None = None
 
     @property
@@ -63,7 +76,7 @@ class Knowledge(Algorithm):
     @property
     def smoothness(self) -> float:
         """How well descent suits the model, from 0 (kinks, noise) to 1."""
-        return float((self.descents[1] / max(self.descents.sum(), 1e-9)) ** 2)
+        return float((self.descents[1] / max(self.descents[:2].sum(), 1e-9)) ** 2)
 
     @property
     def finest(self) -> float:
@@ -76,13 +89,24 @@ class Knowledge(Algorithm):
         return max(self.finest, _EARLY_SPACING / self.spent)
 
     @property
+    def slight(self) -> float:
+        """A gap up to this size is for filling to close, or is rounding error."""
+        rounding = 1e-9 * bool(len(self.space.reals))
+        return rounding + 2 * self.spacing * self.smoothness * self.filling
+
+    @property
     def tolerance(self) -> float:
         """How near its leaf's front a traced design should be, scaled: far below the spacing."""
         return self.tolerance_at(self.finest)
 
     def tolerance_at(self, spacing: float) -> float:
         costliness = max(1.0, len(self.space.reals) / 6)
-        return float(min(spacing * costliness, 2e-3) ** 1.5)
+        return float(min(spacing * costliness, 2e-3) ** 1.6)
+
+    def cost(self, iterations: float) -> int:
+        """The evaluations of a descent that takes so many iterations where the model is smooth."""
+        kinked = self.descents[2] / max(self.descents[:2].sum(), 1e-9)
+        return descent_cost(self.space, iterations + kinked * (10 + 3 * len(self.space.reals)))
 
     def fresh(self, X: Floats, **fields: Any) -> Designs | None:
         """A solve for those of the designs `X` that are new, if any are. `subjects` are theirs."""

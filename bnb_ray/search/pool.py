@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.model.space import Space, evaluated
 from bnb_ray.search.archive import Archive
-from bnb_ray.search.memory import leaf_keys
+from bnb_ray.search.memory import Seen, leaf_keys
 from bnb_ray.search.nodes import Records
 from bnb_ray.solvers.survival import rank_and_crowd
 
@@ -25,7 +25,7 @@ class Pool:
     are next read, so that one query to the archive serves several solves.
     """
 
-    saved = ("_records", "_offered", "_stale", "repairable")
+    saved = ("_records", "_offered", "_stale", "repairable", "_polished")
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -39,6 +39,8 @@ class Pool:
         self._records = np.zeros(0, dtype=fields)
         self._offered: list[Floats] = []
         self._stale = False
+        # Leaves drop out of the records and come back, and need not be polished again.
+        self._polished = Seen()
         # For each constraint: 1 if the reals were seen to move it, -1 if they never were, else 0.
         self.repairable = np.zeros(len(space.constraint_lower), dtype=np.int64)
 
@@ -74,6 +76,8 @@ class Pool:
                     self._records["effort"][place] = 0
                 if row[-1] < np.inf:
                     self._records["row"][place] = row
+        if stage == POLISHED:
+            self._polished.add(leaf_keys(self._space, rows))
         self._stale = True
 
     def learn(self, rows: Floats) -> None:
@@ -101,6 +105,7 @@ class Pool:
         stage[known], effort[known] = old["stage"][first[known]], old["effort"][first[known]]
         renewed = remoteness[best] < remoteness[first] - _RENEWAL
         stage[renewed & (stage == POLISHED)] = SEEN
+        stage[~known & (remoteness[best] > 0) & self._polished.holds(keys[best])] = POLISHED
         # Among equally near leaves, those least explored stay.
         kept = np.lexsort((effort, remoteness[best]))
         kept = kept[(np.arange(len(kept)) < _MOST_LEAVES) | (stage[kept] == BUSY)]

@@ -88,16 +88,26 @@ def _nearest(points: Floats, queries: Floats, count: int) -> tuple[Floats, Ints]
     return np.asarray(distances), np.asarray(nearest, dtype=np.int64)
 
 
-def wide_pairs(points: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """`count` pairs of nearby points with much empty room between them; none if there is no pair."""
+def wide_pairs(
+    points: Floats, count: int, narrowest: float, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """Up to `count` pairs of nearby points with much empty room between them.
+
+    With two objectives, only pairs that leave an epsilon of more than `narrowest` are drawn.
+    """
     if len(points) < 2:
         return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
     if points.shape[1] == 2:
         across, down = np.abs(np.diff(points, axis=0)).T
-        widths = np.minimum(across, down) + 0.05 * (across + down) + 1e-300
+        widths = np.minimum(across, down) + 0.05 * (across + down) + 1e-100
+        wide = np.flatnonzero(widths > narrowest)
         # A true break in the front stays wide for ever, so no gap may draw more than its share.
-        weights = np.minimum(widths, 8 * widths.mean()) ** 2 + 1e-300
-        first = rng.choice(len(weights), count, p=weights / weights.sum())
+        weights = np.minimum(widths[wide], max(8 * widths.mean(), 2 * narrowest)) ** 2
+        first = (
+            rng.choice(wide, min(count, 3 * len(wide)), p=weights / weights.sum())
+            if len(wide)
+            else wide
+        )
         return first, first + 1
     from scipy.spatial import KDTree
 

@@ -19,10 +19,15 @@ from bnb_ray.solvers.survival import standing
 _KEPT = 8
 # An all-integer box with at most this many designs is enumerated.
 _SMALL_BOX = 200
-# A node that is still dominated, or infeasible, after this many solves is dropped.
+# A node that is still dominated, or infeasible, after this many solves is dropped, ...
 _ATTEMPTS = 3
-# The error of a first estimate of a node's front is taken to be at least this, scaled.
-_LEAST_MARGIN = 0.02
+# ... if it has also had this share of the budget times its share of all assignments, and its last
+# solve closed less than this share of its distance to the front.
+_DUE, _CLOSING = 0.3, 0.1
+# The error of a first estimate of a node's front, scaled.
+_MARGIN = 0.03
+# The share of the tree's evaluations that go to its best nodes, and not to its least explored.
+_DIVING = 0.3
 # Each round looks at this many of the nodes at the head of its queue.
 _SHORTLIST = 32
 
@@ -31,22 +36,24 @@ class Tree(Part):
     """Takes turns between the best node, which dives, and the least explored one.
 
     `estimates` has a record per node: its best `rows`, the `margin` by which its true front may
-    better them, and its `attempts`. A node waits in two heaps, `by_promise` and `by_neglect`, as
+    better them, its `attempts`, and whether the last was `stuck`, so that the next starts cold.
+    A node waits in two heaps, `by_promise` and `by_neglect`, as
     `[priority, node, attempts]`; an entry whose attempts are out of date is skipped.
     """
 
-    saved = ("estimates", "by_promise", "by_neglect", "effects", "turn")
+    saved = ("estimates", "by_promise", "by_neglect", "effects", "lead")
     label = "tree"
-    floor = 0.15
+    floor = 0.2
 
     def __init__(self, search: Knowledge) -> None:
         super().__init__(search)
         rows = ("rows", "f8", (_KEPT, self.space.width))
-        self.estimates = Table([rows, ("margin", "f8"), ("attempts", "i8")])
+        self.estimates = Table([rows, ("margin", "f8"), ("attempts", "i8"), ("stuck", "?")])
         self.by_promise: list[list[float]] = []
         self.by_neglect: list[list[float]] = []
         self.effects = np.ones(len(self.space.integers))
-        self.turn = 0
+        # By how many evaluations diving is ahead of its share.
+        self.lead = 0.0
 
     def measure(self, sample: Floats) -> None:
         """Learn from a random sample how much each discrete variable matters."""
@@ -73,11 +80,11 @@ class Tree(Part):
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         nodes = self.search.nodes
-        for _ in range(4):
-            self.turn += 1
+        for turn in range(4):
+            diving = (self.lead <= 0) != bool(turn % 2)
             population, generations, _ = self._effort(leaves=False)
             count = max(1, min(size, left) // (2 * population * generations))
-            chosen = self._best(count) if self.turn % 2 else self._most_neglected(count)
+            chosen = self._best(count) if diving else self._most_neglected(count, size)
             if not len(chosen):
                 continue
             # One solve has one shape, so the rest wait for another turn.
@@ -89,10 +96,12 @@ class Tree(Part):
                 solve = self._enumerated(chosen, left)
             elif kinds[0].startswith("again"):
                 nodes.set_state(chosen, states.SOLVING)
-                solve = self._solving(chosen, chosen, left, rng)
+                solve = self._solving(chosen, chosen, size, left, rng)
             else:
-                solve = self._solving(*self._branched(chosen), left, rng)
+                solve = self._solving(*self._branched(chosen), size, left, rng)
             if solve is not None:
+                share = 1 - _DIVING if diving else -_DIVING
+                self.lead = min(max(self.lead + share * solve.allowance, -4.0 * size), 4.0 * size)
                 return solve
         return None
 
@@ -136,8 +145,15 @@ class Tree(Part):
             self._enqueue(int(shortlist[index]), float(promise[index]), neglect=False)
         return shortlist[order[:count]]
 
-    def _most_neglected(self, count: int) -> Ints:
+    def _most_neglected(self, count: int, size: int) -> Ints:
+        """Up to `count` nodes, but only as many as `size` evaluations can double the effort on."""
         chosen = self._popped(self.by_neglect, count)
+        affordable = max(
+            1, np.searchsorted(self.search.nodes["evaluations"][chosen].cumsum(), size)
+        )
+        for node in chosen[affordable:].tolist():
+            self._enqueue(node, 0.0)
+        chosen = chosen[:affordable]
         found = (self.estimates["rows"][chosen, 0, -1] == 0) & (self._promise(chosen) <= 0)
         self.search.nodes.set_state(chosen[found], states.DOUBTFUL)
         return chosen
@@ -162,17 +178,24 @@ class Tree(Part):
 
     def _enqueue(self, node: int, promise: float, neglect: bool = True) -> None:
         nodes, attempts = self.search.nodes, int(self.estimates["attempts"][node])
-        if nodes["state"][node] == states.OPEN:
+        # A leaf has nothing to dive into, and the other parts look after those on the front.
+        if (
+            nodes["state"][node] == states.OPEN
+            and (nodes["lower"][node] < nodes["upper"][node]).any()
+        ):
             # Depth breaks near-ties, so that the search dives.
             priority = -promise - 1e-3 * int(nodes["depth"][node])
             heapq.heappush(self.by_promise, [priority, node, attempts])
         if neglect:
-            # The evaluations it has had, over the share of all assignments that it holds.
-            share = np.log2(
-                (nodes["upper"][node] - nodes["lower"][node] + 1)
-                / (nodes["upper"][0] - nodes["lower"][0] + 1)
-            ).sum()
-            heapq.heappush(self.by_neglect, [float(attempts - share), node, attempts])
+            effort = np.log2(1 + nodes["evaluations"][node]) - self._log_shares(node)
+            heapq.heappush(self.by_neglect, [float(effort), node, attempts])
+
+    def _log_shares(self, which: Ints | int) -> Floats:
+        """The base-2 logarithm of each node's share of all assignments."""
+        nodes = self.search.nodes
+        values = nodes["upper"][which] - nodes["lower"][which] + 1
+        shares: Floats = np.log2(values / (nodes["upper"][0] - nodes["lower"][0] + 1)).sum(axis=-1)
+        return shares
 
     def _next_step(self, node: int) -> str:
         nodes, attempts = self.search.nodes, self.estimates["attempts"][node]
@@ -222,16 +245,26 @@ class Tree(Part):
         X[:, space.integers] = np.concatenate(boxes)
         return self.search.fresh(X, subjects=np.concatenate(owners))
 
-    def _solving(self, nodes: Ints, donors: Ints, left: int, rng: np.random.Generator) -> Solve:
+    def _solving(
+        self, nodes: Ints, donors: Ints, wanted: int, left: int, rng: np.random.Generator
+    ) -> Solve:
         """An NSGA-II solve for `nodes`, started from their `donors`' rows and the incumbents."""
         search, space = self.search, self.space
         attempts = int(self.estimates["attempts"][nodes[0]])
-        size, generations, stall = self._effort(bool(search.nodes.are_leaves(nodes).all()))
-        generations = min(generations << min(attempts, 20), search.most_per_solve // size + 1)
+        leaves = bool(search.nodes.are_leaves(nodes).all())
+        size, generations, stall = self._effort(leaves)
+        tuning = search.settings.tuning.leaf if leaves else search.settings.tuning.node
+        # A node that is solved again gets as much as it has had so far, unless the tuning says.
+        more = min(search.nodes["evaluations"][nodes].max(), 4 * wanted) / (size * generations)
+        if more > 1:
+            size = tuning.population or min(int(size * more**0.25), search.population)
+            generations = tuning.generations or int(generations * more**0.75) + 1
         lower, upper = search.nodes.boxes(nodes)
         populations = space.void(space.sample(rng, size, lower, upper))
         incumbents = search.archive.within(lower, upper, size // 4)
         for index, donor in enumerate(donors):
+            if attempts and self.estimates["stuck"][donor]:
+                continue
             rows = np.concatenate([incumbents[index], evaluated(self.estimates["rows"][donor])])
             X = space.X(rows)
             inside = ((lower[index] <= X) & (upper[index] >= X)).all(axis=1)
@@ -256,6 +289,8 @@ class Tree(Part):
         search, space, estimates = self.search, self.space, self.estimates
         earlier = np.full(len(nodes), -np.inf) if before is None else self._gaps(before)
         for node, rows in zip(nodes.tolist(), populations, strict=True):
+            if before is not None:
+                rows = np.concatenate([evaluated(estimates["rows"][node]), rows])
             order = np.argsort(standing(rows, space.variables, space.objectives), kind="stable")
             estimates["rows"][node] = np.inf
             estimates["rows"][node, : min(_KEPT, len(rows))] = rows[order[:_KEPT]]
@@ -263,22 +298,29 @@ class Tree(Part):
         estimates["attempts"][nodes] += 1
         attempts, gaps = estimates["attempts"][nodes], self._gaps(estimates["rows"][nodes])
         found = gaps > -np.inf
-        # What more effort gained last time, it may gain again.
-        progress = np.subtract(gaps, earlier, out=np.zeros(len(nodes)), where=earlier > -np.inf)
-        estimates["margin"][nodes] = _LEAST_MARGIN / attempts + np.maximum(progress, 0)
+        progress = np.subtract(
+            gaps, earlier, out=np.full(len(nodes), np.inf), where=earlier > -np.inf
+        )
+        # A node that closes a good part of its distance to the front may yet close the rest.
+        closing = progress > np.maximum(-_CLOSING * gaps, 1e-4)
+        estimates["stuck"][nodes] = ~closing & ~estimates["stuck"][nodes]
+        estimates["margin"][nodes] = _MARGIN / attempts
         promise = self._promise(nodes)
-        spent = attempts >= _ATTEMPTS
+        due = _DUE * search.budget * 2 ** self._log_shares(nodes)
+        spent = (attempts >= _ATTEMPTS) & (search.nodes["evaluations"][nodes] >= due)
+        spent &= ~(closing & found)
+        leaves = search.nodes.are_leaves(nodes)
         fates = np.select(
             [
-                spent & (promise > 0) & found & search.nodes.are_leaves(nodes) & (progress < 1e-3),
-                (promise > 0) & ~(spent & ~found & search.nodes.are_leaves(nodes)),
+                (promise > 0) & ~(spent & leaves),
+                (promise > 0) & found,
                 found & spent,
                 found,
                 spent,
             ],
             [
-                states.SOLVED,
                 states.OPEN,
+                states.SOLVED,
                 states.FRONT_DOMINATED,
                 states.DOUBTFUL,
                 states.INFEASIBLE,

@@ -10,10 +10,12 @@ from bnb_ray.solvers.variation import other_value, stepped
 
 # Moves tried for one new neighbour. Later ones change more variables, by longer steps.
 _ATTEMPTS = 48
+# Once the sources have needed this many moves each, on average, the rest are passed over.
+_MEAN_ATTEMPTS = 5
 
 
 @kernel(
-    "Tuple((f8[:, ::1], i8[::1], u8[::1]))"
+    "Tuple((f8[:, ::1], i8[::1], u8[::1], i8))"
     "(f8[:, ::1], f8[:, ::1], i8[::1], i8[::1], f8[::1], f8[::1], u8[::1], u8[::1],"
     " u8[::1], u8, u8)"
 )
@@ -29,8 +31,10 @@ def neighbours_of(
     claimed: Keys,
     salt: np.uint64,
     seed: np.uint64,
-) -> tuple[Floats, Ints, Keys]:
+) -> tuple[Floats, Ints, Keys, int]:
     """At most one new neighbour of each of `sources`, with its source's number and its visit key.
+
+    The last value is the number of sources tried.
 
     A neighbour keeps its source's reals. It changes one, two or, once those are used up, more
     integers; or it takes a multiple of the source's row of `strides`, a difference between good
@@ -40,9 +44,11 @@ def neighbours_of(
     X = np.empty_like(sources)
     origins, visits = np.empty(len(X), dtype=np.int64), np.empty(len(X), dtype=np.uint64)
     assignment = np.empty(len(integers))
-    state, count = scramble(seed), 0
-    for source in range(len(sources)):
+    state, count, source, attempts = scramble(seed), 0, -1, 0
+    while source + 1 < len(sources) and attempts < _MEAN_ATTEMPTS * len(sources) + 10 * _ATTEMPTS:
+        source += 1
         for attempt in range(_ATTEMPTS):
+            attempts += 1
             for j in range(sources.shape[1]):
                 X[count, j] = sources[source, j]
             state, style = uniform(state)
@@ -65,7 +71,7 @@ def neighbours_of(
                     # Log-uniform steps, mostly short, serve narrow ranges and wide ones alike.
                     state, sign = uniform(state)
                     power = share * (reach if attempt < 8 else 1.0)
-                    step = np.copysign((high - low) ** power, sign - 0.5)
+                    step = np.copysign((high - low) ** power if high - low > 1 else 1, sign - 0.5)
                     X[count, j] = stepped(X[count, j], step, low, high)
             for index, j in enumerate(integers):
                 assignment[index] = X[count, j]
@@ -76,4 +82,4 @@ def neighbours_of(
                 origins[count], visits[count] = source, visit
                 count += 1
                 break
-    return X[:count].copy(), origins[:count].copy(), visits[:count].copy()
+    return X[:count].copy(), origins[:count].copy(), visits[:count].copy(), source + 1

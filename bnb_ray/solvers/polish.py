@@ -73,4 +73,9 @@ class Polish(Local):
 
         tasks = deque(map(polish, range(len(self.starts))))
         evaluated = yield from together(ledger, tasks, self.known)
-        return {**report, "votes": descender.votes, "descents": descender.descents, "evaluated": evaluated}
+        return {
+            **report,
+            "votes": descender.votes,
+            "descents": descender.descents,
+            "evaluated": evaluated,
+        }

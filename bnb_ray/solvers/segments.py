@@ -17,16 +17,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bnb_ray.arrays import Floats, Ints
+from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.model.space import Space
 
 Segments = NDArray[Any]
 
 # With more reals than this, a segment keeps only its Hessian's diagonal.
 _FULL_CURVATURE = 32
-# Where a segment is compared with the archive: never at a power-of-two fraction, which filling
-# makes a member of the archive.
-_SAMPLES = np.array([0.03, 0.21, 0.41, 0.59, 0.79, 0.97])
+# At how many points a segment is compared with the archive.
+_SAMPLES = 9
 
 
 def kept_curvature(space: Space) -> Ints:
@@ -66,6 +65,11 @@ def lengths(space: Space, segments: Segments, scale: Floats) -> Floats:
     return length
 
 
+def rough(segments: Segments, smooth: float, sure: float) -> Mask:
+    """Whether each one's error exceeds `smooth`, or its margin `sure`."""
+    return np.asarray((segments["error"] > smooth) | (segments["margin"] > sure))
+
+
 def hopes_at(
     space: Space, segments: Segments, which: Ints, places: Floats, scale: Floats
 ) -> Floats:
@@ -82,15 +86,22 @@ def hopes_at(
 
 def outline(space: Space, segments: Segments, scale: Floats) -> Floats:
     """A few hopes along each segment in turn. A `scale` of zero gives the predictions alone."""
-    which = np.arange(len(segments)).repeat(len(_SAMPLES))
-    return hopes_at(space, segments, which, np.tile(_SAMPLES, len(segments)), scale)
+    which = np.arange(len(segments)).repeat(_SAMPLES)
+    return hopes_at(
+        space, segments, which, np.arange(len(which)) % _SAMPLES / (_SAMPLES - 1), scale
+    )
 
 
 def hopes(
     space: Space, segments: Segments, scale: Floats, gaps: Callable[[Floats], Floats]
 ) -> Floats:
-    """By how much each one may better the front whose `gaps` are given."""
-    return np.asarray(gaps(outline(space, segments, scale)).reshape(-1, len(_SAMPLES)).max(axis=1))
+    """By how much each one may better the front whose `gaps` are given.
+
+    The outline is taken as a staircase, so that no sliver between two of its points is missed.
+    """
+    points = outline(space, segments, scale).reshape(len(segments), _SAMPLES, 2)
+    corners = np.stack([points[:, :-1, 0], points[:, 1:, 1]], axis=-1)
+    return np.asarray(gaps(corners.reshape(-1, 2)).reshape(-1, _SAMPLES - 1).max(axis=1))
 
 
 def designs_at(space: Space, segments: Segments, which: Ints, places: Floats) -> Floats:

@@ -45,7 +45,9 @@ def conditions_of(
 
 
 @kernel("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8[::1], b1[::1], f8)")
-def nudged(row: Floats, columns: Ints, lower: Floats, upper: Floats, whole: Mask, size: float) -> Floats:
+def nudged(
+    row: Floats, columns: Ints, lower: Floats, upper: Floats, whole: Mask, size: float
+) -> Floats:
     """One design per column, moved by `size` for a finite difference; the other way at a bound."""
     X = np.empty((len(columns), len(lower)))
     for index, j in enumerate(columns):
@@ -62,9 +64,7 @@ def nudged(row: Floats, columns: Ints, lower: Floats, upper: Floats, whole: Mask
     return X
 
 
-@kernel(
-    "Tuple((f8[:, ::1], f8[::1]))(f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])"
-)
+@kernel("Tuple((f8[:, ::1], f8[::1]))(f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])")
 def slopes_from(
     row: Floats, values: Floats, rows: Floats, moved: Floats, columns: Ints, spans: Floats
 ) -> tuple[Floats, Floats]:
@@ -150,7 +150,13 @@ def plan_step(
 
 @kernel("f8[:, ::1](f8[::1], f8[::1], f8, i8[::1], f8[::1], f8[::1], b1[::1])")
 def moved_by(
-    row: Floats, step: Floats, length: float, columns: Ints, lower: Floats, upper: Floats, whole: Mask
+    row: Floats,
+    step: Floats,
+    length: float,
+    columns: Ints,
+    lower: Floats,
+    upper: Floats,
+    whole: Mask,
 ) -> Floats:
     """The design `length` of the way along `step`, as a batch of one. It lands exactly on bounds."""
     X = np.empty((1, len(lower)))

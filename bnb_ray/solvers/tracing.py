@@ -22,6 +22,8 @@ from bnb_ray.solvers.sqp import Descender, Descent, Goal
 _END_TRADE = 1e5
 # A gain of this much, scaled, shows that an end was only weakly optimal.
 _FREEDOM = 1e-5
+# A leap goes on by this share of the way that the descent came.
+_LEAP = 0.3
 # Points nearer than this, scaled, are one point.
 SAME_POINT = 1e-6
 # Halving a segment shrinks a parabola's error 8 times, and a kink's 4 times or less.
@@ -44,23 +46,28 @@ class Trace(Local):
     Attributes:
         front: A sample of the archive's objectives. What it dominates is not split.
         tolerance: How near their leaves' fronts the new points should be.
-        smooth: A segment with a smaller error is not split.
+        smooth, sure: A segment with a smaller error, and a smaller margin, is not split.
         shortest: Nor is a shorter one.
         iterations: The most that a descent to an end may take.
         depth: The most splits in a row, so that no long chain of descents holds up the run.
+        split_cost: The evaluations to set aside for each split.
     """
 
     segments: Segments
     front: Floats
     tolerance: float
     smooth: float
+    sure: float
     shortest: float
     iterations: int
     depth: int
+    split_cost: int
 
     def steps(self, ledger: Ledger) -> Steps[Report]:
         tracer = _Tracer(self, ledger)
         evaluated = yield from together(ledger, tracer.tasks, self.known)
+        for unfinished in list(tracer.descents):
+            tracer.join(unfinished, self.depth)
         return {
             "segments": np.array(list(tracer.segments.values()), dtype=self.segments.dtype),
             "votes": tracer.descender.votes,
@@ -80,10 +87,11 @@ class _Tracer:
         self._kept = geometry.kept_curvature(self.space)
         self._busy = 0
         self._gaps = functools.partial(gaps_to, solve.front, scale=solve.scale)
-        for index in range(len(solve.starts)):
-            ends: list[Floats] = []
-            for objective in range(self.space.objectives):
-                self._start(self._find_end(index, objective, ends))
+        # By start, while its ends are being sought.
+        self.descents: dict[int, list[Descent]] = {index: [] for index in range(len(solve.starts))}
+        self._ends_found = [0] * len(solve.starts)
+        for index, objective in itertools.product(self.descents, range(self.space.objectives)):
+            self._start(self._find_end(index, objective))
         self._add(solve.segments, depth=0)
 
     def _start(self, task: Task) -> None:
@@ -97,43 +105,63 @@ class _Tracer:
 
     def _admit(self) -> None:
         """Start splits, roughest first, while the allowance is likely to see them through."""
-        while self._rough and (self._busy + 1) * descent_cost(self.space, 3) <= self.ledger.left:
+        while self._rough and (self._busy + 1) * self.solve.split_cost <= self.ledger.left:
             _, number, depth = heapq.heappop(self._rough)
             self._start(self._split(number, depth))
 
     def _add(self, segments: Segments, depth: int) -> None:
         solve = self.solve
-        rough = (segments["error"] > solve.smooth) & (depth < solve.depth)
+        rough = geometry.rough(segments, solve.smooth, solve.sure)
+        rough &= depth < solve.depth
         if rough.any():
             rough &= geometry.hopes(self.space, segments, solve.scale, self._gaps) > 0
             rough &= geometry.lengths(self.space, segments, solve.scale) > solve.shortest
         for segment, is_rough in zip(segments, rough, strict=True):
             self.segments[number := next(self._numbers)] = segment
             if is_rough:
-                heapq.heappush(self._rough, (-segment["error"], number, depth))
+                heapq.heappush(self._rough, (-segment["margin"], number, depth))
         self._admit()
 
-    def _find_end(self, index: int, objective: int, ends: list[Floats]) -> Task:
-        space, solve = self.space, self.solve
-        start = row = solve.starts[index]
+    def _find_end(self, index: int, objective: int) -> Task:
+        space, solve, descents = self.space, self.solve, self.descents[index]
+        row = solve.starts[index]
         own = np.eye(space.objectives)[objective] / solve.scale
         others = 1 / solve.scale - own
         goal = Goal(own[None], space.F(row).copy(), solve.tolerance / 10, solve.iterations)
-        yield from (descent := Descent(self.descender, row, goal, solve.curvature)).run()
+        descents.append(descent := Descent(self.descender, row, goal, solve.curvature))
+        yield from descent.run()
+        # Where kinks meet, a descent can come to rest short of the end. A leap ahead tells.
+        while descent.kinked:
+            start, row = row, descent.best
+            ahead = space.X(row) + _LEAP * (space.X(row) - space.X(start))
+            leap = Descent(self.descender, (yield space.legal(ahead)[None])[0], goal)
+            descents.append(leap)
+            yield from leap.run()
+            if leap.best[-1] > 0 or not (space.F(row - leap.best) * own).sum() > 100 * _FREEDOM:
+                break
+            descent = leap
         row = descent.best
         # Where the objective leaves freedom, the others use it. A short trial shows whether it does.
         for iterations, tolerance in ((2, _FREEDOM / 10), (solve.iterations, goal.tolerance)):
             weights = np.array([others, others + _END_TRADE * own])
             goal = Goal(weights, space.F(row).copy(), tolerance, iterations)
-            yield from (descent := Descent(self.descender, row, goal)).run()
+            descents.append(descent := Descent(self.descender, row, goal))
+            yield from descent.run()
             row, before = descent.best, row
             if not (space.F(before - row) * others).sum() > _FREEDOM:
                 break
-        ends.append(row)
-        if len(ends) == space.objectives == 2:
-            knots = _chain(space, [*ends, start], solve.scale)
+        self._ends_found[index] += 1
+        if self._ends_found[index] == space.objectives:
+            self.join(index, depth=0)
+
+    def join(self, index: int, depth: int) -> None:
+        """Make segments between a start and the best rows that its descents have reached."""
+        descents, solve = self.descents.pop(index), self.solve
+        if self.space.objectives == 2:
+            rows = [solve.starts[index], *(descent.best for descent in descents)]
+            knots = _chain(self.space, rows, solve.scale)
             pieces = [self._unknown_between(a, b) for a, b in itertools.pairwise(knots)]
-            self._add(np.array(pieces, dtype=solve.segments.dtype), depth=0)
+            self._add(np.array(pieces, dtype=solve.segments.dtype), depth)
 
     def _unknown_between(self, a: Floats, b: Floats) -> tuple[object, ...]:
         """A segment of which only the ends are known."""
@@ -142,54 +170,66 @@ class _Tracer:
 
     def _split(self, number: int, depth: int) -> Task:
         space, solve, segment = self.space, self.solve, self.segments[number]
-        scale = solve.scale
         a, b, reals = segment["a"], segment["b"], space.reals
         Fa, Fb = space.F(a), space.F(b)
-        along = np.array([1, -1]) / scale
+        along = np.array([1, -1]) / solve.scale
         extent = ((Fb - Fa) * along).sum()
 
         def place(row: Floats) -> float:
-            return float(((space.F(row) - Fa) * along).sum() / extent)
+            return float(((space.F(row) - Fa) * along).sum() / extent) if row[-1] < np.inf else -1
 
         middle = (space.X(a) + space.X(b)) / 2
         X = middle.copy()
-        X[reals] += segment["bend"]
+        # An accurate segment is halved only to learn its objectives, and needs no descent.
+        accurate = segment["error"] <= solve.tolerance
+        X[reals] += segment["bend"] + accurate * segment["shift"]
         guess = (yield np.minimum(np.maximum(X, space.lower), space.upper)[None])[0]
-        if guess[-1] == np.inf:
-            del self.segments[number]
-            return
-        # A guess far from the middle of the objectives is pushed towards it instead.
         regular = 0.15 < place(guess) < 0.85
-        aim = Fa + min(max(place(guess), 0.3), 0.7) * (Fb - Fa)
-        curvature, nearby = solve.curvature, bool(segment["curvature"].any())
-        if nearby:
-            curvature = np.zeros((len(reals), len(reals)))
-            curvature.flat[self._kept] = segment["curvature"]
-        origin = space.F(guess).copy() if regular else aim
-        goal = Goal(np.diag(1 / scale), origin, solve.tolerance / 10, solve.iterations // 2)
-        yield from (descent := Descent(self.descender, guess, goal, curvature, nearby)).run()
-        knot, filled = descent.best, segment["filled"] // 2
-        if knot[-1] > 0 or not 0.05 < place(knot) < 0.95:
-            # The front breaks here. The guess then stands in, so that halving finds the edges.
-            knot, regular = guess, False
+        knot, curvature, error = guess, segment["curvature"], segment["error"]
+        bend, shift = segment["bend"] / 4, segment["shift"] / 4
+        if guess[-1] < np.inf and not (accurate and regular and guess[-1] == 0):
+            # A guess far from the middle of the objectives is pushed towards it instead.
+            aim = (
+                space.F(guess).copy()
+                if regular
+                else Fa + np.clip(place(guess), 0.3, 0.7) * (Fb - Fa)
+            )
+            descent = self._descent_from(guess, aim, curvature)
+            yield from descent.run()
+            if descent.best[-1] == 0 and 0.05 < place(descent.best) < 0.95:
+                knot, curvature = descent.best, descent.curvature.flat[self._kept]
+                error = max(descent.drop() / _EXPECTED_SHRINK, error / _MOST_SHRINK)
+                bend, shift = (knot[reals] - middle[reals]) / 4, descent.inward() / 4
+            else:
+                # The front breaks here. The guess stands in, so that halving finds the edges.
+                regular = False
+        halves = [(p, q) for p, q in ((a, knot), (knot, b)) if _trade_off(space, p, q)]
         if regular:
             sag = space.F(knot) - (Fa + Fb) / 2
-            surprise = (sag - segment["sag"]) / scale
-            normal = np.abs(Fb - Fa)[::-1] / scale[::-1] / extent
-            error = max(descent.drop() / _EXPECTED_SHRINK, segment["error"] / _MOST_SHRINK)
-            margin = abs((surprise * normal).sum()) / 4 + segment["margin"] / 32 + error
-            bend, shift = (knot[reals] - middle[reals]) / 4, descent.inward() / 4
-            shared = (descent.curvature.flat[self._kept], error, margin, filled)
+            normal = np.abs(Fb - Fa)[::-1] / solve.scale[::-1] / extent
+            surprise = abs(((sag - segment["sag"]) / solve.scale * normal).sum())
+            shared = (curvature, error, surprise / 4 + segment["margin"] / 16 + error)
             pieces = []
-            for p, q in ((a, knot), (knot, b)):
+            for p, q in halves:
                 # A real that is equal at both ends, as on a bound, stays so between them.
                 moves = p[reals] != q[reals]
-                pieces.append((p, q, bend * moves, sag / 4, shift * moves, *shared))
+                pieces.append(
+                    (p, q, bend * moves, sag / 4, shift * moves, *shared, segment["filled"] // 2)
+                )
         else:
-            pieces = [self._unknown_between(a, knot), self._unknown_between(knot, b)]
-        pieces = [piece for piece in pieces if _trade_off(space, piece[0], piece[1])]
+            pieces = [self._unknown_between(p, q) for p, q in halves]
         del self.segments[number]
-        self._add(np.array(pieces, dtype=self.solve.segments.dtype), depth + 1)
+        self._add(np.array(pieces, dtype=solve.segments.dtype), depth + 1)
+
+    def _descent_from(self, guess: Floats, aim: Floats, kept: Floats) -> Descent:
+        """A descent across the front, on the diagonal through `aim`."""
+        solve = self.solve
+        goal = Goal(np.diag(1 / solve.scale), aim, solve.tolerance / 10, solve.iterations // 2)
+        if not kept.any():
+            return Descent(self.descender, guess, goal, solve.curvature)
+        curvature = np.zeros((len(self.space.reals),) * 2)
+        curvature.flat[self._kept] = kept
+        return Descent(self.descender, guess, goal, curvature, nearby=True)
 
 
 def _trade_off(space: Space, a: Floats, b: Floats) -> bool:
