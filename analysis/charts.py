@@ -81,12 +81,13 @@ class Chart:
 
     @property
     def legend(self) -> list[Series]:
-        """The first series of each name."""
+        """The first series of each name; those of designs lead, next to the legend's title."""
         named: dict[str, Series] = {}
         for panel in self.panels:
             for series in panel.series:
                 named.setdefault(series.name, series)
-        return [series for name, series in named.items() if name]
+        named.pop("", None)
+        return sorted(named.values(), key=lambda series: not series.designs)
 
 
 def colour(position: int) -> str:

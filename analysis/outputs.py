@@ -10,6 +10,7 @@ from rich.progress import Progress
 from . import destination
 from .api import Folder
 from .figures import save_chart
+from .published import is_reconstruction
 from .report import report_html
 from .scoring import load_studies, score_study
 from .sections import Section, build_section
@@ -64,6 +65,8 @@ def _save_figures(section: Section, folder: Path, taken: set[str]) -> None:
     taken.add(stem)
     for chart in section.charts:
         subject, name = section.label, chart.name
+        if is_reconstruction(section.view.run):
+            subject += " (reconstructed)"
         if section.comparison and chart not in section.comparison:
             subject, name = f"{subject}, {section.view.label}", f"run-{name}"
         save_chart(chart, subject, folder / f"{stem}.{name}")

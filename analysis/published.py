@@ -11,12 +11,13 @@ from bnb_ray.settings import LEVELS, checked_settings
 
 from .. import problems
 from .grouping import Group
+from .runs import Run
 
 CREDIT = (
     'Published figures: Jaber, Lafon and Younes, "A Branch and Bound Based on NSGAII Algorithm '
     'for Multi-Objective Mixed Integer Non Linear Optimization Problems".'
 )
-NOT_COMPARABLE = (
+RECONSTRUCTION = (
     "This problem is a reconstruction: the paper's constants and tables are unpublished, so its "
     "figures cannot be compared with these."
 )
@@ -28,6 +29,14 @@ def published_table() -> pd.DataFrame:
     """One row per problem and tuning of the paper's table."""
     with (importlib.resources.files(__package__) / "published.csv").open("rb") as stream:
         return pd.read_csv(stream, comment="#")
+
+
+def is_reconstruction(run: Run) -> bool:
+    """Whether it solved a built-in problem whose data the paper does not give."""
+    table = published_table()
+    return run.record["builtin"] and run.record["problem"] in set(
+        table["problem"][~table["comparable"]]
+    )
 
 
 def published_figures(group: Group) -> dict[str, Any]:

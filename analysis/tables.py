@@ -197,8 +197,8 @@ def _notes(scored: Scored) -> list[str]:
     if len(baselines) and summary["investment_ratio"].notna().any():
         base = baselines[0] if len(baselines) == 1 else "the nsga2 row nearest in settings"
         notes.append(f"IR is the investment ratio against {base}.")
-    if len(comparable := summary["published_comparable"].dropna()):
+    if summary["published_evaluations"].notna().any():
         notes.append(published.CREDIT)
-        if not comparable.all():
-            notes.append(published.NOT_COMPARABLE)
+    if published.is_reconstruction(scored.study.example):
+        notes.append(published.RECONSTRUCTION)
     return notes

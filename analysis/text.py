@@ -51,7 +51,7 @@ def number(value: float, digits: int = 3) -> str:
         return MISSING
     if 10 ** (digits - 1) <= abs(value) < 1e12:
         return f"{value:,.0f}"
-    text = f"{value + 0.0:.{digits}g}"
+    text = f"{value + 0.0:{',' if abs(value) >= 10_000 else ''}.{digits}g}"
     if 0 < abs(value) < 1e-3:
         text = re.sub(r"\.?0*e", "e", f"{value:.{digits - 1}e}")
     return re.sub(r"e\+?(-?)0*(\d)", r"e\1\2", text)

@@ -30,7 +30,7 @@ def test_a_run_of_the_paper_s_tuning_stands_above_the_published_figures(brake):
     ]
     assert figures == ["390,000", "399", "21%", "2.1e-4", "0.15", "3.68"]
     assert published.CREDIT in table.notes
-    assert published.NOT_COMPARABLE not in table.notes
+    assert published.RECONSTRUCTION not in table.notes
 
 
 @pytest.mark.parametrize(
@@ -49,3 +49,10 @@ def test_any_other_run_does_not(brake, tmp_path, change):
         (tmp_path / file.name).write_bytes(file.read_bytes())
     pd.read_parquet(brake / "run.parquet").assign(**change).to_parquet(tmp_path / "run.parquet")
     assert analysis.compare(tmp_path).filter(like="published_").isna().all(axis=None)
+
+
+def test_bearing_is_called_a_reconstruction(tmp_path):
+    settings = {"algorithm": "nsga2", "evaluations": 500, "workers": 0, "progress": False}
+    minimize(problems.get("bearing"), out=tmp_path, **settings)
+    [study], _ = load_studies([tmp_path], None)
+    assert published.RECONSTRUCTION in results_table(score_study(study, None)).notes

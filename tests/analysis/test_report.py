@@ -117,7 +117,9 @@ def test_every_figure_is_a_png_and_a_pdf(sweep):
     assert {file.stem for file in pictures} >= expected | {f"ti20.{name}" for name in of_sweep}
     for file in pictures:
         with Image.open(file) as picture:
-            assert (np.ptp(np.asarray(picture)[..., :3], axis=2) > 50).any(), f"{file} is blank"
+            assert (np.ptp(np.asarray(picture)[::3, ::3, :3], axis=2) > 50).any(), (
+                f"{file} is blank"
+            )
         assert file.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
 
 
