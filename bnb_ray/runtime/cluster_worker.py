@@ -15,6 +15,11 @@ NURSERY = "BNB_RAY_NURSERY"
 
 def work() -> None:
     """Be Ray's worker, with this process's arguments and environment."""
+    from ray._private import utils
+
+    # Ray turns SIGTERM into a SystemExit, which in the model would count as a failed design.
+    # A worker that simply dies, as when SLURM pre-empts the job, has its task run again.
+    vars(utils)["set_sigterm_handler"] = lambda _: signal.signal(signal.SIGTERM, signal.SIG_DFL)
     # The node blocks signals, and a simulator that inherited that could not be terminated.
     signal.pthread_sigmask(signal.SIG_SETMASK, set())
     runpy.run_module("ray._private.workers.default_worker", run_name="__main__")

@@ -61,6 +61,12 @@ def test_local_ray_is_private_and_leaves_no_trace(script, tmp_path, temp):
             blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
             return os.environ["HOME"], os.environ["OPENBLAS_NUM_THREADS"], len(blocked)
 
+        def terminated():
+            try:
+                signal.raise_signal(signal.SIGTERM)
+            except SystemExit:
+                pass
+
         sys.path.append("lib")
         import neighbour
         before = state()
@@ -80,9 +86,9 @@ def test_local_ray_is_private_and_leaves_no_trace(script, tmp_path, temp):
                 "shown": any(open(token).read() in str(p.cmdline()) for p in processes),
             }
             try:
-                ray.get(ray.remote(max_retries=0)(lambda: os._exit(1)).remote())
+                ray.get(ray.remote(max_retries=0)(terminated).remote())
             except ray.exceptions.WorkerCrashedError:
-                pass
+                seen["terminated"] = "died"
         assert state() == before
         assert not ray.is_initialized() and not psutil.Process().children()
         print(json.dumps(seen))
@@ -101,6 +107,7 @@ def test_local_ray_is_private_and_leaves_no_trace(script, tmp_path, temp):
         "hosts": ["127.0.0.1"],
         "token": "600",
         "shown": False,
+        "terminated": "died",
     }
     assert [*Path(home).iterdir(), *temp.iterdir()] == []
 
