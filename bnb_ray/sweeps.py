@@ -3,6 +3,8 @@
 import collections
 import functools
 import os
+import shlex
+import shutil
 import signal
 import sys
 import tempfile
@@ -100,12 +102,12 @@ def scheduled(sweep: Sequence[Job], launch: Launch, *, here: bool) -> list[int]:
         waiting = [_with_share(job, len(waiting)) for job in waiting]
     if not waiting:
         return codes
-    print(f"Submitting {len(waiting)} jobs, and waiting for them", flush=True)
+    print(f"Submitting {len(waiting)} of {len(sweep)} jobs, and waiting", flush=True)
     try:
         launched = launch(functools.partial(_scheduled_job, waiting), len(waiting))
     except RuntimeError as error:  # submitit's, for a job that was refused, cancelled or killed.
         cause = " ".join(str(error).split())[:LONGEST_CAUSE]
-        raise OSError(f"{cause}: any other jobs go on; when they end, repeat the sweep") from error
+        raise OSError(f"{cause} (Submitted jobs go on; then repeat the sweep.)") from error
     for job, code in zip(waiting, launched, strict=True):
         print(f"{_label(job)}{'failed: see its log' if code else 'done'}", flush=True)
     return codes + launched
@@ -117,10 +119,10 @@ def concluded(codes: Sequence[int], total: int, out: Path) -> int:
     failures = [code for code in codes if 0 < code < SIGNALLED]
     print(f"{codes.count(0)} of {total} jobs ran" + f", {len(failures)} failed" * bool(failures))
     if worst > SIGNALLED:
-        print(f"Stopped. To go on, repeat the command with out={out}")
+        print(f"Stopped. To go on, repeat the command with {shlex.quote(f'out={out}')}")
         return worst
     if 0 in codes:
-        print(f"Compare them with: python -m bnb_ray.analysis {out}")
+        print(f"Compare them with: python -m bnb_ray.analysis {shlex.quote(str(out))}")
     return FAILED if FAILED in failures else BAD_INPUT if failures else 0
 
 
@@ -225,8 +227,9 @@ class _Queue:
             self.stop(stop.number)
         finally:
             over.set()
-        if self._orphaned():
-            os._exit(FAILED)  # joblib would keep this process for minutes, waiting for more work.
+            if self._orphaned():
+                shutil.rmtree(self.folder, ignore_errors=True)
+                os._exit(FAILED)  # joblib would keep this process for minutes, waiting for work.
         return 0
 
     def _take_jobs(self) -> None:
