@@ -176,7 +176,12 @@ def pygmo_nsga2(problem: Problem, evaluations: int, seed: int, population: int =
 
     batches = pygmo.bfe(pygmo.member_bfe())
     method = pygmo.nsga2(
-        gen=evaluations // population - 1, cr=0.9, eta_c=15, m=1 / space.variables, eta_m=20, seed=seed
+        gen=evaluations // population - 1,
+        cr=0.9,
+        eta_c=15,
+        m=1 / space.variables,
+        eta_m=20,
+        seed=seed,
     )
     method.set_bfe(batches)
     log = Log(evaluator)

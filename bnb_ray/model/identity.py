@@ -112,7 +112,9 @@ def _used_by(function: Any) -> list[Any]:
     except ValueError:  # A closure's cell is still empty.
         return []
     used = [value for _, value in sorted({**found.globals, **found.nonlocals}.items())]
-    own = [v for v in used if not callable(v) or getattr(v, "__module__", "") == function.__module__]
+    own = [
+        v for v in used if not callable(v) or getattr(v, "__module__", "") == function.__module__
+    ]
     return [*own, function.__defaults__]
 
 

@@ -66,7 +66,9 @@ class Space:
         """The least and greatest feasible value of each constrained output, tolerance included."""
 
         def slack(bound: Floats) -> Floats:
-            equal = self.equality_tolerance * np.maximum(1, np.where(self.equalities, np.abs(bound), 0))
+            equal = self.equality_tolerance * np.maximum(
+                1, np.where(self.equalities, np.abs(bound), 0)
+            )
             return np.where(self.equalities, equal, INEQUALITY_TOLERANCE * np.abs(bound))
 
         lower, upper = self.constraint_lower, self.constraint_upper

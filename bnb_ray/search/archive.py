@@ -135,19 +135,6 @@ class Archive:
         """Up to `count` evenly spread members; the ends among them unless `offset` shifts them."""
         return self._store[self._slots[evenly_spread(self._F / self._scale, count, offset)]]
 
-    def around(self, count: int, seed: int) -> Floats:
-        """Up to `count` members from one random stretch of the front."""
-        rng = np.random.default_rng(seed)
-        if len(self._F) <= count:
-            return self._store[self._slots]
-        scaled = self._F / self._scale
-        centre = scaled[rng.choice(evenly_spread(scaled, 16, rng.random()))]
-        # The stretch holds anything from `count` members to a quarter of the front.
-        reach = int(count * max(len(scaled) / 4 / count, 1) ** rng.random())
-        distances = ((scaled - centre) ** 2).sum(axis=1)
-        near = np.flatnonzero(distances <= np.partition(distances, reach - 1)[reach - 1])
-        return self._store[self._slots[near[evenly_spread(scaled[near], count, rng.random())]]]
-
     def within(self, lower: Floats, upper: Floats, count: int) -> list[Floats]:
         """For each box, up to `count` of the members in it, spread along the front."""
         # A large archive is sampled, but so that each run of equal integers is represented.
@@ -217,7 +204,7 @@ class Archive:
         self._scale = np.where(extent > _NO_EXTENT * self._typical, extent, stand_in)
 
     def _near_repeats(self) -> Mask:
-        """Of each adjacent pair that is one point but for rounding, the one with the worse sum."""
+        """Of each adjacent pair that is one point but for rounding, the one to drop."""
         space, F = self.space, self._F
         repeats = np.zeros(len(F), dtype=bool)
         pairs = np.flatnonzero(np.diff(F[:, 0]) <= _SAME_POINT * self._scale[0])
@@ -228,7 +215,13 @@ class Archive:
         moved = np.abs(X[self._slots[pairs + 1]] - X[self._slots[pairs]])
         allowed = _SAME_DESIGN * (space.upper - space.lower) * (space.kinds == REAL)
         same = (moved <= allowed).all(axis=1)
-        repeats[(pairs + (change.sum(axis=1) >= 0))[same]] = True
+        # The exact end of a leaf's front usually lies on bounds, and a finite difference beside it.
+        first, second = (
+            ((ends == space.lower) | (ends == space.upper)).sum(axis=1)
+            for ends in (X[self._slots[pairs]], X[self._slots[pairs + 1]])
+        )
+        keep_first = np.where(first != second, first > second, change.sum(axis=1) >= 0)
+        repeats[(pairs + keep_first)[same]] = True
         return repeats
 
 

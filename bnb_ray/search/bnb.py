@@ -10,18 +10,20 @@ from bnb_ray.search.allotment import Allotment, Flight
 from bnb_ray.search.archive import Archive
 from bnb_ray.search.curves import Curves, Filling, Splitting
 from bnb_ray.search.descents import Leaves, Push
-from bnb_ray.search.fallback import Bridge, Stretch, Whole
+from bnb_ray.search.fallback import Bridge, Climbing, Whole
 from bnb_ray.search.memory import leaf_keys
-from bnb_ray.search.neighbourhood import Neighbours, Sweep
+from bnb_ray.search.neighbourhood import Neighbours
 from bnb_ray.search.parts import Knowledge, Part
 from bnb_ray.search.pool import SEEN, TRACED
 from bnb_ray.search.root import Root
+from bnb_ray.search.sweep import Sweep
 from bnb_ray.search.tree import Tree
 from bnb_ray.settings import Settings
+from bnb_ray.solvers.climbing import Climb
 from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.nsga2 import Evolve
 from bnb_ray.solvers.polish import Local
-from bnb_ray.solvers.solve import Outcome, Solve, best_of
+from bnb_ray.solvers.solve import Designs, Outcome, Solve, best_of
 from bnb_ray.solvers.tracing import SAME_POINT
 
 # Descents hold dense matrices, so a larger problem is left to the other parts.
@@ -45,7 +47,7 @@ class Bnb(Knowledge):
     saved = (
         *Knowledge.saved,
         *("root", "sweep", "parts", "allotment", "in_flight", "asked", "misses"),
-        *("idle", "sweeping"),
+        *("resting_until", "idle", "sweeping"),
     )
 
     def __init__(self, space: Space, settings: Settings, archive: Archive) -> None:
@@ -54,6 +56,7 @@ class Bnb(Knowledge):
         self.tree, self.whole = Tree(self), Whole(self)
         self.parts = self._parts()
         self.allotment = Allotment(len(self.parts))
+        self.resting_until = [0] * len(self.parts)
         self.in_flight: list[Flight] = []
         self.misses = space.no_rows()
         self.asked = self.idle = 0
@@ -76,7 +79,7 @@ class Bnb(Knowledge):
             "tree": (self.tree, True),
             "filling": (Filling(self, curves), descends and reals and space.objectives == 2),
             "bridge": (Bridge(self), space.objectives > 1),
-            "stretch": (Stretch(self), space.objectives > 1),
+            "climbing": (Climbing(self), True),
             "push": (push, descends and (len(push.sliding) or (reals and space.objectives > 1))),
         }
         return {name: part for name, (part, suits) in suited.items() if suits}
@@ -119,7 +122,10 @@ class Bnb(Knowledge):
         for number in self.allotment.order(weights):
             # A part with little weight gets small solves, so that trying it costs little.
             share = max(int(size * min(max(weights[number], _SMALLEST_SHARE), 1)), 1)
-            resting = self.settled and not isinstance(parts[number], Splitting | Filling)
+            if self.settled:
+                resting = not isinstance(parts[number], Splitting | Filling)
+            else:
+                resting = self.spent < self.resting_until[number]
             if not resting and (solve := parts[number].propose(share, left, rng)) is not None:
                 self.allotment.serve(number, idle, weights)
                 self.allotment.charge(number, charged := min(solve.allowance, 2 * share))
@@ -146,7 +152,7 @@ class Bnb(Knowledge):
         elif flight.part != "filling":
             self._reconsider(self.summary.boldest)
             self.pool.offer(outcome.found)
-        if isinstance(solve, Evolve):
+        if isinstance(solve, Evolve | Climb):
             self.pool.offer(report["populations"].reshape(-1, self.space.width))
         if flight.part == "root":
             self.root.absorb(cast(Evolve, solve), outcome)
@@ -161,13 +167,21 @@ class Bnb(Knowledge):
         cost = max(outcome.evaluations, min(solve.allowance // 4, 10))
         self.allotment.note(number, gain + part.promised(outcome), cost, self.spent)
         self.allotment.charge(number, cost - flight.charged)
+        if (
+            outcome.evaluations < self._solve_size(self.budget - self.spent) / 16
+            and part is not self.whole
+        ):
+            # It has little to do, so its work is left to gather: a solve has a cost of its own.
+            self.resting_until[number] = (
+                self.spent + min(self.spent, self.budget - self.spent) // 16
+            )
         if self.pool.backlog > _POOL_BACKLOG:
             self.pool.records(self.archive)
 
     def _submitted(self, name: str, solve: Solve | None, charged: int = 0) -> Solve | None:
         if solve is not None:
             solve.part = {"root": self.root, "sweep": self.sweep, **self.parts}[name].label
-            breeds = isinstance(solve, Evolve)
+            breeds = not isinstance(solve, Designs)
             self.in_flight.append(Flight(name, charged, breeds))
         return solve
 

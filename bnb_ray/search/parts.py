@@ -20,7 +20,7 @@ from bnb_ray.solvers.tracing import descent_cost
 # With fewer reals than this, a Hessian is learnt sooner than a wrong one is unlearnt.
 _WORTH_INHERITING = 6
 # Exploring ends when the front has not moved since one part in this many had been spent.
-_PATIENCE = 10
+_PATIENCE = 20
 # A front's spacing, times the evaluations spent, when about a tenth of them went to filling it.
 _EARLY_SPACING = 5.0
 
@@ -70,7 +70,7 @@ class Knowledge(Algorithm):
     def settled(self) -> bool:
         """Whether the front has stood still for so long that exploring is given up."""
         space = self.space
-        least = 5_000 * (1 + len(space.reals)) + min(50 * space.assignments, 200_000)
+        least = 10_000 * (1 + len(space.reals)) + min(50 * space.assignments, 200_000)
         return self.summary.size > 0 and self.spent > max(_PATIENCE * self.moved_at, least)
 
     @property

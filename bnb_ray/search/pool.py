@@ -11,7 +11,7 @@ from bnb_ray.solvers.survival import rank_and_crowd
 
 # How far a leaf has come. A leaf is BUSY while a descent works on it.
 SEEN, POLISHED, TRACED, BUSY = range(4)
-_MOST_LEAVES = 1_000
+_MOST_LEAVES = 2_000
 # A leaf this far behind the front, scaled, is as remote as the second Pareto layer is.
 _NEAR = 0.01
 # A polished leaf is polished again if a design in it turns up that is this much nearer.

@@ -11,6 +11,7 @@ import numpy as np
 
 from bnb_ray.search.allotment import Flight
 from bnb_ray.search.archive import Summary
+from bnb_ray.solvers.climbing import Climb
 from bnb_ray.solvers.nsga2 import Evolve
 from bnb_ray.solvers.polish import Polish
 from bnb_ray.solvers.pymoo_nsga2 import PymooEvolve
@@ -18,7 +19,8 @@ from bnb_ray.solvers.solve import Designs
 from bnb_ray.solvers.tracing import Trace
 
 _RECORDS = {
-    kind.__name__: kind for kind in (Summary, Flight, Designs, Evolve, PymooEvolve, Polish, Trace)
+    kind.__name__: kind
+    for kind in (Summary, Flight, Designs, Evolve, PymooEvolve, Climb, Polish, Trace)
 }
 _KIND = "$kind"
 

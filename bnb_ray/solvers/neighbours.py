@@ -1,85 +1,107 @@
-"""Integer neighbours of designs, compiled: the nearest ones not yet tried come first."""
+"""Integer neighbours of designs, compiled. None is proposed twice."""
 
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.model.space import SORTED, UNORDERED
-from bnb_ray.solvers.compiled import below, kernel, scramble, uniform
+from bnb_ray.solvers.compiled import below, helper, kernel, scramble, uniform
 from bnb_ray.solvers.keys import claim, key_of, slot_of
 from bnb_ray.solvers.variation import other_value, stepped
 
-# Moves tried for one new neighbour. Later ones change more variables, by longer steps.
-_ATTEMPTS = 48
-# Once the sources have needed this many moves each, on average, the rest are passed over.
-_MEAN_ATTEMPTS = 5
+# Kinds of move: how many integers change, and how. They take one step, or go any distance, or take
+# one step as a run of at least that many that are listed side by side, as the links of a chain are.
+# A move that changes none follows a stride instead.
+NEAR, FAR, RUN = range(3)
+MOVES = ((0, NEAR), (1, NEAR), (2, NEAR), (3, NEAR), (4, NEAR), (1, FAR), (2, FAR), (2, RUN))
+# Moves tried for one new neighbour. Once the sources have needed the second number each, on
+# average, the rest are passed over.
+_ATTEMPTS, _MEAN_ATTEMPTS = 24, 4
+
+
+@helper
+def _changed(
+    state: np.uint64, value: float, kind: int, low: float, high: float, far: bool
+) -> tuple[np.uint64, float]:
+    state, share = uniform(state)
+    if kind == UNORDERED or (kind == SORTED and far and share < 0.5):
+        return other_value(state, value, low, high)
+    state, side = uniform(state)
+    # Log-uniform distances serve narrow ranges and wide ones alike.
+    distance = (high - low) ** share if far else 1.0
+    return state, stepped(value, np.copysign(distance, side - 0.5), low, high)
 
 
 @kernel(
-    "Tuple((f8[:, ::1], i8[::1], u8[::1], i8))"
-    "(f8[:, ::1], f8[:, ::1], i8[::1], i8[::1], f8[::1], f8[::1], u8[::1], u8[::1],"
-    " u8[::1], u8, u8)"
+    "Tuple((f8[:, ::1], i8[::1], i8[::1], u8[::1], i8))(f8[:, ::1], f8[:, ::1], f8[::1], i8[::1],"
+    " i8[::1], f8[::1], f8[::1], UniTuple(u8[::1], 3), u8, u8)"
 )
 def neighbours_of(
     sources: Floats,
     strides: Floats,
+    odds: Floats,
     integers: Ints,
     kinds: Ints,
     lower: Floats,
     upper: Floats,
-    known: Keys,
-    visited: Keys,
-    claimed: Keys,
+    tables: tuple[Keys, Keys, Keys],
     salt: np.uint64,
     seed: np.uint64,
-) -> tuple[Floats, Ints, Keys, int]:
-    """At most one new neighbour of each of `sources`, with its source's number and its visit key.
+) -> tuple[Floats, Ints, Ints, Keys, int]:
+    """At most one new neighbour of each of `sources`, which keeps its source's reals.
 
-    The last value is the number of sources tried.
+    Returns the designs; for each its source, its move and its visit key, which is made of its
+    integers and `salt`; and the number of sources tried. Moves are drawn by their cumulative `odds`.
+    A source's stride is a difference between good designs, so following it keeps to a narrow valley.
 
-    A neighbour keeps its source's reals. It changes one, two or, once those are used up, more
-    integers; or it takes a multiple of the source's row of `strides`, a difference between good
-    designs, which follows a narrow valley. It is new if its key is not in the table `known`, and
-    its visit key (its integers and `salt`) is in neither `visited` nor `claimed`, which takes it.
+    A neighbour is new if its key is not in the first of `tables`, and its visit key is in neither
+    the second nor the third, which takes it.
     """
+    known, visited, claimed = tables
     X = np.empty_like(sources)
-    origins, visits = np.empty(len(X), dtype=np.int64), np.empty(len(X), dtype=np.uint64)
-    assignment = np.empty(len(integers))
+    origins, moves = np.empty(len(X), dtype=np.int64), np.empty(len(X), dtype=np.int64)
+    visits, assignment = np.empty(len(X), dtype=np.uint64), np.empty(len(integers))
     state, count, source, attempts = scramble(seed), 0, -1, 0
     while source + 1 < len(sources) and attempts < _MEAN_ATTEMPTS * len(sources) + 10 * _ATTEMPTS:
         source += 1
-        for attempt in range(_ATTEMPTS):
+        for _ in range(_ATTEMPTS):
             attempts += 1
             for j in range(sources.shape[1]):
                 X[count, j] = sources[source, j]
-            state, style = uniform(state)
-            state, reach = uniform(state)
-            if attempt == 0 and style < 0.25:
-                multiple = 2 ** (1 - 3 * reach)
+            state, share = uniform(state)
+            move = 0
+            while move + 1 < len(odds) and share >= odds[move]:
+                move += 1
+            changes, style = MOVES[move]
+            if not changes:
+                state, share = uniform(state)
+                multiple = 1.0 if share < 0.5 else 2 ** (7 * share - 5.5)
                 for j in integers:
                     moved = X[count, j] + np.rint(strides[source, j] * multiple)
                     X[count, j] = min(max(moved, lower[j]), upper[j]) + 0.0
-            else:
-                changes = 1 + int(style * min(1.6 + attempt / 2, 2 + attempt / 16))
-                for _ in range(changes):
-                    state, index = below(state, len(integers))
-                    state, share = uniform(state)
-                    j = integers[index]
-                    low, high = lower[j], upper[j]
-                    if kinds[j] == UNORDERED or (kinds[j] == SORTED and share < 0.3):
-                        state, X[count, j] = other_value(state, X[count, j], low, high)
-                        continue
-                    # Log-uniform steps, mostly short, serve narrow ranges and wide ones alike.
-                    state, sign = uniform(state)
-                    power = share * (reach if attempt < 8 else 1.0)
-                    step = np.copysign((high - low) ** power if high - low > 1 else 1, sign - 0.5)
-                    X[count, j] = stepped(X[count, j], step, low, high)
+            state, index = below(state, len(integers))
+            if style == RUN:
+                state, share = uniform(state)
+                changes = min(int(changes * 4**share), len(integers))
+            for _ in range(changes):
+                state, jump = below(state, len(integers) - 1)
+                index = (index + 1 + jump * (style != RUN)) % len(integers)
+                j = integers[index]
+                state, X[count, j] = _changed(
+                    state, X[count, j], kinds[j], lower[j], upper[j], style == FAR
+                )
             for index, j in enumerate(integers):
                 assignment[index] = X[count, j]
             visit = scramble(key_of(assignment) ^ salt) | np.uint64(1)
             if known[slot_of(known, key_of(X[count]))] or visited[slot_of(visited, visit)]:
                 continue
             if claim(claimed, visit):
-                origins[count], visits[count] = source, visit
+                origins[count], moves[count], visits[count] = source, move, visit
                 count += 1
                 break
-    return X[:count].copy(), origins[:count].copy(), visits[:count].copy(), source + 1
+    return (
+        X[:count].copy(),
+        origins[:count].copy(),
+        moves[:count].copy(),
+        visits[:count].copy(),
+        source + 1,
+    )
