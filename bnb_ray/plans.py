@@ -13,6 +13,7 @@ from bnb_ray.jobs import Job
 
 # The values given for each key; several make a sweep.
 Axes = dict[str, list[Any]]
+SELECTORS = ("problem", "algorithm", "tuning")
 # Each job is a folder, and all are checked before the first starts.
 MOST_JOBS = 100_000
 
@@ -44,8 +45,9 @@ def combinations(grids: Sequence[Axes]) -> list[dict[str, Any]]:
 
 
 def narrowed(name: str, rows: Sequence[Axes], given: Axes) -> list[Axes]:
-    """An experiment's rows under the command line, which selects among the keys that rows set."""
-    for key, values in given.items():
+    """An experiment's rows under the command line: SELECTORS choose among them, others overrule."""
+    chosen = {key: values for key, values in given.items() if key in SELECTORS}
+    for key, values in chosen.items():
         offered = dict.fromkeys(str(value) for row in rows for value in row.get(key, ()))
         for value in values:
             if offered and str(value) not in offered:
@@ -54,13 +56,13 @@ def narrowed(name: str, rows: Sequence[Axes], given: Axes) -> list[Axes]:
                     f" {', '.join(offered)}, or drop experiment"
                 )
     kept = [
-        {key: [v for v in values if v in given.get(key, values)] for key, values in row.items()}
+        {key: [v for v in values if v in chosen.get(key, values)] for key, values in row.items()}
         for row in rows
     ]
     if not any(all(row.values()) for row in kept):
-        keys = " and ".join(key for key in given if any(key in row for row in rows))
+        keys = " and ".join(key for key in chosen if any(key in row for row in rows))
         raise InputError(f"experiment={name} has no job with that {keys} together: drop one")
-    return kept
+    return [given | {k: v for k, v in row.items() if k in chosen or k not in given} for row in kept]
 
 
 def with_values(config: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -153,7 +153,7 @@ class Command:
             )
         each = self._axes(str(experiment.get("each", "")).split())
         rows = [self._axes(str(row).split()) for row in experiment.get("jobs", [""])]
-        return [each | given | row for row in plans.narrowed(str(name), rows, given)]
+        return [each | row for row in plans.narrowed(str(name), rows, given)]
 
     def _axes(self, overrides: Sequence[str]) -> Axes:
         axes: Axes = {}

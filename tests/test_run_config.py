@@ -218,6 +218,9 @@ def test_the_command_line_narrows_an_experiment():
         "gear-paper-gear_18-seed_25",
         "gear-bnb-seed_25",
     ]
+    assert names_of("experiment=smoke problem=tong algorithm=bnb evaluations=50") == [
+        f"tong-bnb-evaluations_50-seed_{seed}" for seed in (1, 2, 3)
+    ]
 
 
 def test_side_by_side_jobs_share_the_cpus(monkeypatch):
