@@ -9,11 +9,13 @@ import gc
 import importlib
 import json
 import os
+import select
 import signal
 import socket
 import sys
 import traceback
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from bnb_ray.runtime import cluster_worker
 
@@ -36,14 +38,38 @@ def _serve(listener: socket.socket, environment: Mapping[str, str]) -> None:
     # The standard streams are the node's line to the driver. Ray gives a worker others.
     for stream in (0, 1, 2):
         os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-    for module in PRELOADED:
-        importlib.import_module(module)
+    try:
+        with _refusing_to_compile():
+            _preload()
+    except _NotCachedError:
+        # The driver is compiling the kernels, and has cached them by the time it wants a worker.
+        select.select([listener], [], [])
+        _preload()
     # Workers then share these objects' pages, instead of copying them at their first collection.
     gc.freeze()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while True:
         with listener.accept()[0] as caller:
             _fork(_become_worker, listener, caller)
+
+
+def _preload() -> None:
+    for module in PRELOADED:
+        importlib.import_module(module)
+
+
+class _NotCachedError(Exception):
+    """numba found no cached copy of a kernel."""
+
+
+def _refusing_to_compile() -> Any:
+    from numba.core import event
+
+    def refuse(*_: object) -> None:
+        raise _NotCachedError
+
+    refusal = type("Refusal", (event.Listener,), {"on_start": refuse, "on_end": refuse})
+    return event.install_listener("numba:compile", refusal())
 
 
 def _become_worker(listener: socket.socket, caller: socket.socket) -> None:
