@@ -180,7 +180,7 @@ def _count_from(least: int, most: int = LARGEST_COUNT) -> Any:
 
 
 def _seconds(key: str, value: Any) -> float:
-    seconds = _parse_duration(value) if isinstance(value, str) else value
+    seconds: Any = _parse_duration(value) if isinstance(value, str) else value
     if not (_is_finite(seconds) and seconds > 0):
         raise InputError(
             f"{key}={value!r}: give a positive time, in seconds or like 1h30m or 01:30:00"

@@ -1,6 +1,5 @@
 """Translation between the user's values and the numbers of `Space`."""
 
-import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -108,8 +107,8 @@ def _as_column(options: Sequence[Any]) -> Column:
     return column
 
 
-def _fit_floats(options: Sequence[numbers.Real]) -> bool:
-    return all(isinstance(option, float) or abs(int(option)) <= 2**53 for option in options)
+def _fit_floats(options: Sequence[float]) -> bool:
+    return all(isinstance(option, float) or abs(option) <= 2**53 for option in options)
 
 
 def _sorted_by_likeness(catalogue: Catalogue) -> dict[str, Column]:

@@ -103,7 +103,7 @@ def _code(function: Any) -> str:
     except (OSError, SyntaxError):
         pass
     code = function.__code__
-    return code.co_code.hex() + repr([c for c in code.co_consts if isinstance(c, int | float)])
+    return str(code.co_code.hex()) + repr([c for c in code.co_consts if isinstance(c, int | float)])
 
 
 def _used_by(function: Any) -> list[Any]:

@@ -40,7 +40,7 @@ class Problem:
 
     Example:
         >>> problem = Problem(
-        ...     lambda v: {"cost": v["count"] * v["size"], "sag": 1 / (v["count"] * v["size"] ** 2)},
+        ...     lambda v: {"cost": v["count"] * v["size"], "sag": 1 / v["count"] / v["size"] ** 2},
         ...     variables={"count": Integer(1, 6), "size": Real(1, 4)},
         ...     minimize=["cost", "sag"],
         ...     constraints={"sag": (None, 0.5)},
@@ -69,13 +69,15 @@ class Problem:
             raise InputError(f"equality_tolerance={equality_tolerance!r}: give a number, 0 or more")
         self.model: Callable[[Any], Any] = model
         self.variables: dict[str, Variable] = _checked_variables(variables)
-        self.minimize = _checked_names("minimize", minimize)
-        self.maximize = _checked_names("maximize", maximize)
-        self.constraints = _checked_constraints({} if constraints is None else constraints)
-        self.vectorized = bool(vectorized)
-        self.equality_tolerance = float(equality_tolerance)
+        self.minimize: tuple[str, ...] = _checked_names("minimize", minimize)
+        self.maximize: tuple[str, ...] = _checked_names("maximize", maximize)
+        self.constraints: dict[str, tuple[float, float]] = _checked_constraints(
+            {} if constraints is None else constraints
+        )
+        self.vectorized: bool = bool(vectorized)
+        self.equality_tolerance: float = float(equality_tolerance)
         self.name: str = name or getattr(model, "__name__", type(model).__name__).strip("<>")
-        self.units = dict(units or {})
+        self.units: dict[str, str] = dict(units or {})
         self.constants: dict[str, Any] = dict(constants or {})
         self._check_columns()
 

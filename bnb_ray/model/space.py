@@ -117,14 +117,17 @@ class Space:
     def legal(self, X: Floats) -> Floats:
         """The nearest legal designs."""
         # Adding zero turns -0.0 into 0.0, so that equal designs have equal bytes.
-        return np.clip(np.where(self.kinds != REAL, np.rint(X), X), self.lower, self.upper) + 0.0
+        nearest: Floats = (
+            np.clip(np.where(self.kinds != REAL, np.rint(X), X), self.lower, self.upper) + 0.0
+        )
+        return nearest
 
 
 def feasible(rows: Floats) -> Floats:
     """The feasible ones among `rows`."""
-    return rows[rows[:, -1] == 0]
+    return rows.compress(rows[:, -1] == 0, axis=0)
 
 
 def evaluated(rows: Floats) -> Floats:
     """The ones among `rows` that are not void."""
-    return rows[rows[:, -1] < np.inf]
+    return rows.compress(rows[:, -1] < np.inf, axis=0)

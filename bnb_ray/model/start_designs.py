@@ -65,7 +65,7 @@ def _positions(given: list[Any], options: Any) -> list[float]:
     """Each value's position among `options`, matched as a value or as stored text; else NaN."""
 
     def names(value: Any) -> list[str]:
-        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if isinstance(value, float | np.floating | np.integer):
             value = int(value) if float(value).is_integer() else float(value)
         return [stable_repr(value), str(value)]
 

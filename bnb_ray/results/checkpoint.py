@@ -1,4 +1,4 @@
-"""A run's state as one Parquet file: a row of JSON, and rows for the bytes of each array it names."""
+"""A run's state as one Parquet file: a row of JSON, and rows of bytes for the arrays it names."""
 
 import json
 from pathlib import Path

@@ -92,7 +92,8 @@ class Result:
         title, *lines = map(html.escape, self._headlines())
         table = self._sample()
         shown = "" if table.empty else table.to_html(float_format="{:.6g}".format, max_cols=30)
-        return f"<div><p><strong>{title}</strong><br>{'<br>'.join(lines)}</p>{self._sketch()}{shown}</div>"
+        text = "<br>".join([f"<strong>{title}</strong>", *lines])
+        return f"<div><p>{text}</p>{self._sketch()}{shown}</div>"
 
     def _defined(self, what: str) -> list[dict[str, Any]]:
         return list(json.loads(self.run["definition"])[what])

@@ -56,7 +56,7 @@ class Driver:
         return self.algorithm.budget - self.tally.evaluations - promised
 
     def begin(self, probed: Evaluated, trusted: Floats, unevaluated: Floats) -> None:
-        """Start a new search from the probe's rows, rows taken on trust, and designs to evaluate."""
+        """Start a search from the probe's rows, rows taken on trust, and designs to evaluate."""
         running = Running(
             Designs(allowance=len(probed.rows), X=self.space.X(probed.rows)), self.space
         )

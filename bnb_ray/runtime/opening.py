@@ -20,7 +20,7 @@ from bnb_ray.results.result import Result
 
 @dataclass(frozen=True)
 class Start:
-    """The user's start designs. `rows` are their values, if an earlier run of this model has them."""
+    """The user's start designs. `rows` are their values, from an earlier run of this model."""
 
     X: Floats
     rows: Floats | None = None

@@ -74,7 +74,8 @@ def probe(
     rng = np.random.default_rng([seed, 0, 0])
     samples = [space.sample(rng, n, space.lower, space.upper) for n in (width + 1, _MOST_FAILURES)]
     X = distinct(np.concatenate([first[: width + 1], *samples]))[: min(budget, _MOST_FAILURES)]
-    batches, done, seconds = [], 0, 0.0
+    batches: list[Evaluated] = []
+    done, seconds = 0, 0.0
     while done < len(X) and (
         len(batches) < 2 or all(len(b.failures) == len(b.rows) for b in batches)
     ):

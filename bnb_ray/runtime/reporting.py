@@ -47,7 +47,7 @@ def result_tables(
         whole.restore(front, typical)
         whole.merge(extra)
         front = whole.snapshot()[0]
-    misses = space.no_rows() if len(front) else best_of(space, np.unique(extra, axis=0))
+    misses = space.no_rows() if len(front) else best_of(space, extra)
     evaluations = tally.evaluations + sum(len(batch.rows) for batch in unapplied)
 
     finished = status not in _UNFINISHED

@@ -98,7 +98,7 @@ class Algorithm:
         raise NotImplementedError
 
     def provisional(self) -> Floats:
-        """Rows that belong to the front so far, or to the nearest misses, but not to the archive."""
+        """Rows outside the archive that count for the front so far, or for the nearest misses."""
         raise NotImplementedError
 
     def ending(self) -> str:

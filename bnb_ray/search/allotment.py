@@ -1,4 +1,4 @@
-"""Shares the budget among the parts of the search, by what each has lately gained per evaluation."""
+"""Shares the budget among the search's parts, by what each has lately gained per evaluation."""
 
 from dataclasses import dataclass
 

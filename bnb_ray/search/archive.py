@@ -240,7 +240,8 @@ def _typical_spread(F: Floats) -> Floats:
 
 def _nondominated(F: Floats) -> Mask:
     if F.shape[1] == 1 or len(F) <= 1:
-        return np.arange(len(F)) == (F[:, 0].argmin() if len(F) else 0)
+        first: Mask = np.arange(len(F)) == (F[:, 0].argmin() if len(F) else 0)
+        return first
     return np.asarray(moocore.is_nondominated(F), dtype=bool)
 
 

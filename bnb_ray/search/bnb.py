@@ -8,9 +8,10 @@ from bnb_ray.arrays import Floats
 from bnb_ray.model.space import Space
 from bnb_ray.search.allotment import Allotment, Flight
 from bnb_ray.search.archive import Archive
-from bnb_ray.search.curves import Curves, Filling, Splitting
+from bnb_ray.search.curves import Curves, Splitting
 from bnb_ray.search.descents import Leaves, Push
 from bnb_ray.search.fallback import Bridge, Climbing, Whole
+from bnb_ray.search.filling import Filling
 from bnb_ray.search.memory import leaf_keys
 from bnb_ray.search.neighbourhood import Neighbours
 from bnb_ray.search.parts import Knowledge, Part
@@ -33,7 +34,14 @@ _MOST_REALS, _MOST_CONSTRAINTS = 200, 1_000
 _SWEPT_AT_ONCE, _SWEPT_AFTER = 300, 100_000
 # Solves in a row that evaluate nothing, because every design they think of is known.
 _MOST_IDLE_SOLVES = 50
+# A part with little weight gets solves down to this share of the usual size, so trying it is cheap.
 _SMALLEST_SHARE = 0.5
+# A part whose solve used less than this share of the usual size rests, while the evaluations grow
+# by as much, and its work gathers: a solve has a cost of its own.
+_SLACK = 1 / 16
+# How much of the record of descents still counts after each solve that made some.
+_DESCENT_MEMORY = 0.7
+# Rows offered to the pool wait until it is read, but no more than this many.
 _POOL_BACKLOG = 20_000
 
 
@@ -66,21 +74,18 @@ class Bnb(Knowledge):
         """The parts that suit the problem, in the order in which they first go."""
         space, curves, push = self.space, self.curves, Push(self)
         reals, constraints = len(space.reals), len(space.constraint_lower)
-        descends = (
-            self.settings.tracing
-            and reals + len(push.sliding) <= _MOST_REALS
-            and constraints <= _MOST_CONSTRAINTS
-        )
-        suited: dict[str, tuple[Part, object]] = {
-            "leaves": (Leaves(self, curves), descends and reals),
-            "splitting": (Splitting(self, curves), descends and reals and space.objectives == 2),
-            "neighbours": (Neighbours(self), len(space.integers)),
+        small = reals + len(push.sliding) <= _MOST_REALS and constraints <= _MOST_CONSTRAINTS
+        descends = self.settings.tracing and reals > 0 and small
+        suited: dict[str, tuple[Part, bool]] = {
+            "leaves": (Leaves(self, curves), descends),
+            "splitting": (Splitting(self, curves), descends and space.objectives == 2),
+            "neighbours": (Neighbours(self), len(space.integers) > 0),
             "whole": (self.whole, True),
             "tree": (self.tree, True),
-            "filling": (Filling(self, curves), descends and reals and space.objectives == 2),
+            "filling": (Filling(self, curves), descends and space.objectives == 2),
             "bridge": (Bridge(self), space.objectives > 1),
             "climbing": (Climbing(self), True),
-            "push": (push, descends and (len(push.sliding) or (reals and space.objectives > 1))),
+            "push": (push, descends and (len(push.sliding) > 0 or space.objectives > 1)),
         }
         return {name: part for name, (part, suits) in suited.items() if suits}
 
@@ -116,11 +121,11 @@ class Bnb(Knowledge):
             return None
         if self.idle > _MOST_IDLE_SOLVES:
             return None
-        names, parts, idle = list(self.parts), list(self.parts.values()), []
+        names, parts = list(self.parts), list(self.parts.values())
+        idle: list[int] = []
         merits = self.allotment.merits().tolist()
         weights = np.array([part.weight(merit) for part, merit in zip(parts, merits, strict=True)])
         for number in self.allotment.order(weights):
-            # A part with little weight gets small solves, so that trying it costs little.
             share = max(int(size * min(max(weights[number], _SMALLEST_SHARE), 1)), 1)
             if self.settled:
                 resting = not isinstance(parts[number], Splitting | Filling)
@@ -134,49 +139,49 @@ class Bnb(Knowledge):
         return None
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
-        flight, report = self.in_flight.pop(0), outcome.report
+        flight = self.in_flight.pop(0)
         self.idle = 0 if outcome.evaluations else self.idle + 1
         self.filling = len(self.curves.segments) > 0
         gain = self._merge(outcome.found, 0.0 if flight.part == "filling" else self.slight)
         if flight.part == "sweep":
             return
+        self._learn(flight.part, solve, outcome)
+        if flight.part != "root":
+            self.parts[flight.part].absorb(solve, outcome)
+            self._account(flight, solve, outcome, gain)
+            return
+        self.root.absorb(cast(Evolve, solve), outcome)
+        if self.root.done:
+            self.whole.population = self.root.population
+            self.tree.measure(self.root.sample)
+            self.tree.plant(self.root.population)
+
+    def _learn(self, part: str, solve: Solve, outcome: Outcome) -> None:
+        """Take from an outcome what is of use to all parts."""
+        report = outcome.report
         self.seen.add(outcome.keys)
         if isinstance(solve, Local):
-            self.votes += report["votes"]
-            self.descents = 0.7 * self.descents + report["descents"]
+            self.descents = _DESCENT_MEMORY * self.descents + report["descents"]
             self.recall.add(report["evaluated"])
-            if not len(getattr(solve, "sliding", ())):
-                self.pool.learn(report["evaluated"])
             if report.get("curvature") is not None:
                 self.curvature = report["curvature"]
-        elif flight.part != "filling":
+        elif part != "filling":
             self._reconsider(self.summary.boldest)
             self.pool.offer(outcome.found)
         if isinstance(solve, Evolve | Climb):
             self.pool.offer(report["populations"].reshape(-1, self.space.width))
-        if flight.part == "root":
-            self.root.absorb(cast(Evolve, solve), outcome)
-            if self.root.done:
-                self.whole.population = self.root.population
-                self.tree.measure(self.root.sample)
-                self.tree.plant(self.root.population)
-            return
+        if self.pool.backlog > _POOL_BACKLOG:
+            self.pool.records(self.archive)
+
+    def _account(self, flight: Flight, solve: Solve, outcome: Outcome, gain: float) -> None:
         part, number = self.parts[flight.part], list(self.parts).index(flight.part)
-        part.absorb(solve, outcome)
         # A solve costs at least a little, so that one with nothing to do cannot keep its turn.
         cost = max(outcome.evaluations, min(solve.allowance // 4, 10))
         self.allotment.note(number, gain + part.promised(outcome), cost, self.spent)
         self.allotment.charge(number, cost - flight.charged)
-        if (
-            outcome.evaluations < self._solve_size(self.budget - self.spent) / 16
-            and part is not self.whole
-        ):
-            # It has little to do, so its work is left to gather: a solve has a cost of its own.
-            self.resting_until[number] = (
-                self.spent + min(self.spent, self.budget - self.spent) // 16
-            )
-        if self.pool.backlog > _POOL_BACKLOG:
-            self.pool.records(self.archive)
+        left = self.budget - self.spent
+        if outcome.evaluations < _SLACK * self._solve_size(left) and part is not self.whole:
+            self.resting_until[number] = self.spent + int(_SLACK * min(self.spent, left))
 
     def _submitted(self, name: str, solve: Solve | None, charged: int = 0) -> Solve | None:
         if solve is not None:
@@ -206,7 +211,7 @@ class Bnb(Knowledge):
         size, gaps = self.summary.size, self.summary.gaps
         if not size:
             before = self.misses[:1, -1].min(initial=np.inf)
-            self.misses = best_of(self.space, np.unique(np.vstack([self.misses, rows]), axis=0))
+            self.misses = best_of(self.space, np.concatenate([self.misses, rows]))
             return float(1 - self.misses[0, -1] / before) if len(self.misses) else 0.0
         if len(gaps):
             self.pool.offer(rows[:0])

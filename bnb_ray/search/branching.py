@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 
-# An unordered variable with at most this many values gets a child for each; with more, it is halved.
+# An unordered variable with at most this many values gets a child for each; else it is halved.
 _FEW_VALUES = 8
 
 

@@ -1,4 +1,4 @@
-"""The traced segments of all leaves, and the two parts that work on them: splitting and filling."""
+"""The traced segments of all leaves, and the part that splits them."""
 
 import moocore
 import numpy as np
@@ -10,18 +10,11 @@ from bnb_ray.solvers import segments as geometry
 from bnb_ray.solvers.gaps import gaps_to
 from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.segments import Segments
-from bnb_ray.solvers.solve import Designs, Outcome, Solve
+from bnb_ray.solvers.solve import Outcome, Solve
 from bnb_ray.solvers.tracing import SAME_POINT, Trace
 
 # A solve tests segments against this many incumbents.
 _FRONT_SAMPLE = 400
-# A segment is filled to a spacing of no less than this many times its error; late in the run, when
-# it is now or never, the second.
-_SPACING_PER_ERROR = (100.0, 4.0)
-# The share of the budget after which filling has priority, and after which it takes what it can.
-_LATE, _LAST = 0.55, 0.85
-# Filling aims at this share of the archive's limit.
-_FULL = 0.9
 
 
 class Curves:
@@ -174,114 +167,3 @@ class Splitting(Part):
     def weight(self, merit: float) -> float:
         # Accuracy adds next to no area, so what counts is whether it can be had.
         return self.floor + max(merit, 2 * self.search.smoothness)
-
-
-class Filling(Part):
-    """Interpolate along accurate segments, one evaluation a point, widest spacing first."""
-
-    saved = ("success", "next_mending")
-    label = "filling"
-    floor = 0.02
-
-    def __init__(self, search: Knowledge, curves: Curves) -> None:
-        super().__init__(search)
-        self._curves = curves
-        self.success = 1.0
-        self.next_mending = 0
-
-    def weight(self, merit: float) -> float:
-        return self.floor + merit + 2 * self.success**2
-
-    def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
-        search = self.search
-        if search.spent > max(_LATE * search.budget, self.next_mending):
-            self.next_mending = search.spent + left // 3 + size
-            X = search.archive.dents()
-            X = X[~search.seen.holds(keys_of(X))][: min(size, left)]
-            if solve := search.fresh(X, subjects=np.full(len(X), -1)):
-                return solve
-        # Some rounds find every candidate dominated.
-        for _ in range(3):
-            which, orders = self._next_points(min(size, left))
-            if not len(which):
-                break
-            if (solve := self._worthwhile(which, orders)) is not None:
-                return solve
-        return None
-
-    def absorb(self, solve: Designs, outcome: Outcome) -> None:
-        # A segment that yields infeasible designs is rougher than it seemed: split it and try anew.
-        curves, bad = self._curves, outcome.report["rows"][:, -1] > 0
-        numbers, inverse, counts = np.unique(
-            solve.subjects, return_inverse=True, return_counts=True
-        )
-        failing = np.isin(curves.numbers, numbers[np.bincount(inverse, bad) > 0.3 * counts])
-        lengths = geometry.lengths(self.space, curves.segments[failing], self.search.summary.scale)
-        errors = curves.segments["error"]
-        errors[failing] = np.maximum(
-            errors[failing], lengths / (1 + curves.segments["filled"][failing])
-        )
-        curves.segments["filled"][failing] = 0
-        self.success += 0.4 * (len(self.search.summary.gaps) / len(bad) - self.success)
-
-    def _next_points(self, count: int) -> tuple[Ints, Ints]:
-        """Claim up to `count` points: each one's segment, and its number there, from 1."""
-        search, segments = self.search, self._curves.living()
-        lengths = geometry.lengths(self.space, segments, search.summary.scale)
-        filled = segments["filled"]
-        spacings = lengths / 2 ** np.floor(np.log2(filled + 1))
-        late = search.spent > _LATE * search.budget or search.settled
-        per_error = _SPACING_PER_ERROR[search.spent > _LAST * search.budget]
-        errors = np.where(segments["error"] > search.tolerance, segments["error"], 0)
-        # Coarse filling tells the other parts where the front is, and cannot wait for accuracy.
-        by_error = np.maximum(
-            np.minimum(per_error * errors, search.spacing), _SPACING_PER_ERROR[1] * errors
-        )
-        finest = np.maximum(by_error, search.finest / 20 if late else search.spacing)
-        room = int(_FULL * search.limit) - search.summary.size
-        if room > search.limit // 100:
-            count = min(count, room)
-        elif len(segments):
-            # The archive is full, so only stretches far sparser than the rest are filled.
-            order = np.argsort(spacings, kind="stable")
-            middle = np.searchsorted(lengths[order].cumsum(), lengths.sum() / 2)
-            finest = np.maximum(finest, 2.1 * spacings[order[middle]])
-        open_ = np.flatnonzero(~self._curves.busy & (spacings > finest))
-        # A handful of points is not worth a solve, until there is nothing else to wait for.
-        if (lengths / finest - filled)[open_].sum() < (1e-9 if search.settled else count / 8):
-            return open_[:0], open_[:0]
-        target = spacings[open_].max()
-        while True:
-            target /= 1.3
-            levels = np.ceil(
-                np.log2(np.maximum(lengths[open_] / np.maximum(target, finest[open_]), 1))
-            )
-            wanted = np.maximum(2 ** levels.astype(np.int64) - 1 - filled[open_], 0)
-            if wanted.sum() >= count or target < finest[open_].min():
-                break
-        which = open_.repeat(wanted)
-        orders = (
-            filled[which] + 1 + np.arange(len(which)) - (wanted.cumsum() - wanted).repeat(wanted)
-        )
-        # The widest gaps first. Within a segment that is the order of the numbers.
-        widest = np.argsort(-lengths[which] / 2 ** np.floor(np.log2(orders)), kind="stable")[:count]
-        filled += np.bincount(which[widest], minlength=len(filled))
-        return which[widest], orders[widest]
-
-    def _worthwhile(self, which: Ints, orders: Ints) -> Solve | None:
-        """A solve for those of the claimed points that would add to the archive."""
-        search, space, scale = self.search, self.space, self.search.summary.scale
-        segments, places = self._curves.segments, _halving_sequence(orders)
-        used, which = np.unique(which, return_inverse=True)
-        hopes = geometry.hopes_at(space, segments[used], which, places, scale)
-        wanted = search.archive.gaps(hopes) > 0
-        X = geometry.designs_at(space, segments[used], which[wanted], places[wanted])
-        return search.fresh(X, subjects=self._curves.numbers[used][which[wanted]])
-
-
-def _halving_sequence(orders: Ints) -> Floats:
-    """1/2, 1/4, 3/4, 1/8, 5/8, ...: van der Corput's sequence, which always halves a widest gap."""
-    places = np.zeros(len(orders))
-    for bit in range(int(orders.max()).bit_length()):
-        places += (orders >> bit & 1) * 0.5 ** (bit + 1)
-    return places

@@ -6,9 +6,11 @@ from bnb_ray.arrays import Ints
 from bnb_ray.model.space import ORDERED
 from bnb_ray.search.curves import Curves
 from bnb_ray.search.fallback import bridging
+from bnb_ray.search.memory import Seen
 from bnb_ray.search.nodes import Records
 from bnb_ray.search.parts import Knowledge, Part, drawn
 from bnb_ray.search.pool import BUSY, POLISHED, SEEN, TRACED
+from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.polish import Polish
 from bnb_ray.solvers.solve import Outcome, Solve
 from bnb_ray.solvers.tracing import Trace, descent_cost
@@ -17,12 +19,14 @@ from bnb_ray.solvers.tracing import Trace, descent_cost
 _POLISH_TOLERANCE = 1e-5
 # A polished leaf at most this remote touches the front, as near as can be told.
 _TOUCHING = 0.1
-# A polished leaf is this many times as remote as it looks, beside one that polishing may yet better.
+# A polished leaf is this many times as remote as it looks, beside one that may yet improve.
 _POLISHED_HANDICAP = 4.0
 # A leaf is left alone if it is more remote than this: at the start of the run, and at its end.
 _REACH = (10.0, 100.0)
 # An ordered integer with at least this many values behaves much like a real.
 _WIDE = 50
+# The finite-difference step is chosen by a vote among this many designs.
+_PRECISION_TESTS = 5
 
 
 class Leaves(Part):
@@ -59,7 +63,7 @@ class Leaves(Part):
         if usual > size and len(space.integers):
             # Tracing is dear here, so first make sure that no neighbour is simply better.
             ready &= records["effort"] >= min(2 * len(space.integers), usual / 4)
-        # Next to the nearest unpolished leaf, which may turn out better, a polished one must be near.
+        # The nearest unpolished leaf may turn out better, so a polished one must be much nearer.
         rival = remoteness[unpolished[0]] / _POLISHED_HANDICAP if len(unpolished) else np.inf
         untraced = np.flatnonzero(ready & (remoteness <= max(rival, _TOUCHING)))
         if len(untraced) and 2 * left >= usual:
@@ -74,6 +78,8 @@ class Leaves(Part):
 
     def absorb(self, solve: Polish | Trace, outcome: Outcome) -> None:
         if isinstance(solve, Polish):
+            self.search.votes += outcome.report["votes"]
+            self.search.pool.learn(outcome.report["evaluated"])
             self.search.pool.settle(outcome.report["rows"], POLISHED)
             return
         self.search.pool.settle(solve.starts, TRACED)
@@ -100,6 +106,7 @@ class Leaves(Part):
             else 1e-12,
             iterations=iterations,
             sliding=chosen[:0],
+            tests=max(0, _PRECISION_TESTS - int(self.search.votes.sum())),
             **self.search.local(records["row"][chosen]),
         )
 
@@ -114,15 +121,16 @@ class Leaves(Part):
 class Push(Part):
     """Bridge a gap in the front, then push the new design onto the front.
 
-    Wide integers slide along with the reals, and so also carry the pool's designs far across leaves.
+    Wide integers slide along with the reals, and so also carry the pool's designs across leaves.
     """
 
+    saved = ("slid",)
     label = "tracing"
     floor = 0.02
 
     def __init__(self, search: Knowledge) -> None:
         super().__init__(search)
-        space = self.space
+        space, self.slid = self.space, Seen()
         self.sliding = np.flatnonzero(
             (space.kinds == ORDERED) & (space.upper - space.lower >= _WIDE)
         )
@@ -138,7 +146,8 @@ class Push(Part):
         if len(self.sliding) and len(starts) < count and left >= usual:
             records = search.pool.records(search.archive)
             picks = np.unique(drawn(rng, 1 / (1 + records["remoteness"]), count - len(starts)))
-            starts = np.concatenate([starts, records["row"][picks]])
+            rows = records["row"][picks]
+            starts = np.concatenate([starts, rows[self.slid.add(keys_of(space.X(rows)))]])
         if not len(starts):
             return None
         return Polish(
@@ -146,6 +155,7 @@ class Push(Part):
             tolerance=max(search.tolerance, 1e-6),
             iterations=12 + len(space.reals),
             sliding=self.sliding,
+            tests=0,
             **search.local(starts),
         )
 

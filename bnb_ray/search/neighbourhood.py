@@ -1,6 +1,6 @@
 """Pareto local search over the integers, from the leaves in the pool."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _FRUITLESS = 10
 _STRIDE_CANDIDATES = 6
 # This many candidates are drawn for each one evaluated, and this share of those is taken blindly.
 _SCREENED, _BLIND = 12, 0.25
-# But a round of candidates holds at most this many numbers, or it would cost more than a cheap model.
+# But a round of them holds at most this many numbers, or it would cost more than a cheap model.
 _MOST_CANDIDATES = 150_000
 # The rarest kind of move is drawn about this often, relative to the most fruitful.
 _RAREST = 0.05
@@ -54,8 +54,8 @@ class Neighbours(Part):
         self.floor = 0.2 if len(self.space.reals) else 0.6
         self.visits = Seen()
         self.effects = Effects(self.space)
-        self.under_way: list[list[Floats | Ints]] = []
-        self.returned: list[list[Keys | Ints]] = []
+        self.under_way: list[list[Any]] = []
+        self.returned: list[list[Any]] = []
         self.record = np.ones((2, len(MOVES)))
         self.resting_until = 0
         roomy = (self.space.upper - self.space.lower)[self.space.integers].max(initial=0) > 1
@@ -157,7 +157,7 @@ class Neighbours(Part):
         odds = ((rates / rates[possible].max()) ** 1.5 + _RAREST) * possible
         # With reals, a leaf is worth another visit each time the evaluations have doubled.
         salt = search.spent.bit_length() if len(space.reals) else 0
-        *found, count = neighbours_of(
+        designs, origins, moves, visits, count = neighbours_of(
             np.array(X, order="C"),
             strides,
             odds.cumsum() / odds.sum(),
@@ -169,7 +169,7 @@ class Neighbours(Part):
             np.uint64(salt),
             np.uint64(seed_from(rng)),
         )
-        return _Candidates(*found), count
+        return _Candidates(designs, origins, moves, visits), count
 
     def _screened(
         self,
@@ -189,10 +189,10 @@ class Neighbours(Part):
             scores = np.concatenate(
                 [scores, self._scores(sources[further.origins], further.X, rng)]
             )
-            found = _Candidates(*map(np.concatenate, zip(found, further, strict=True)))
+            found = _Candidates._make(map(np.concatenate, zip(found, further, strict=True)))
         scores[: int(_BLIND * count)] = np.inf
         chosen = np.argsort(-scores, kind="stable")[:count]
-        return _Candidates(*(field[chosen] for field in found))
+        return _Candidates._make(field[chosen] for field in found)
 
     def _scores(self, sources: Floats, X: Floats, rng: np.random.Generator) -> Floats:
         """The guessed gap of each design, less a penalty if it looks infeasible."""

@@ -42,7 +42,7 @@ FATES = (
 class Table:
     """A structured array that grows at amortised constant cost."""
 
-    saved = ("records",)
+    saved: tuple[str, ...] = ("records",)
 
     def __init__(self, fields: list[tuple[Any, ...]]) -> None:
         self.records = np.zeros(0, dtype=fields)

@@ -175,7 +175,7 @@ class Paper(Algorithm):
             self.summary = self.archive.merge(feasible(rows))
         if not self.summary.size:
             rows = np.concatenate([self.misses, populations.reshape(-1, space.width)])
-            self.misses = best_of(space, np.unique(rows, axis=0))
+            self.misses = best_of(space, rows)
 
     def _fate_of_inner_nodes(self) -> int:
         return states.OPEN

@@ -12,13 +12,15 @@ from bnb_ray.search.archive import Archive, default_limit
 from bnb_ray.search.memory import Recall, Seen
 from bnb_ray.search.pool import Pool
 from bnb_ray.settings import Settings
+from bnb_ray.solvers.foothold import DIFFERENCE_STEPS
 from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.solve import Designs, Outcome, Solve
-from bnb_ray.solvers.sqp import DIFFERENCE_STEPS
 from bnb_ray.solvers.tracing import descent_cost
 
 # With fewer reals than this, a Hessian is learnt sooner than a wrong one is unlearnt.
 _WORTH_INHERITING = 6
+# By finite-difference step, the scaled accuracy that a model which needs it can hardly exceed.
+_NOISE = (0.0, 3e-6, 1e-3)
 # Exploring ends when the front has not moved since one part in this many had been spent.
 _PATIENCE = 20
 # A front's spacing, times the evaluations spent, when about a tenth of them went to filling it.
@@ -34,7 +36,7 @@ class Knowledge(Algorithm):
         moved_at: The evaluations spent when the front last moved by more than its resolution.
         descents: How many recent descents did not converge, how many did, and how many met a kink.
         filling: Whether there are traced segments to fill.
-        votes: By finite-difference step, how many descents it served.
+        votes: By finite-difference step, at how many designs it was the finest that the model bore.
     """
 
     saved: tuple[str, ...] = (
@@ -101,7 +103,7 @@ class Knowledge(Algorithm):
 
     def tolerance_at(self, spacing: float) -> float:
         costliness = max(1.0, len(self.space.reals) / 6)
-        return float(min(spacing * costliness, 2e-3) ** 1.6)
+        return max(float(min(spacing * costliness, 2e-3) ** 1.6), _NOISE[int(self.votes.argmax())])
 
     def cost(self, iterations: float) -> int:
         """The evaluations of a descent that takes so many iterations where the model is smooth."""
@@ -159,9 +161,10 @@ class Part:
 def drawn(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
     """`count` positions, each drawn in proportion to its weight."""
     totals = weights.cumsum()
-    return np.searchsorted(totals, rng.random(count) * totals[-1], side="right").clip(
+    places: Ints = np.searchsorted(totals, rng.random(count) * totals[-1], side="right").clip(
         0, len(totals) - 1
     )
+    return places
 
 
 def seed_from(rng: np.random.Generator) -> int:

@@ -11,7 +11,7 @@ from bnb_ray.solvers.survival import rank_and_crowd
 
 # How far a leaf has come. A leaf is BUSY while a descent works on it.
 SEEN, POLISHED, TRACED, BUSY = range(4)
-_MOST_LEAVES = 2_000
+_MOST_LEAVES, _MOST_NUMBERS = 2_000, 500_000
 # A leaf this far behind the front, scaled, is as remote as the second Pareto layer is.
 _NEAR = 0.01
 # A polished leaf is polished again if a design in it turns up that is this much nearer.
@@ -21,8 +21,8 @@ _RENEWAL = 0.1
 class Pool:
     """Records by rising `remoteness`: 0 on the front, about 1 just behind it, and so on.
 
-    `effort` counts the neighbours drawn from a leaf since it was polished. Rows that are offered wait until the records
-    are next read, so that one query to the archive serves several solves.
+    `effort` counts the neighbours drawn from a leaf since it was polished. Rows that are offered
+    wait until the records are next read, so that one query to the archive serves several solves.
     """
 
     saved = ("_records", "_offered", "_stale", "repairable", "_polished")
@@ -108,7 +108,10 @@ class Pool:
         stage[~known & (remoteness[best] > 0) & self._polished.holds(keys[best])] = POLISHED
         # Among equally near leaves, those least explored stay.
         kept = np.lexsort((effort, remoteness[best]))
-        kept = kept[(np.arange(len(kept)) < _MOST_LEAVES) | (stage[kept] == BUSY)]
+        kept = kept[
+            (np.arange(len(kept)) < min(_MOST_LEAVES, _MOST_NUMBERS // space.width))
+            | (stage[kept] == BUSY)
+        ]
         records = np.zeros(len(kept), dtype=old.dtype)
         records["key"], records["row"] = keys[best[kept]], rows[best[kept]]
         records["remoteness"] = remoteness[best[kept]]

@@ -1,4 +1,4 @@
-"""Even samples of a front, and its sparse places. Points are scaled and sorted by first objective."""
+"""Even samples of a front, and its sparse places. Points are scaled, in order of objective 1."""
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def _room(points: Floats) -> tuple[Floats, Ints]:
     """The hole each point would leave, and the neighbours that it depends on."""
     if points.shape[1] == 2:
         steps = np.pad(np.diff(points[:, 0] - points[:, 1]), 1, constant_values=np.inf)
-        sides = np.arange(len(points))[:, None] + [-1, 1]
+        sides = np.arange(len(points))[:, None] + np.array([-1, 1], dtype=np.int64)
         return steps[:-1] + steps[1:], sides % len(points)
     distances, nearest = _nearest(points, points, 2)
     return distances.sum(axis=1), nearest

@@ -32,7 +32,7 @@ class Climb(Solve):
         space = ledger.space
         count, size, width = self.populations.shape
         everyone, stalled = np.arange(count), np.zeros(count, dtype=np.int64)
-        box = [np.tile(end, (count, 1)) for end in (space.lower, space.upper)]
+        lower, upper = (np.tile(end, (count, 1)) for end in (space.lower, space.upper))
         known = table_of(self.avoid, self.allowance + count * size)
 
         def ranked(rows: Floats) -> Floats:
@@ -48,7 +48,7 @@ class Climb(Solve):
             if not ledger.left:
                 break
             X, fresh = breed(
-                populations, scores, everyone, *box, space.kinds, self.seeds,
+                populations, scores, everyone, lower, upper, space.kinds, self.seeds,
                 np.full(count, generation), EXPLORING, known,
             )  # fmt: skip
             rows = space.void(X)

@@ -26,4 +26,5 @@ def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:
     for member in (np.maximum(after - 1, 0), np.minimum(after, len(front) - 1)):
         ahead = (front[member] - points) / scale
         gaps.append(np.maximum(ahead[:, 0], ahead[:, 1]))
-    return np.minimum(*gaps)
+    least: Floats = np.minimum(*gaps)
+    return least

@@ -66,7 +66,7 @@ def holds(table: Keys, keys: Keys) -> Mask:
 
 
 def table_of(keys: Keys, room: int) -> Keys:
-    """A table of `keys` that can take `room` more. It is at most half full, so look-ups are short."""
+    """A table of `keys` that can take `room` more. At most half full, so look-ups are short."""
     table = np.zeros(1 << (2 * (len(keys) + room)).bit_length(), dtype=np.uint64)
     claim_all(table, keys)
     return table

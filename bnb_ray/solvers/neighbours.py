@@ -50,8 +50,8 @@ def neighbours_of(
     """At most one new neighbour of each of `sources`, which keeps its source's reals.
 
     Returns the designs; for each its source, its move and its visit key, which is made of its
-    integers and `salt`; and the number of sources tried. Moves are drawn by their cumulative `odds`.
-    A source's stride is a difference between good designs, so following it keeps to a narrow valley.
+    integers and `salt`; and the number of sources tried. Moves are drawn by cumulative `odds`.
+    A source's stride is a difference between good designs, which keeps to a narrow valley.
 
     A neighbour is new if its key is not in the first of `tables`, and its visit key is in neither
     the second nor the third, which takes it.

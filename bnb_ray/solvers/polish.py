@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
+from bnb_ray.solvers.foothold import DIFFERENCE_STEPS, Foothold, Goal, Terrain
 from bnb_ray.solvers.lockstep import Task, together
 from bnb_ray.solvers.solve import Ledger, Report, Solve, Steps
-from bnb_ray.solvers.sqp import Descender, Descent, Goal
+from bnb_ray.solvers.sqp import Descent
 
 # Worsening one objective costs this many times what bettering another earns.
 _WORSENING = 20.0
@@ -16,13 +17,13 @@ _WORSENING = 20.0
 
 @dataclass(kw_only=True)
 class Local(Solve):
-    """What the solves that descend share. They report `votes`, `descents` and the rows `evaluated`.
+    """What the solves that descend share. They report `descents` and the rows `evaluated`.
 
     Attributes:
         starts: Rows to start from.
         scale: The size of each objective.
         known: Rows that need no evaluation.
-        precision: The finite-difference step to try first.
+        precision: Which finite-difference step to use.
         curvature: A Hessian from an earlier descent, whose shape is the first guess.
     """
 
@@ -42,40 +43,43 @@ class Polish(Local):
 
     Attributes:
         sliding: Integers that move with the reals at first, in whole steps.
+        tests: At how many of the starts to find the finest step that the model bears. Reports
+            `votes` for each.
     """
 
     tolerance: float
     iterations: int
     sliding: Ints
+    tests: int
 
     def steps(self, ledger: Ledger) -> Steps[Report]:
         space, count = ledger.space, ledger.space.objectives
-        descender = Descender(space, space.reals, self.precision)
-        slider = Descender(space, np.concatenate([space.reals, self.sliding]), self.precision)
+        terrains = [Terrain(space, space.reals, each) for each in range(len(DIFFERENCE_STEPS))]
+        slope = Terrain(space, np.concatenate([space.reals, self.sliding]), self.precision)
         worsened = np.eye(count + 1, count) if count > 1 else np.zeros((1, 1))
         weights = (1 + _WORSENING * worsened) / self.scale / count
-        report: Report = {"rows": space.void(space.X(self.starts)), "curvature": None}
+        rows, votes = space.void(space.X(self.starts)), np.zeros(len(terrains), dtype=np.int64)
+        report: Report = {"rows": rows, "votes": votes, "curvature": None}
 
         def polish(index: int) -> Task:
-            row = self.starts[index]
+            row, precision = self.starts[index], self.precision
             if row[-1] == np.inf:
                 row = (yield space.X(row)[None])[0]
             goal = Goal(weights, space.F(row).copy(), self.tolerance, self.iterations)
+            if index < self.tests and row[-1] < np.inf:
+                precision = yield from Foothold(terrains[0], row, goal).finest_precision()
+                votes[precision] += 1
             if len(self.sliding):
-                yield from (descent := Descent(slider, row, goal)).run()
+                yield from (descent := Descent(slope, row, goal)).run()
                 row = descent.best
-            if len(space.reals):
-                yield from (descent := Descent(descender, row, goal, self.curvature)).run()
-                row = descent.best
-                if descent.converged:
-                    report["curvature"] = descent.curvature
-            report["rows"][index] = row
+            yield from (descent := Descent(terrains[precision], row, goal, self.curvature)).run()
+            rows[index] = descent.best
+            if descent.converged:
+                report["curvature"] = descent.curvature
 
-        tasks = deque(map(polish, range(len(self.starts))))
-        evaluated = yield from together(ledger, tasks, self.known)
+        evaluated = yield from together(ledger, deque(map(polish, range(len(rows)))), self.known)
         return {
             **report,
-            "votes": descender.votes,
-            "descents": descender.descents,
+            "descents": sum(each.descents for each in terrains),
             "evaluated": evaluated,
         }

@@ -81,7 +81,10 @@ def hopes_at(
     start = a - segments["margin"][:, None] * scale
     terms = np.hstack([start, b - a, 4 * segments["sag"], np.minimum(a, b)]).take(which, axis=0)
     s = places[:, None]
-    return np.maximum(terms[:, :2] + s * (terms[:, 2:4] + (1 - s) * terms[:, 4:6]), terms[:, 6:])
+    best: Floats = np.maximum(
+        terms[:, :2] + s * (terms[:, 2:4] + (1 - s) * terms[:, 4:6]), terms[:, 6:]
+    )
+    return best
 
 
 def outline(space: Space, segments: Segments, scale: Floats) -> Floats:

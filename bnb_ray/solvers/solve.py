@@ -15,7 +15,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.model.evaluation import Evaluated, Failure
-from bnb_ray.model.space import Space, evaluated, feasible
+from bnb_ray.model.space import REAL, Space, evaluated, feasible
 from bnb_ray.solvers.keys import keys_of
 
 Returned = TypeVar("Returned")
@@ -25,6 +25,8 @@ Report = dict[str, Any]
 # How many failed designs, and how many nearest misses, a run keeps.
 FAILURES_KEPT = 100
 MISSES_KEPT = 10
+# Misses whose reals agree to this share of their ranges are the same.
+_SAME_MISS = 1e-3
 
 
 class Ledger:
@@ -149,7 +151,11 @@ def best_of(space: Space, rows: Floats) -> Floats:
     good = feasible(rows)
     if not len(good):
         rows = evaluated(rows)
-        return rows[np.argsort(rows[:, -1], kind="stable")[:MISSES_KEPT]]
+        rows = rows[np.argsort(rows[:, -1], kind="stable")[: 100 * MISSES_KEPT]]
+        # A descent leaves a cloud of designs around its last one, and one of those is enough.
+        cell = np.where(space.kinds == REAL, _SAME_MISS * (space.upper - space.lower), 0)
+        cells = np.rint(space.X(rows) / np.where(cell > 0, cell, 1))
+        return rows[np.sort(np.unique(keys_of(cells), return_index=True)[1])[:MISSES_KEPT]]
     if space.objectives == 1:
         return good[[space.F(good).argmin()]]
     best: Floats = good[moocore.is_nondominated(space.F(good))]

@@ -78,16 +78,16 @@ def slopes_from(
     return slopes, norms
 
 
-@kernel("UniTuple(f8, 2)(f8[::1], f8[::1], i8)")
-def height_and_distance(values: Floats, norms: Floats, pieces: int) -> tuple[float, float]:
-    """The largest piece, and the estimated distance from the worst violated constraint."""
+@kernel("f8(f8[::1], f8[::1], i8, f8)")
+def merit_of(values: Floats, norms: Floats, pieces: int, penalty: float) -> float:
+    """The largest piece, plus `penalty` times the distance from the most violated constraint."""
     height, distance = -np.inf, 0.0
     for i in range(len(values)):
         if i < pieces:
             height = max(height, values[i])
         elif norms[i] > 0:
             distance = max(distance, values[i] / norms[i])
-    return height, distance
+    return height + penalty * distance if height < np.inf else np.inf
 
 
 @kernel(
@@ -112,10 +112,9 @@ def plan_step(
     contradict each other are violated as little as possible.
     """
     n = len(columns)
-    height, _ = height_and_distance(values, norms, pieces)
-    steepest = 1e-100
+    height, steepest = -np.inf, 1e-9
     for i in range(pieces):
-        steepest = max(steepest, norms[i])
+        height, steepest = max(height, values[i]), max(steepest, norms[i])
     # The unknowns are the step, the change in height over `steepest`, and the distance left.
     H, c, z = np.zeros((n + 2, n + 2)), np.zeros(n + 2), np.zeros(n + 2)
     low, high = np.full(n + 2, -np.inf), np.full(n + 2, np.inf)
@@ -158,7 +157,7 @@ def moved_by(
     upper: Floats,
     whole: Mask,
 ) -> Floats:
-    """The design `length` of the way along `step`, as a batch of one. It lands exactly on bounds."""
+    """The design `length` of the way along `step`, as a batch of one; exactly on a bound met."""
     X = np.empty((1, len(lower)))
     for column in range(len(lower)):
         X[0, column] = row[column]
@@ -177,7 +176,7 @@ def moved_by(
 
 @kernel("f8[::1](f8[::1], f8[:, ::1], f8[::1])")
 def stepped_back(values: Floats, slopes: Floats, step: Floats) -> Floats:
-    """Values measured after `step`, less its linear part: the input of a second-order correction."""
+    """Values measured after `step`, less its linear part: for a second-order correction."""
     corrected = values.copy()
     for i in range(len(values)):
         corrected[i] -= dot(slopes[i], step)

@@ -1,4 +1,4 @@
-"""Leaf tracing: find the ends of a leaf's front, then split what lies between until it is smooth."""
+"""Leaf tracing: find the ends of a leaf's front, then split between them until it is smooth."""
 
 import functools
 import heapq
@@ -11,12 +11,13 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.model.space import Space
 from bnb_ray.solvers import segments as geometry
+from bnb_ray.solvers.foothold import Goal, Terrain
 from bnb_ray.solvers.gaps import gaps_to
 from bnb_ray.solvers.lockstep import Task, together
 from bnb_ray.solvers.polish import Local
 from bnb_ray.solvers.segments import Segments
 from bnb_ray.solvers.solve import Ledger, Report, Steps
-from bnb_ray.solvers.sqp import Descender, Descent, Goal
+from bnb_ray.solvers.sqp import Descent
 
 # At an end, the other objectives may gain this many times what the end's own one loses.
 _END_TRADE = 1e5
@@ -70,8 +71,7 @@ class Trace(Local):
             tracer.join(unfinished, self.depth)
         return {
             "segments": np.array(list(tracer.segments.values()), dtype=self.segments.dtype),
-            "votes": tracer.descender.votes,
-            "descents": tracer.descender.descents,
+            "descents": tracer.terrain.descents,
             "evaluated": evaluated,
         }
 
@@ -79,7 +79,7 @@ class Trace(Local):
 class _Tracer:
     def __init__(self, solve: Trace, ledger: Ledger) -> None:
         self.solve, self.ledger, self.space = solve, ledger, ledger.space
-        self.descender = Descender(self.space, self.space.reals, solve.precision)
+        self.terrain = Terrain(self.space, self.space.reals, solve.precision)
         self.segments: dict[int, np.void] = {}
         self.tasks: deque[Task] = deque()
         self._numbers = itertools.count()
@@ -128,24 +128,24 @@ class _Tracer:
         own = np.eye(space.objectives)[objective] / solve.scale
         others = 1 / solve.scale - own
         goal = Goal(own[None], space.F(row).copy(), solve.tolerance / 10, solve.iterations)
-        descents.append(descent := Descent(self.descender, row, goal, solve.curvature))
+        descents.append(descent := Descent(self.terrain, row, goal, solve.curvature))
         yield from descent.run()
         # Where kinks meet, a descent can come to rest short of the end. A leap ahead tells.
         while descent.kinked:
             start, row = row, descent.best
             ahead = space.X(row) + _LEAP * (space.X(row) - space.X(start))
-            leap = Descent(self.descender, (yield space.legal(ahead)[None])[0], goal)
+            leap = Descent(self.terrain, (yield space.legal(ahead)[None])[0], goal)
             descents.append(leap)
             yield from leap.run()
             if leap.best[-1] > 0 or not (space.F(row - leap.best) * own).sum() > 100 * _FREEDOM:
                 break
             descent = leap
         row = descent.best
-        # Where the objective leaves freedom, the others use it. A short trial shows whether it does.
+        # Where the objective leaves freedom, the others use it. A short trial shows if it does.
         for iterations, tolerance in ((2, _FREEDOM / 10), (solve.iterations, goal.tolerance)):
             weights = np.array([others, others + _END_TRADE * own])
             goal = Goal(weights, space.F(row).copy(), tolerance, iterations)
-            descents.append(descent := Descent(self.descender, row, goal))
+            descents.append(descent := Descent(self.terrain, row, goal))
             yield from descent.run()
             row, before = descent.best, row
             if not (space.F(before - row) * others).sum() > _FREEDOM:
@@ -209,7 +209,7 @@ class _Tracer:
             normal = np.abs(Fb - Fa)[::-1] / solve.scale[::-1] / extent
             surprise = abs(((sag - segment["sag"]) / solve.scale * normal).sum())
             shared = (curvature, error, surprise / 4 + segment["margin"] / 16 + error)
-            pieces = []
+            pieces: list[tuple[object, ...]] = []
             for p, q in halves:
                 # A real that is equal at both ends, as on a bound, stays so between them.
                 moves = p[reals] != q[reals]
@@ -226,10 +226,10 @@ class _Tracer:
         solve = self.solve
         goal = Goal(np.diag(1 / solve.scale), aim, solve.tolerance / 10, solve.iterations // 2)
         if not kept.any():
-            return Descent(self.descender, guess, goal, solve.curvature)
+            return Descent(self.terrain, guess, goal, solve.curvature)
         curvature = np.zeros((len(self.space.reals),) * 2)
         curvature.flat[self._kept] = kept
-        return Descent(self.descender, guess, goal, curvature, nearby=True)
+        return Descent(self.terrain, guess, goal, curvature, nearby=True)
 
 
 def _trade_off(space: Space, a: Floats, b: Floats) -> bool:
