@@ -8,7 +8,7 @@ from bnb_ray.model.problem import Problem
 from bnb_ray.model.variables import Choice, Real
 
 DIAGONAL = math.sqrt(2)
-STOCK_AREAS = (1, 5, 10, 15)
+STOCK_AREAS = (1.0, 5.0, 10.0, 15.0)
 
 
 def truss() -> Problem:

@@ -1,7 +1,7 @@
 """Calls to the user's model. A design that fails costs that design only."""
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from bnb_ray.model.problem import Problem
 
 # Enough for a deep traceback; a simulator's whole log would bloat every checkpoint.
 LONGEST_MESSAGE = 8_000
+_FLOAT = np.dtype(float)
 
 
 class Failure(NamedTuple):
@@ -81,7 +82,7 @@ class Evaluator:
         """The model's outputs as `(outputs, count)`."""
         if returned is None:
             raise ValueError("the model returned None")
-        if not isinstance(returned, dict | Mapping) and not hasattr(returned, "keys"):
+        if not hasattr(returned, "keys"):
             example = ", ".join(f"{name!r}: ..." for name in dict.fromkeys(self._outputs))
             raise OutputError(
                 f"the model returned {type(returned).__name__}: "
@@ -96,7 +97,7 @@ class Evaluator:
                     "return it, or correct the name in the Problem"
                 )
             value = returned[name]
-            plain = type(value) is np.ndarray and value.shape == (count,) and value.dtype == float
+            plain = type(value) is np.ndarray and value.shape == (count,) and value.dtype is _FLOAT
             outputs[index] = value if plain else self._as_numbers(name, value, count)
         return outputs
 
@@ -154,7 +155,7 @@ class Evaluator:
         rows = np.empty((len(X), space.width))
         rows[:, : space.variables] = X
         failed: list[int] = []
-        if not np.isfinite(outputs).all():
+        if np.count_nonzero(np.isfinite(outputs)) < outputs.size:
             failed = np.flatnonzero(~np.isfinite(outputs).all(axis=0)).tolist()
             for index in failed:
                 column = np.flatnonzero(~np.isfinite(outputs[:, index]))[0]

@@ -112,7 +112,8 @@ class Space:
         lower, upper = lower[..., None, :], upper[..., None, :]
         discrete = self.kinds != REAL
         X = lower + share * (upper - lower + discrete)
-        return np.clip(np.where(discrete, np.floor(X), X), lower, upper)
+        designs: Floats = np.clip(np.where(discrete, np.floor(X), X), lower, upper) + 0.0
+        return designs
 
     def legal(self, X: Floats) -> Floats:
         """The nearest legal designs."""

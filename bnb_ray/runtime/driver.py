@@ -83,6 +83,8 @@ class Driver:
                 return None
             backend.work(window, min(time.monotonic() + _HEARTBEAT, stop.deadline))
             outcome = window[0].outcome
+            if outcome is not None and outcome.failed and stop.signal is not None:
+                return None  # The signal may be why those designs failed.
             if outcome is not None:
                 self._refuse_hopeless(outcome)
                 solve = window.popleft().solve

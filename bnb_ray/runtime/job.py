@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.model.evaluation import Evaluated, Failure, joined
+from bnb_ray.model.evaluation import Evaluated, joined
 from bnb_ray.model.space import Space
 from bnb_ray.search.state import rebuilt, state_of
 from bnb_ray.solvers.solve import Outcome, Running, Solve
@@ -76,20 +76,15 @@ class Job:
         )
 
     def state(self) -> dict[str, Any]:
-        positions, (rows, failures) = self.journal()
-        listed = [[index, *failure] for index, failure in failures.items()]
-        return {
-            "solve": state_of(self.solve),
-            "positions": positions,
-            "rows": rows,
-            "failures": listed,
-        }
+        """Failures are left out: the signal that stops a run also kills the programs it started."""
+        positions, (rows, _) = self.journal()
+        worked = rows[:, -1] < np.inf
+        return {"solve": state_of(self.solve), "positions": positions[worked], "rows": rows[worked]}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], space: Space, record: bool) -> "Job":
         job = cls(rebuilt(state["solve"]), space, record)
-        failures = {index: Failure(*failure) for index, *failure in state["failures"]}
-        job._positions, job._journal = state["positions"], Evaluated(state["rows"], failures)
+        job._positions, job._journal = state["positions"], Evaluated(state["rows"], {})
         return job
 
     def _gathered(self) -> tuple[Ints, Evaluated]:

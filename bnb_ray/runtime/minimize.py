@@ -9,6 +9,7 @@ from bnb_ray.model.loading import as_problem
 from bnb_ray.model.problem import Problem
 from bnb_ray.results.folder import claimed
 from bnb_ray.results.result import Result
+from bnb_ray.runtime.cluster import warming_up
 from bnb_ray.runtime.stopping import Stop
 from bnb_ray.settings import Settings, Tuning, checked_settings
 
@@ -90,8 +91,9 @@ def minimize(
 def run(problem: Problem, settings: Settings, problem_config: Mapping[str, Any]) -> Result:
     """`minimize`. `problem_config` is what `config.yaml` shows of the problem."""
     stop = Stop(settings.time_limit)
-    with contextlib.nullcontext() if settings.out is None else claimed(settings.out) as folder:
+    folder = contextlib.nullcontext() if settings.out is None else claimed(settings.out)
+    with folder as path, warming_up(settings.workers, settings.address):
         # Imported after the folder is checked, because it loads or compiles the kernels.
         from bnb_ray.runtime.session import Session
 
-        return Session(problem, settings, folder, problem_config, stop).run()
+        return Session(problem, settings, path, problem_config, stop).run()

@@ -21,6 +21,7 @@ from bnb_ray.results.identity import identity
 from bnb_ray.results.records import Recorder
 from bnb_ray.results.result import Result
 from bnb_ray.runtime.backend import Backend, InProcess, Pace
+from bnb_ray.runtime.cluster import connected
 from bnb_ray.runtime.driver import Driver
 from bnb_ray.runtime.opening import read_folder, read_start
 from bnb_ray.runtime.probe import changed_output, distinct, probe, prober
@@ -138,13 +139,9 @@ class Session:
             if settings.workers == 0:
                 backend = InProcess(self.problem, settings, archive, self.pace, self.stop)
             else:
-                from bnb_ray.runtime.cluster import connected
-
                 stack.enter_context(connected(settings.workers, settings.address))
                 from bnb_ray.runtime.on_ray import OnRay
 
-                # Again, because starting Ray replaces the handler of SIGTERM.
-                stack.enter_context(self.stop.listening())
                 backend = OnRay(self.problem, settings, archive, self.pace)
             if self.folder is not None:
                 where = "in this process" if settings.workers == 0 else "on Ray"

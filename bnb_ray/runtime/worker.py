@@ -1,6 +1,7 @@
 """What runs on Ray's workers. It imports little, because every worker pays for each import."""
 
 import pickle
+import signal
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -35,6 +36,8 @@ class _Model:
     def prepare(self, terms: Terms, payload: Any) -> None:
         if terms == self.terms:
             return
+        # Ray would turn it into SystemExit inside the model, where it counts as a failed design.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
         if self.guard is not None:
             self.guard.close()
         evaluator = Evaluator(unpacked(bytes(payload)))

@@ -78,11 +78,11 @@ class Bnb(Knowledge):
         descends = self.settings.tracing and reals > 0 and small
         suited: dict[str, tuple[Part, bool]] = {
             "leaves": (Leaves(self, curves), descends),
+            "filling": (Filling(self, curves), descends and space.objectives == 2),
             "splitting": (Splitting(self, curves), descends and space.objectives == 2),
             "neighbours": (Neighbours(self), len(space.integers) > 0),
             "whole": (self.whole, True),
             "tree": (self.tree, True),
-            "filling": (Filling(self, curves), descends and space.objectives == 2),
             "bridge": (Bridge(self), space.objectives > 1),
             "climbing": (Climbing(self), True),
             "push": (push, descends and (len(push.sliding) > 0 or space.objectives > 1)),
@@ -117,7 +117,9 @@ class Bnb(Knowledge):
         if not self.root.done:
             return self._submitted("root", self.root.propose(size, left, rng))
         # Early on, what is learnt from each solve matters more than keeping many under way.
-        if len(self.in_flight) * size > max(self.spent * self.settings.window / 16, 2 * size):
+        if len(self.in_flight) * size > max(
+            min(self.spent, 2 * left) * self.settings.window / 32, 2 * size
+        ):
             return None
         if self.idle > _MOST_IDLE_SOLVES:
             return None

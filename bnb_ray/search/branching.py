@@ -8,21 +8,19 @@ from bnb_ray.arrays import Floats, Ints
 _FEW_VALUES = 8
 
 
-def one_per_value(
-    lower: Floats, upper: Floats, variable: int, skip: int, count: int
-) -> tuple[Floats, Floats]:
-    """Children that fix `variable`: up to `count` of them, after the first `skip` values."""
-    first = lower[variable] + skip
-    values = first + np.arange(min(count, int(upper[variable] - first) + 1))
-    lowers, uppers = np.tile(lower, (len(values), 1)), np.tile(upper, (len(values), 1))
-    lowers[:, variable] = uppers[:, variable] = values
+def fixed(lowers: Floats, uppers: Floats, variable: int, positions: Ints) -> tuple[Floats, Floats]:
+    """Each box with `variable` fixed at the value that has that position in its range."""
+    lowers, uppers = lowers.copy(), uppers.copy()
+    lowers[:, variable] = uppers[:, variable] = lowers[:, variable] + positions
     return lowers, uppers
 
 
 def divided(lower: Floats, upper: Floats, variable: int, unordered: bool) -> tuple[Floats, Floats]:
     """The two halves of `variable`'s range; or, if it is unordered and has few values, each one."""
-    if unordered and upper[variable] - lower[variable] < _FEW_VALUES:
-        return one_per_value(lower, upper, variable, 0, _FEW_VALUES)
+    values = int(upper[variable] - lower[variable]) + 1
+    if unordered and values <= _FEW_VALUES:
+        lowers, uppers = np.tile(lower, (values, 1)), np.tile(upper, (values, 1))
+        return fixed(lowers, uppers, variable, np.arange(values))
     lowers, uppers = np.tile(lower, (2, 1)), np.tile(upper, (2, 1))
     uppers[0, variable] = np.floor((lower[variable] + upper[variable]) / 2)
     lowers[1, variable] = uppers[0, variable] + 1

@@ -98,13 +98,23 @@ class Curves:
         return geometry.outline(self._space, segments, np.zeros(2))
 
     def beyond(self, rows: Floats) -> Floats:
-        """The gap of each row to the traced segments alone; infinite if there are none."""
+        """How much each row's leaf may add to the traced segments; infinite if there are none.
+
+        That is the row's gap to them or, if it lies in a hole among them, half of that hole.
+        """
         if not len(segments := self.living()):
             return np.full(len(rows), np.inf)
         points = self.outline(segments)
         points = points[moocore.is_nondominated(points)]
         front = points[np.argsort(points[:, 0])]
-        return gaps_to(front, self._space.F(rows), self._search.summary.scale)
+        F, scale = self._space.F(rows), self._search.summary.scale
+        gaps = gaps_to(front, F, scale)
+        holes = np.pad(
+            np.abs(np.diff(front / scale, axis=0)).min(axis=1), 1, constant_values=np.inf
+        )
+        return np.where(
+            gaps > 0, np.maximum(gaps, holes[np.searchsorted(front[:, 0], F[:, 0])] / 2), gaps
+        )
 
     def explain(self, rows: Floats) -> Mask:
         """Whether each row is no better than a segment of its own leaf predicts."""

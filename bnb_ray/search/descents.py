@@ -45,7 +45,7 @@ class Leaves(Part):
 
     def weight(self, merit: float) -> float:
         # Tracing a leaf finishes it, which is worth more than the area it adds, if the leaf lasts.
-        finishing = 3 * self.urgent * self.search.smoothness * self.lasting**2
+        finishing = 5 * self.urgent * self.search.smoothness * self.lasting**2
         return self.floor + max(merit, finishing)
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:

@@ -94,11 +94,11 @@ class Nodes(Table):
         self.tally = np.zeros(len(FATES), dtype=np.int64)
         self.add(-1, space.lower[None, space.integers], space.upper[None, space.integers])
 
-    def add(self, parent: int, lower: Floats, upper: Floats) -> Ints:
-        """Add children of `parent`, one per box, and return their numbers."""
+    def add(self, parent: int | Ints, lower: Floats, upper: Floats) -> Ints:
+        """Add a child of `parent`, or of each parent, per box, and return their numbers."""
         added = self.grow(len(lower))
         self["parent"][added] = parent
-        self["depth"][added] = self["depth"][parent] + 1 if parent >= 0 else 0
+        self["depth"][added] = self["depth"][parent] + (len(self) > 1)
         self["lower"][added], self["upper"][added] = lower, upper
         self["bound"][added] = np.inf
         self.tally[SOLVING] += len(added)

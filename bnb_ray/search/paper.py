@@ -1,6 +1,7 @@
 """BnB-NSGAII as Jaber, Lafon and Younes published it, and its baseline, the root solve alone."""
 
 import dataclasses
+import math
 from typing import cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from bnb_ray.model.space import Space, feasible
 from bnb_ray.search import nodes as states
 from bnb_ray.search.algorithm import UNLIMITED, Algorithm, sized
 from bnb_ray.search.archive import Archive
-from bnb_ray.search.branching import one_per_value
+from bnb_ray.search.branching import assignments_at, fixed
 from bnb_ray.settings import DEFAULT_EVALUATIONS, Settings
 from bnb_ray.solvers.nsga2 import Evolve
 from bnb_ray.solvers.solve import Designs, Outcome, Solve, best_of
@@ -18,6 +19,9 @@ from bnb_ray.solvers.survival import standing
 
 # Boxes advance together until their populations make a batch of about this many designs.
 _BATCH = 2_000
+# How many nodes past the cursor are examined at once.
+_LOOK_AHEAD = 8_192
+_PARTS = {"root": "root", "node": "nodes", "leaf": "leaves"}
 
 
 class Paper(Algorithm):
@@ -63,23 +67,31 @@ class Paper(Algorithm):
     def _ask(self, left: int) -> Solve | None:
         if self.waiting:
             return self._allowed(self.waiting.pop(0), left)
-        leaves = self._next_are_leaves()
-        if leaves is None:
+        space, depth = self.space, self._next_depth()
+        if depth is None:
             return None
-        if leaves and not len(self.space.reals):
-            children = self._children(leaves, min(left, _BATCH))
-            X = self.nodes.boxes(children)[0]
-            return Designs(allowance=len(X), part="leaves", subjects=children, offer_all=False, X=X)
-        level = "leaf" if leaves else "node"
+        level = "leaf" if depth == len(space.integers) else "node"
         size, generations, _ = self.efforts[level]
-        count = min(min(left, self.most_per_solve) // (size * generations), _BATCH // size)
-        return self._allowed(self._solve(self._children(leaves, max(1, count)), level), left)
+        free = space.integers[depth:]
+        designs = math.prod(int(span) + 1 for span in (space.upper - space.lower)[free])
+        if len(space.reals) or designs > min(size, left):
+            count = min(left // (size * generations), min(_BATCH, self.most_per_solve) // size)
+            return self._allowed(self._solve(self._children(depth, max(1, count)), level), left)
+        # A box that one population would cover is evaluated outright; a leaf is one evaluation.
+        children = self._children(depth, max(1, min(left, 4 * _BATCH) // designs))
+        X = self.nodes.boxes(children)[0].repeat(designs, axis=0)
+        X[:, free] = assignments_at(
+            space.lower[free], space.upper[free], np.arange(len(X)) % designs
+        )
+        return Designs(
+            allowance=len(X), part=_PARTS[level], subjects=children, offer_all=False, X=X
+        )
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         nodes, report = solve.subjects, outcome.report
         if isinstance(solve, Designs):
-            self.nodes["evaluations"][nodes] = 1
-            self._judge(nodes, report["rows"][:, None])
+            self.nodes["evaluations"][nodes] = len(solve.X) // len(nodes)
+            self._judge(nodes, report["rows"].reshape(len(nodes), -1, self.space.width))
             return
         solve = cast(Evolve, solve)
         self.nodes["evaluations"][nodes] += report["spent"]
@@ -96,38 +108,44 @@ class Paper(Algorithm):
         return np.concatenate([self.misses, *self.opening[:1], *self.unfinished.values()])
 
     def ending(self) -> str:
-        if self.opening or self.waiting or self._next_are_leaves() is not None:
+        if self.opening or self.waiting or self._next_depth() is not None:
             return "budget"
         if self.nodes.count("open"):
             return "max_nodes"
         return "converged"
 
-    def _next_are_leaves(self) -> bool | None:
-        """Move the cursor to a node to branch, and say what its children are. None if it cannot."""
+    def _next_depth(self) -> int | None:
+        """Move the cursor to a node to branch, and give its children's depth. None if it cannot."""
         state = self.nodes["state"]
         while self.cursor < len(state) and state[self.cursor] not in (states.OPEN, states.SOLVING):
-            ahead = np.flatnonzero(state[self.cursor : self.cursor + 4096] <= states.OPEN)
+            ahead = np.flatnonzero(state[self.cursor : self.cursor + _LOOK_AHEAD] <= states.OPEN)
             self.cursor = (
-                self.cursor + int(ahead[0]) if len(ahead) else min(self.cursor + 4096, len(state))
+                self.cursor + int(ahead[0])
+                if len(ahead)
+                else min(self.cursor + _LOOK_AHEAD, len(state))
             )
         full = len(state) >= (self.settings.max_nodes or UNLIMITED)
         if full or self.cursor == len(state) or state[self.cursor] == states.SOLVING:
             return None
-        return bool(self.nodes["depth"][self.cursor] == len(self.space.integers) - 1)
+        return int(self.nodes["depth"][self.cursor]) + 1
 
-    def _children(self, leaves: bool, count: int) -> Ints:
-        """Make up to `count` children of the same kind, of as many nodes as it takes."""
-        nodes, made = self.nodes, []
+    def _children(self, depth: int, count: int) -> Ints:
+        """Make up to `count` children at `depth`, of as many waiting nodes as it takes."""
+        nodes, variable = self.nodes, depth - 1
         count = min(count, (self.settings.max_nodes or UNLIMITED) - len(nodes))
-        while count and self._next_are_leaves() == leaves:
-            parent = self.cursor
-            lower, upper, variable = (nodes[field][parent] for field in ("lower", "upper", "depth"))
-            made.append(nodes.add(parent, *one_per_value(lower, upper, variable, self.made, count)))
-            self.made, count = self.made + len(made[-1]), count - len(made[-1])
-            if self.made > upper[variable] - lower[variable]:
-                nodes.set_state([parent], states.BRANCHED)
-                self.made = 0
-        return np.concatenate(made)
+        ahead = slice(self.cursor, self.cursor + _LOOK_AHEAD)
+        state = nodes["state"][ahead]
+        ready = np.logical_and.accumulate(
+            (state != states.SOLVING) & (nodes["depth"][ahead] < depth)
+        )
+        parents = self.cursor + np.flatnonzero(ready & (state == states.OPEN))
+        values = int(nodes["upper"][0, variable] - nodes["lower"][0, variable]) + 1
+        numbers = np.arange(self.made, min(self.made + count, len(parents) * values))
+        which = parents[numbers // values]
+        boxes = fixed(nodes["lower"][which], nodes["upper"][which], variable, numbers % values)
+        finished, self.made = divmod(self.made + len(numbers), values)
+        nodes.set_state(parents[:finished], states.BRANCHED)
+        return nodes.add(which, *boxes)
 
     def _solve(self, nodes: Ints, level: str) -> Evolve:
         size, generations, stall = self.efforts[level]
@@ -135,7 +153,7 @@ class Paper(Algorithm):
         X = self.space.sample(self.stream(int(nodes[0])), size, lower, upper)
         return self.evolve(
             allowance=0,
-            part={"root": "root", "node": "nodes", "leaf": "leaves"}[level],
+            part=_PARTS[level],
             subjects=nodes,
             offer_all=False,
             lower=lower,

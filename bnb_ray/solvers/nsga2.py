@@ -61,6 +61,7 @@ class Evolve(Solve):
                 max(1, ledger.left // (len(boxes) * size)),
             )
             plain = self.avoid is None and ledger.left >= len(boxes) * size
+            streams = generation + np.arange(safe)[:, None]
             for ahead in range(safe):
                 X, fresh = breed(
                     populations,
@@ -70,7 +71,7 @@ class Evolve(Solve):
                     self.upper,
                     space.kinds,
                     self.seeds,
-                    generation + ahead,
+                    streams[ahead],
                     operators,
                     known,
                 )

@@ -114,7 +114,7 @@ class Running:
 
     def feed(self, batch: Evaluated) -> None:
         """Hand over the rows of `wanted`."""
-        for index in sorted(batch.failures):
+        for index in sorted(batch.failures) if batch.failures else ():
             self.failures[self.evaluations + index] = batch.failures[index]
         self.evaluations += len(batch.rows)
         self.batches.append(batch.rows)

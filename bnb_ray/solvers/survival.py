@@ -9,6 +9,8 @@ from bnb_ray.solvers.compiled import helper, kernel
 _LOG_OFFSET = 750.0
 # Up to this length, sorting by insertion beats merging.
 _RUN = 8
+# So does sorting within buckets, up to this mean number of values in a value's bucket.
+_CROWDED = 40
 
 
 @helper
@@ -21,35 +23,32 @@ def _precedes(F: Floats, a: int, b: int) -> bool:
 
 @helper
 def _order_by(values: Floats) -> Ints:
-    """A stable argsort. Merges have no data-dependent branch, and skip what is sorted already."""
+    """A stable argsort: by buckets where the values are about evenly spread, as on a front."""
     count = len(values)
-    keys, order = values.copy(), np.arange(count)
-    for start in range(0, count, _RUN):
-        for index in range(start + 1, min(start + _RUN, count)):
-            key, place = keys[index], index
-            while place > start and keys[place - 1] > key:
-                keys[place], order[place] = keys[place - 1], order[place - 1]
-                place -= 1
-            keys[place], order[place] = key, index
-    spare_keys, spare_order = np.empty(count), np.empty(count, dtype=np.int64)
-    width = _RUN
-    while width < count:
-        for middle in range(width, count, 2 * width):
-            if keys[middle - 1] <= keys[middle]:
-                continue
-            start, end = middle - width, min(middle + width, count)
-            for index in range(start, end):
-                spare_keys[index], spare_order[index] = keys[index], order[index]
-            left, right, out = start, middle, start
-            while left < middle and right < end:
-                later = int(spare_keys[right] < spare_keys[left])
-                source = left + later * (right - left)
-                keys[out], order[out] = spare_keys[source], spare_order[source]
-                left, right, out = left + 1 - later, right + later, out + 1
-            for index in range(left, middle):
-                keys[out], order[out] = spare_keys[index], spare_order[index]
-                out += 1
-        width *= 2
+    low, high = np.inf, -np.inf
+    for value in values:
+        low, high = min(low, value), max(high, value)
+    density = count / (high - low) if 1e-290 < high - low < np.inf else 0.0
+    buckets, starts = np.empty(count, dtype=np.int64), np.zeros(count + 2, dtype=np.int64)
+    for index in range(count):
+        buckets[index] = int((values[index] - low) * density) if density else 0
+        starts[buckets[index] + 1] += 1
+    work = 0
+    for bucket in range(count + 1):
+        work += starts[bucket + 1] ** 2
+        starts[bucket + 1] += starts[bucket]
+    if work > _CROWDED * count:
+        return np.argsort(values, kind="mergesort")
+    order = np.empty(count, dtype=np.int64)
+    for index in range(count):
+        order[starts[buckets[index]]] = index
+        starts[buckets[index]] += 1
+    for index in range(1, count):
+        point, place = order[index], index
+        while place > 0 and values[order[place - 1]] > values[point]:
+            order[place] = order[place - 1]
+            place -= 1
+        order[place] = point
     return order
 
 
@@ -59,6 +58,9 @@ def _lexicographic_order(F: Floats) -> Ints:
     start = 0
     for end in range(1, len(order) + 1):
         if end < len(order) and F[order[end], 0] == F[order[start], 0]:
+            continue
+        if end - start == 1:
+            start = end
             continue
         if end - start > _RUN and F.shape[1] > 1:
             tied, values = order[start:end].copy(), np.empty(end - start)
@@ -126,8 +128,9 @@ def rank_and_crowd(F: Floats) -> tuple[Ints, Floats, Mask]:
     distinct, newest, earlier = np.empty_like(ranks), np.empty_like(ranks), np.empty_like(ranks)
     fronts = size = 0
     for point in _lexicographic_order(F):
-        if size and not _precedes(F, distinct[size - 1], point):
-            ranks[point], repeats[point] = ranks[distinct[size - 1]], True
+        twin = distinct[size - 1] if size else point
+        if size and F[twin, 0] == F[point, 0] and not _precedes(F, twin, point):
+            ranks[point], repeats[point] = ranks[twin], True
             continue
         low, high = 0, fronts
         while low < high:

@@ -1,0 +1,15 @@
+import pytest
+
+from bnb_ray.runtime.cluster import kept_alive
+
+
+@pytest.fixture(scope="module")
+def one_ray():
+    """The module's runs on Ray share one."""
+    with kept_alive():
+        yield
+
+
+@pytest.fixture(params=[0, 2], ids=["in_process", "on_ray"])
+def workers(request, one_ray):
+    return request.param

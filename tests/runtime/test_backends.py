@@ -1,0 +1,53 @@
+"""Where a search runs never changes what it finds."""
+
+import json
+import os
+import time
+
+import numpy as np
+import pytest
+
+from bnb_ray import Integer, Problem, Real
+from bnb_ray.problems import get
+from bnb_ray.settings import ALGORITHMS
+from tests.toys import beam, beam_model, joint, solve
+
+pytestmark = pytest.mark.usefixtures("one_ray")
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_front_is_identical_on_any_number_of_workers(count):
+    cases = [(get("truss"), algorithm) for algorithm in ALGORITHMS]
+    for problem, algorithm in [*cases, (get("gear"), "bnb"), (get("t5"), "bnb"), (joint(), "bnb")]:
+        here, there = (
+            solve(problem, algorithm=algorithm, evaluations=6000, seed=3, workers=workers)
+            for workers in (0, count)
+        )
+        assert there.front.equals(here.front)
+        assert there.nodes.equals(here.nodes)
+        assert json.loads(there.run["hosts"])["driver"] < 10 < there.evaluations == 6000
+
+
+@pytest.mark.parametrize("algorithm", ["bnb", "nsga2"])
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_slow_model_is_spread_over_all_workers_from_the_root_on(algorithm, vectorized, tmp_path):
+    def slow(v):
+        (tmp_path / str(os.getpid())).touch()
+        time.sleep(0.01 * np.size(v["x"]))
+        return beam_model(v)
+
+    settings = {"algorithm": algorithm, "evaluations": 400}
+    spread = solve(beam(slow, vectorized), workers=3, **settings)
+    assert len(list(tmp_path.iterdir())) >= 1 + 3
+    assert spread.front.equals(solve(beam(vectorized=vectorized), **settings).front)
+
+
+def test_lambdas_and_closures_reach_the_workers():
+    offset = np.array([0.25])
+    problem = Problem(
+        lambda v: {"f": (v["x"] - offset[0]) ** 2 + v["n"]},
+        {"x": Real(0, 1), "n": Integer(1, 3)},
+        minimize=["f"],
+    )
+    front = solve(problem, evaluations=500, workers=3).front
+    assert front.to_numpy() == pytest.approx(np.array([[0.25, 1, 1]]), abs=1e-5)

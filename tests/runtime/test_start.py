@@ -1,0 +1,70 @@
+import pandas as pd
+import pytest
+
+from bnb_ray import InputError
+from bnb_ray.analysis.metrics import epsilon
+from tests.toys import Watched, joint, joint_model, solve
+
+DESIGN = {
+    "load": 5e3,
+    "count": 4,
+    "washer": 1,
+    "finish": "bare",
+    "bolt": "M10",
+    "gauge": 2.5,
+    "rows": 3,
+}
+
+
+@pytest.fixture(scope="module")
+def earlier(tmp_path_factory):
+    return solve(joint(Watched(joint_model)), evaluations=3000, out=tmp_path_factory.mktemp("run"))
+
+
+@pytest.mark.parametrize("form", ["dict", "list", "frame", "csv", "parquet"])
+def test_known_designs_are_evaluated_first_and_once(form, tmp_path):
+    table = pd.DataFrame([DESIGN, DESIGN]).assign(note="from the drawing")
+    table.to_csv(tmp_path / "start.csv", index=False)
+    table.to_parquet(tmp_path / "start.parquet")
+    start = {"dict": DESIGN, "list": [DESIGN], "frame": table}.get(form, tmp_path / f"start.{form}")
+    model = Watched(joint_model)
+    solve(joint(model), evaluations=50, start=start)
+    assert model.designs.iloc[0].to_dict() == DESIGN
+    assert (model.designs == pd.Series(DESIGN)).all(axis=1).sum() == 1
+
+
+@pytest.mark.parametrize("by_folder", [False, True])
+def test_an_earlier_front_of_the_same_model_is_not_paid_for_again(earlier, by_folder):
+    model = Watched(joint_model)
+    result = solve(joint(model), evaluations=40, start=earlier.folder if by_folder else earlier)
+    assert len(model.designs) == 40 < len(earlier.front)
+    assert epsilon(result.F * [1, -1], earlier.F * [1, -1]) <= 1e-6
+
+
+def test_an_earlier_front_of_a_changed_model_is_evaluated_again(earlier):
+    def heavier(v):
+        return {**joint_model(v), "mass": 2 * joint_model(v)["mass"]}
+
+    result = solve(joint(Watched(heavier)), evaluations=60, start=earlier)
+    assert result.evaluations == 60
+    assert result.F[:, 0].min() == pytest.approx(2 * earlier.F[:, 0].min())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"load": 1}, "design 2: load=1: give a number from 1000 to 90000"),
+        ({"count": 2.5}, "count=2.5: give a whole number"),
+        ({"count": "four"}, "count='four'"),
+        ({"finish": "gold"}, "finish='gold': give one of its options"),
+        ({"bolt": 1}, "bolt=1: give one of its options"),
+    ],
+)
+def test_an_illegal_start_design_is_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        solve(joint(), start=[DESIGN, {**DESIGN, **change}])
+
+
+def test_a_start_design_needs_every_variable():
+    with pytest.raises(InputError, match="start has no column 'count'"):
+        solve(joint(), start={"load": 2e3})
