@@ -37,7 +37,7 @@ def ours(name: str, evaluations: float, seed: int, **settings: Any) -> Result:
 
 
 def objectives(name: str, found: Result | Floats) -> Floats:
-    """The objectives of a result, or of a peer's rows; without the noise, if the problem has any."""
+    """The objectives of a result, or of a peer's rows; without the problem's noise, if any."""
     if name != "noise":
         return found.F if isinstance(found, Result) else Evaluator(problem(name)).space.F(found)
     evaluate = Evaluator(HARD[name].noise_free())

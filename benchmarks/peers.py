@@ -23,6 +23,7 @@ class Log:
     evaluator: Evaluator
     batches: list[Floats] = field(default_factory=list)
     times: list[float] = field(default_factory=list)
+    last_front: Floats | None = None
     started: float = field(default_factory=time.perf_counter)
 
     def __call__(self, X: Any) -> Floats:
@@ -104,7 +105,8 @@ def pymoo_nsga2(
         repair=Rounding(),
     )
     log = Log(evaluator)
-    minimize(wrapped, algorithm, ("n_eval", evaluations), seed=seed, copy_algorithm=False)
+    result = minimize(wrapped, algorithm, ("n_eval", evaluations), seed=seed, copy_algorithm=False)
+    log.last_front = result.F
     return log
 
 

@@ -33,7 +33,7 @@ class Problem:
         vectorized: True if the model takes arrays with one entry per design and returns such
             arrays; False if it takes and returns scalars, one design per call.
         equality_tolerance: An equality holds within this, times its target if that exceeds 1 in
-            size. Inequalities get rounding error only: 1e-12 of the bound.
+            size. An inequality holds exactly; with no real variable, to 1e-12 of its bound.
         name: Shown in results and reports. Default: the model's name.
         units: Unit by variable or output name, for display.
         constants: What the model was built with. Runs that differ here are never pooled.

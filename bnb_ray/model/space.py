@@ -17,7 +17,8 @@ from bnb_ray.arrays import Floats, Ints, Mask
 
 # Kinds of variable. A catalogue's rows are sorted by likeness, so its order helps but may mislead.
 REAL, ORDERED, UNORDERED, SORTED = range(4)
-# An inequality may miss its bound by this share of the bound: rounding error, and no more.
+# With no reals, an inequality may miss its bound by this share of it, so that 0.1 + 0.2 <= 0.3.
+# With reals it may not, because the search would use up any tolerance.
 INEQUALITY_TOLERANCE = 1e-12
 
 
@@ -69,7 +70,8 @@ class Space:
             equal = self.equality_tolerance * np.maximum(
                 1, np.where(self.equalities, np.abs(bound), 0)
             )
-            return np.where(self.equalities, equal, INEQUALITY_TOLERANCE * np.abs(bound))
+            rounding = 0.0 if len(self.reals) else INEQUALITY_TOLERANCE * np.abs(bound)
+            return np.where(self.equalities, equal, rounding)
 
         lower, upper = self.constraint_lower, self.constraint_upper
         return lower - slack(lower), upper + slack(upper)

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bnb_ray.errors import InputError
 
 # Designs are held as float64, which is exact for integers and their differences up to here.
@@ -64,9 +66,7 @@ class Choice:
             options = sorted(options, key=repr)
         listed = []
         for option in options:
-            listed.append(
-                option.item() if type(option).__module__ == "numpy" and not option.shape else option
-            )
+            listed.append(option.item() if isinstance(option, np.generic) else option)
             if len(listed) > MOST_CHOICES:
                 raise InputError(f"Choice: the limit is {MOST_CHOICES:,} options; use an Integer")
         if not listed:

@@ -261,17 +261,7 @@ class Tree(Part):
             generations = tuning.generations or int(generations * more**0.75) + 1
         lower, upper = search.nodes.boxes(nodes)
         populations = space.void(space.sample(rng, size, lower, upper))
-        incumbents = search.archive.within(lower, upper, size // 4)
-        for index, donor in enumerate(donors):
-            if attempts and self.estimates["stuck"][donor]:
-                continue
-            rows = np.concatenate([incumbents[index], evaluated(self.estimates["rows"][donor])])
-            X = space.X(rows)
-            inside = ((lower[index] <= X) & (upper[index] >= X)).all(axis=1)
-            # Rows outside the box lend it their other variables.
-            moved = space.void(np.clip(X[~inside], lower[index], upper[index]))
-            warm = np.concatenate([rows[inside][: size // 2], moved[: size // 4]])
-            populations[index, : len(warm)] = warm
+        self._warm_start(populations, donors, lower, upper, again=attempts > 0)
         return search.evolve(
             allowance=min(left, len(nodes) * size * generations),
             subjects=nodes,
@@ -283,6 +273,23 @@ class Tree(Part):
             stall=stall,
             avoid=search.seen.latest(),
         )
+
+    def _warm_start(
+        self, populations: Floats, donors: Ints, lower: Floats, upper: Floats, again: bool
+    ) -> None:
+        """Put each box's incumbents and its donor's best rows into its population."""
+        space, size = self.space, populations.shape[1]
+        incumbents = self.search.archive.within(lower, upper, size // 4)
+        for index, donor in enumerate(donors):
+            if again and self.estimates["stuck"][donor]:
+                continue
+            rows = np.concatenate([incumbents[index], evaluated(self.estimates["rows"][donor])])
+            X = space.X(rows)
+            inside = ((lower[index] <= X) & (upper[index] >= X)).all(axis=1)
+            # Rows outside the box lend it their other variables.
+            moved = space.void(np.clip(X[~inside], lower[index], upper[index]))
+            warm = np.concatenate([rows[inside][: size // 2], moved[: size // 4]])
+            populations[index, : len(warm)] = warm
 
     def _judge(self, nodes: Ints, populations: Floats, before: Floats | None) -> None:
         """Record each node's estimate, and decide whether it is open, parked or closed."""

@@ -60,7 +60,7 @@ def test_the_history_accounts_for_every_evaluation(result):
 def test_every_evaluation_is_recorded_and_none_beats_the_front(result):
     records = pd.read_parquet(result.folder / "evaluations")
     assert len(records) == 3000
-    assert ((records["_violation"] > 0) == (records["stress"] > 200 * (1 + 1e-12))).all()
+    assert ((records["_violation"] > 0) == (records["stress"] > 200)).all()
     assert len(result.front.merge(records.drop_duplicates())) == len(result.front)
     good = records[records["_violation"] == 0]
     covering = np.searchsorted(result.F[:, 0], good["mass"] * (1 + 1e-12), side="right") - 1

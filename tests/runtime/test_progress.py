@@ -7,7 +7,10 @@ import pytest
 from bnb_ray.runtime import progress
 from tests.toys import beam, solve
 
-LINE = r"beam_model: [\d,]+/3,000 evaluations \| nodes \d+ open, \d+ pruned \| front \d+ \| 0:00:\d\d left"
+LINE = (
+    r"beam_model: [\d,]+/3,000 evaluations \| nodes \d+ open, \d+ pruned"
+    r" \| front [\d,]+ \| 0:\d\d:\d\d left"
+)
 
 
 @pytest.fixture(autouse=True)

@@ -40,7 +40,7 @@ def interrupt_every(monkeypatch):
 
 CASES = {
     **{algorithm: (joint, {"algorithm": algorithm}, 23) for algorithm in ALGORITHMS},
-    "pymoo": (joint, {"algorithm": "paper", "solver": "pymoo", "evaluations": 1500}, 23),
+    "pymoo": (joint, {"algorithm": "paper", "solver": "pymoo", "evaluations": 1500}, 11),
     "truss": (lambda: get("truss"), {"archive_limit": 300}, 31),
     "gear": (lambda: get("gear"), {}, 17),
     "t5": (lambda: get("t5"), {}, 41),

@@ -86,14 +86,14 @@ def test_boxes_advance_together_in_one_call_per_generation():
 
 
 def test_a_million_open_nodes_do_not_stall_it():
-    variables = {"a": Integer(1, 1_000_000), "b": Integer(0, 1)}
+    variables = {"a": Integer(1, 1_030_000), "b": Integer(0, 2)}
     problem = Problem(
-        lambda v: {"f": v["a"] + 0.5 * v["b"], "g": -v["a"] - 0.5 * v["b"]},
+        lambda v: {"f": v["a"] + v["b"] / 4, "g": -v["a"] - v["b"] / 4},
         variables,
         minimize=["f", "g"],
         vectorized=True,
     )
     tuning = {"node": {"population": 2, "generations": 1}}
-    result = solve(problem, algorithm="paper", tuning=tuning, evaluations=2.4e6, archive_limit=100)
+    result = solve(problem, algorithm="paper", tuning=tuning, evaluations=2.1e6, archive_limit=100)
     assert result.history["nodes_open"].max() > 950_000
-    assert result.evaluations == 2.4e6
+    assert result.evaluations == 2.1e6

@@ -1,0 +1,55 @@
+"""What each part of the default search earns: the search without it, on six unlike problems."""
+
+import contextlib
+from unittest import mock
+
+import numpy as np
+
+from benchmarks import cases
+from bnb_ray.analysis.metrics import epsilon
+from bnb_ray.search.bnb import Bnb
+from bnb_ray.search.effects import Effects
+from bnb_ray.search.tree import Tree
+
+BUDGET = 20_000
+SEEDS = range(1, 6)
+PROBLEMS = ("truss", "knapsack", "switches", "wide_integers", "noise", "rugged_families")
+PARTS = {
+    "nothing": (),
+    "tree": ("tree",),
+    "warm starts": (),
+    "neighbours": ("neighbours",),
+    "screening": (),
+    "tracing": ("leaves", "splitting", "filling", "push"),
+    "pushing": ("push",),
+    "NSGA-II": ("whole",),
+    "climbing": ("climbing",),
+    "bridging": ("bridge",),
+}
+
+
+def main(cores: int) -> None:
+    jobs = [(part, name, seed) for part in PARTS for name in PROBLEMS for seed in SEEDS]
+    runs = cases.table(_run, jobs, cores)
+    means = np.exp(runs.pivot_table("log_epsilon", "without", "problem", sort=False))
+    cases.show(f"Epsilon at {BUDGET:,} evaluations, geometric mean", means.loc[["nothing"]])
+    ratios = (means / means.loc["nothing"]).drop("nothing")
+    ratios["all"] = np.exp(np.log(ratios).mean(axis=1))
+    cases.show("Epsilon without a part, over epsilon with it", ratios.map("{:.2f}".format))
+
+
+def _run(part: str, name: str, seed: int) -> list[dict]:
+    every = Bnb._parts
+
+    def remaining(search: Bnb) -> dict:
+        return {key: each for key, each in every(search).items() if key not in PARTS[part]}
+
+    with contextlib.ExitStack() as patches:
+        patches.enter_context(mock.patch.object(Bnb, "_parts", remaining))
+        if part == "warm starts":
+            patches.enter_context(mock.patch.object(Tree, "_warm_start"))
+        if part == "screening":
+            patches.enter_context(mock.patch.object(Effects, "learn"))
+        F = cases.objectives(name, cases.ours(name, BUDGET, seed))
+    score = np.log(max(epsilon(F, cases.truth(name)), 1e-6))
+    return [{"without": part, "problem": name, "log_epsilon": score}]
