@@ -48,16 +48,16 @@ class Encoding:
 
     def decode(self, X: Floats) -> dict[str, Any]:
         """What a vectorised model is given for the designs `X`. Every array is a fresh copy."""
-        columns = X.T
-        integers = iter(columns[self._discrete].astype(np.int64, order="C"))
+        columns = X.T.copy()
+        integers = iter(columns.take(self._discrete, axis=0).astype(np.int64))
         values: dict[str, Any] = {}
         for column, (name, kind) in enumerate(self._kinds):
             if kind == REAL:
-                values[name] = columns[column].copy()
+                values[name] = columns[column]
             elif kind == ORDERED:
                 values[name] = next(integers)
             elif kind == UNORDERED:
-                values[name] = self.options[name][next(integers)]
+                values[name] = self.options[name].take(next(integers))
             else:
                 rows = next(integers)
                 values[name] = {key: cells[rows] for key, cells in self.tables[name].items()}

@@ -12,7 +12,6 @@ from bnb_ray.arrays import Floats
 from bnb_ray.model.encoding import Column, Encoding
 from bnb_ray.model.evaluation import Evaluated, Failure
 from bnb_ray.model.identity import stable_repr
-from bnb_ray.model.space import ORDERED
 from bnb_ray.search.nodes import FATES, Nodes
 
 
@@ -120,18 +119,15 @@ def _branches(encoding: Encoding, nodes: Nodes) -> Any:
     lower, upper, parents = nodes["lower"][1:], nodes["upper"][1:], nodes["parent"][1:]
     changed = ((lower != nodes["lower"][parents]) | (upper != nodes["upper"][parents])).argmax(1)
     children = np.arange(len(changed))
-    ranges = pd.MultiIndex.from_arrays(
-        [changed, lower[children, changed], upper[children, changed]]
-    )
-    codes, distinct = ranges.factorize()
-    names = list(encoding.problem.variables)
+    ranges = pd.DataFrame(
+        {"variable": changed, "low": lower[children, changed], "high": upper[children, changed]}
+    ).astype(np.int64)
+    codes = ranges.groupby(list(ranges), sort=False).ngroup().to_numpy()
+    names = np.array(list(encoding.problem.variables))[encoding.space.integers].tolist()
     labels = {name: option_texts(values.tolist()) for name, values in encoding.options.items()}
     texts = [""]
-    for position, low, high in distinct:
-        variable = encoding.space.integers[position]
-        name, ends = names[variable], sorted({int(low), int(high)})
-        shown = (
-            ends if encoding.space.kinds[variable] == ORDERED else [labels[name][e] for e in ends]
-        )
-        texts.append(f"{name} = {'..'.join(map(str, shown))}")
+    for position, low, high in ranges.drop_duplicates().to_numpy().tolist():
+        name = names[position]
+        ends = (labels[name][low], labels[name][high]) if name in labels else (low, high)
+        texts.append(f"{name} = {ends[0]}" if low == high else f"{name} = {ends[0]}..{ends[1]}")
     return pa.array(texts).take(np.concatenate([[0], codes + 1]))

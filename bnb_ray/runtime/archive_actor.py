@@ -70,7 +70,9 @@ class RemoteArchive:
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
         actor: Any = ray.remote(ArchiveActor)
         made_from = pickle.dumps((self._space, self._limit, self._snapshot, self._merges))
-        return actor.options(num_cpus=0, scheduling_strategy=here).remote(made_from)
+        return actor.options(num_cpus=0, scheduling_strategy=here, enable_task_events=False).remote(
+            made_from
+        )
 
     def _call(self, method: str, *arguments: Any) -> Any:
         request = pickle.dumps(arguments)

@@ -9,7 +9,6 @@ import uuid
 from collections.abc import Sequence
 from typing import Any, cast
 
-import numpy as np
 import ray
 from ray.exceptions import RayError, RayTaskError
 
@@ -29,6 +28,8 @@ _SLOW = 3e-4
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.1
 # How often to look for nodes that joined or left, in seconds.
 _RECOUNT = 1.0
+# A reference costs every task a message or two, so a problem of up to these bytes travels with each.
+_SMALL_PAYLOAD = 30_000
 # So many tasks lost in a row, for each worker, mean that no worker can run.
 _LOSSES_PER_WORKER = 20
 
@@ -39,12 +40,14 @@ class OnRay(Backend):
     def __init__(self, problem: Problem, settings: Settings, archive: Archive, pace: Pace) -> None:
         self._remote_archive = RemoteArchive(archive)
         self.archive, self.pace = cast(Archive, self._remote_archive), pace
-        self._payload = ray.put(np.frombuffer(packed(problem), dtype=np.uint8))
+        payload = packed(problem)
+        self._payload = payload if len(payload) <= _SMALL_PAYLOAD else None
+        self._stored = () if self._payload else ([ray.put(payload)],)
         timeout = settings.evaluation_timeout
         self._terms = Terms(
             uuid.uuid4().hex, timeout is not None, timeout, settings.retries, settings.record
         )
-        self._task: Any = ray.remote(num_cpus=1, max_retries=0)(perform)
+        self._task: Any = ray.remote(num_cpus=1, max_retries=0, enable_task_events=False)(perform)
         self._most_workers = settings.workers or math.inf
         self._workers = self._slots = 1
         self._counted = -math.inf
@@ -84,7 +87,7 @@ class OnRay(Backend):
                 self._submit(job, *job.take(size))
 
     def _submit(self, job: Job, places: Ints | None, work: object) -> None:
-        task = self._task.remote(self._terms, self._payload, pickle.dumps(work))
+        task = self._task.remote(pickle.dumps((self._terms, self._payload, work)), *self._stored)
         self._in_flight[task] = (job, places)
 
     def _collect(self, timeout: float) -> None:
@@ -95,9 +98,9 @@ class OnRay(Backend):
             job, places = self._in_flight.pop(task)
             try:
                 answer, host, seconds = pickle.loads(ray.get(task))
-            except RayTaskError:
-                raise
             except RayError as error:
+                if isinstance(error, RayTaskError) and not isinstance(error.cause, RayError):
+                    raise
                 self._lose(job, places, error)
                 continue
             self._losses = 0
@@ -123,4 +126,4 @@ class OnRay(Backend):
         cpus = max(1, int(ray.cluster_resources().get("CPU", 1)))
         self._workers = int(min(cpus, self._most_workers))
         # A few tasks wait in Ray's queue, so that no worker waits for the driver.
-        self._slots = self._workers + (2 + cpus // 4 if self._workers == cpus else 0)
+        self._slots = self._workers + (2 + cpus // 8 if self._workers == cpus else 0)

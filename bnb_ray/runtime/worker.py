@@ -32,32 +32,34 @@ class _Model:
     guard: Guarded | None = None
     evaluate: Evaluate
     space: Space
+    node: str
 
-    def prepare(self, terms: Terms, payload: Any) -> None:
+    def prepare(self, terms: Terms, payload: bytes | None, stored: Any) -> None:
         if terms == self.terms:
             return
         # Ray would turn it into SystemExit inside the model, where it counts as a failed design.
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         if self.guard is not None:
             self.guard.close()
-        evaluator = Evaluator(unpacked(bytes(payload)))
+        evaluator = Evaluator(unpacked(payload or ray.get(stored[0])))
         self.space = evaluator.space
         self.guard = Guarded(evaluator, self.space, evaluator.problem.vectorized, terms.timeout)
         self.evaluate = with_retries(self.guard if terms.guarded else evaluator, terms.retries)
-        self.terms = terms
+        self.node, self.terms = ray.get_runtime_context().get_node_id(), terms
 
 
 _model = _Model()
 
 
-def perform(terms: Terms, payload: Any, request: bytes) -> bytes:
+def perform(request: bytes, stored: Any = None) -> bytes:
     """Run a whole solve, or evaluate an array of designs.
 
+    The request holds the terms, the packed problem unless it is `stored`, and the work.
     Answers with the outcome or the rows, this node's id, and the seconds spent in the model. Both
     ways travel as pickles, because the arrays that Ray hands over itself are read-only.
     """
-    _model.prepare(terms, payload)
-    work, seconds = pickle.loads(request), 0.0
+    (terms, payload, work), seconds = pickle.loads(request), 0.0
+    _model.prepare(terms, payload, stored)
 
     def timed(X: Any) -> Any:
         nonlocal seconds
@@ -75,4 +77,4 @@ def perform(terms: Terms, payload: Any, request: bytes) -> bytes:
         answer = running.outcome(terms.record)
     else:
         answer = timed(work)
-    return pickle.dumps((answer, ray.get_runtime_context().get_node_id(), seconds))
+    return pickle.dumps((answer, _model.node, seconds))

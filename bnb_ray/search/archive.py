@@ -18,7 +18,7 @@ _SAME_DESIGN, _SAME_POINT = 1e-5, 1e-6
 # A front whose extent is below this share of the objective's typical spread is a single point.
 _NO_EXTENT = 1e-9
 # Thinning leaves this share of the limit, so that it is not needed again at the next merge.
-_THINNED_SHARE = 0.95
+_THINNED_SHARE = 0.9
 _BOLDEST = 12
 _BEYOND = 0.2
 _SHALLOWEST_DENT = 2e-9
@@ -188,7 +188,8 @@ class Archive:
         order = np.argsort(F[:, 0], kind="stable")
         self._F, self._slots = F.take(order, axis=0), slots[order]
         self._keep(_nondominated_sorted(self._F))
-        self._keep(~self._near_repeats())
+        if len(self.space.reals):
+            self._keep(~self._near_repeats())
         if len(self._F) > self.limit:
             self._keep(thinned(self._F / self._scale, max(2, int(self.limit * _THINNED_SHARE))))
 

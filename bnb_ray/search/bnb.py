@@ -117,9 +117,7 @@ class Bnb(Knowledge):
         if not self.root.done:
             return self._submitted("root", self.root.propose(size, left, rng))
         # Early on, what is learnt from each solve matters more than keeping many under way.
-        if len(self.in_flight) * size > max(
-            min(self.spent, 2 * left) * self.settings.window / 32, 2 * size
-        ):
+        if len(self.in_flight) * size > max(self.spent * self.settings.window / 32, 2 * size):
             return None
         if self.idle > _MOST_IDLE_SOLVES:
             return None

@@ -70,7 +70,9 @@ class Climbing(Part):
         incumbents = search.archive.spread(_CANDIDATES)
         rows = feasible(np.concatenate([incumbents, pool]))
         allowance = min(size, left)
-        climbers = min(max(allowance // (_CLIMBERS * _GENERATIONS), 1), 16)
+        # With no reals this solve runs alone, and must be wide enough for many workers.
+        least = 1 if len(space.reals) else min(4, 1 + allowance // 60)
+        climbers = min(max(allowance // (_CLIMBERS * _GENERATIONS), least), 16)
         origins = space.F(incumbents)[rng.integers(len(incumbents), size=climbers)]
         # Towards an end; or, by turns, across the front and towards its convex hull.
         weights = np.tile(np.eye(count) + 0.05, (climbers, 1, 1))

@@ -203,7 +203,7 @@ class Nsga2(Paper):
     """The root solve alone. Its front is its last population."""
 
     def _efforts(self, budget: int) -> dict[str, list[int]]:
-        size = np.clip(budget**0.5, 8, 100)
+        size = np.clip(budget**0.5, 8, 1000)
         return {"root": sized(self.settings.tuning.root, size, UNLIMITED, 1000)}
 
     def _fate_of_inner_nodes(self) -> int:

@@ -102,7 +102,7 @@ def test_it_thins_three_objectives_too():
     archive = archive_of(3, 300)
     archive.merge(rows(F))
     kept = points(archive)
-    assert 270 <= len(kept) <= 300
+    assert 260 <= len(kept) <= 300
     assert kept.min(axis=0).tolist() == [0, 0, 0]
     assert moocore.epsilon_additive(kept, F) < 0.05
 
