@@ -28,7 +28,7 @@ _SLOW = 3e-4
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.1
 # How often to look for nodes that joined or left, in seconds.
 _RECOUNT = 1.0
-# A reference costs every task a message or two, so a problem of up to these bytes travels with each.
+# A reference costs every task a message or two, so a problem up to this size travels with each.
 _SMALL_PAYLOAD = 30_000
 # So many tasks lost in a row, for each worker, mean that no worker can run.
 _LOSSES_PER_WORKER = 20
