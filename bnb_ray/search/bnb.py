@@ -107,21 +107,21 @@ class Bnb(Knowledge):
 
     def _ask(self, left: int) -> Solve | None:
         self.asked += 1
-        rng, size = self.stream(1, self.asked), self._solve_size(left)
         exclusive = not len(self.space.reals) and any(flight.breeds for flight in self.in_flight)
         if exclusive or (self.in_flight and not self.root.done and not self.sweeping):
             return None
+        size = self._solve_size(left)
         if self._should_sweep(left):
             size = max(size, min(self.space.assignments // 20, self.most_per_solve))
-            return self._submitted("sweep", self.sweep.propose(size, left, rng))
+            return self._submitted("sweep", self.sweep.propose(size, left, self._rng()))
         if not self.root.done:
-            return self._submitted("root", self.root.propose(size, left, rng))
+            return self._submitted("root", self.root.propose(size, left, self._rng()))
         # Early on, what is learnt from each solve matters more than keeping many under way.
         if len(self.in_flight) * size > max(self.spent * self.settings.window / 32, 2 * size):
             return None
         if self.idle > _MOST_IDLE_SOLVES:
             return None
-        names, parts = list(self.parts), list(self.parts.values())
+        rng, names, parts = self._rng(), list(self.parts), list(self.parts.values())
         idle: list[int] = []
         merits = self.allotment.merits().tolist()
         weights = np.array([part.weight(merit) for part, merit in zip(parts, merits, strict=True)])
@@ -137,6 +137,9 @@ class Bnb(Knowledge):
                 return self._submitted(names[number], solve, charged)
             idle.append(number)
         return None
+
+    def _rng(self) -> np.random.Generator:
+        return self.stream(1, self.asked)
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         flight = self.in_flight.pop(0)
@@ -193,7 +196,9 @@ class Bnb(Knowledge):
     def _solve_size(self, left: int) -> int:
         """Solves grow with the evaluations spent, and shrink again towards the end."""
         window = self.settings.window
-        smallest = min(max(self.budget // 40, 12), 200)
+        # Each step from a leaf to its neighbour takes several solves in turn, so a run needs about
+        # a hundred. One with a small budget makes do with forty, which still fill many workers.
+        smallest = min(max(min(self.budget // 40, 50), self.budget // 100, 12), 200)
         return int(
             min(max(smallest, min(self.spent, 4 * left) / (2.5 * window)), self.most_per_solve / 2)
         )

@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.model.space import UNORDERED
 from bnb_ray.search.memory import leaf_keys
 from bnb_ray.search.parts import Knowledge, Part
 from bnb_ray.solvers import segments as geometry
@@ -15,12 +16,17 @@ from bnb_ray.solvers.tracing import SAME_POINT, Trace
 
 # A solve tests segments against this many incumbents.
 _FRONT_SAMPLE = 400
+# The ends of this many leaves are kept, as hints for the next.
+_KEPT_ENDS = 50
 
 
 class Curves:
-    """Segments that may still hold part of the front. Each has a number while it lives."""
+    """Segments that may still hold part of the front. Each has a number while it lives.
 
-    saved = ("segments", "numbers", "busy", "hopes", "made", "_stale")
+    `ends` has the rows at the ends of the latest traced leaves, `(leaves, objectives, width)`.
+    """
+
+    saved = ("segments", "numbers", "busy", "hopes", "made", "ends", "_stale")
 
     def __init__(self, search: Knowledge) -> None:
         self._search, self._space = search, search.space
@@ -30,6 +36,7 @@ class Curves:
         # By how much each one may better the archive.
         self.hopes: Floats = np.empty(0)
         self.made = 0
+        self.ends = np.empty((0, search.space.objectives, search.space.width))
         self._stale = False
 
     @property
@@ -63,6 +70,7 @@ class Curves:
             allowance=allowance,
             subjects=self.numbers[chosen],
             segments=self.segments[chosen],
+            hints=self._hints(starts),
             front=self._space.F(search.archive.spread(_FRONT_SAMPLE)).copy(),
             tolerance=search.tolerance,
             smooth=self.smooth,
@@ -73,6 +81,21 @@ class Curves:
             split_cost=search.cost(3),
             **search.local(starts),
         )
+
+    def remember(self, ends: Floats) -> None:
+        """Keep the ends of the leaves whose ends were all found."""
+        self.ends = np.concatenate([self.ends, ends[~ends[..., -1].any(axis=1)]])[-_KEPT_ENDS:]
+
+    def _hints(self, starts: Floats) -> Floats:
+        """For each start, the ends of the most alike traced leaf, moved into the start's leaf."""
+        space, integers = self._space, self._space.integers
+        if not len(self.ends) or not len(starts):
+            return space.X(self.ends[:0])
+        apart = np.abs(starts[:, None, integers] - self.ends[:, 0, integers])
+        spans = np.where(space.kinds == UNORDERED, 1, space.upper - space.lower)[integers]
+        hints = space.X(self.ends[np.minimum(apart / spans, 1).sum(axis=2).argmin(axis=1)])
+        hints[..., integers] = starts[:, None, integers]
+        return hints
 
     def replace(self, numbers: Ints, segments: Segments) -> None:
         """Put `segments` in place of the numbered ones."""

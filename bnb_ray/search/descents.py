@@ -9,7 +9,7 @@ from bnb_ray.search.fallback import bridging
 from bnb_ray.search.memory import Seen
 from bnb_ray.search.nodes import Records
 from bnb_ray.search.parts import Knowledge, Part, drawn
-from bnb_ray.search.pool import BUSY, POLISHED, SEEN, TRACED
+from bnb_ray.search.pool import BUSY, ON_FRONT, POLISHED, SEEN, TRACED
 from bnb_ray.solvers.keys import keys_of
 from bnb_ray.solvers.polish import Polish
 from bnb_ray.solvers.solve import Outcome, Solve
@@ -17,6 +17,8 @@ from bnb_ray.solvers.tracing import Trace, descent_cost
 
 # Polishing only has to tell a leaf that touches the front from one that does not.
 _POLISH_TOLERANCE = 1e-5
+# The weight of this part while a leaf on the front awaits it, if descents work and leaves last.
+_FINISHING = 8.0
 # A polished leaf at most this remote touches the front, as near as can be told.
 _TOUCHING = 0.1
 # A polished leaf is this many times as remote as it looks, beside one that may yet improve.
@@ -45,14 +47,14 @@ class Leaves(Part):
 
     def weight(self, merit: float) -> float:
         # Tracing a leaf finishes it, which is worth more than the area it adds, if the leaf lasts.
-        finishing = 5 * self.urgent * self.search.smoothness * self.lasting**2
+        finishing = _FINISHING * self.urgent * self.search.smoothness * self.lasting**2
         return self.floor + max(merit, finishing)
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         search, space = self.search, self.space
         records = search.pool.records(search.archive)
         remoteness = records["remoteness"]
-        near = np.bincount(records["stage"][remoteness <= _TOUCHING / 10], minlength=BUSY + 1)
+        near = np.bincount(records["stage"][remoteness <= ON_FRONT], minlength=BUSY + 1)
         self.lasting = min(1.0, float(near[TRACED] + near[BUSY] + 3) / (self.traced + 3))
         self.urgent = bool(near[SEEN] + near[POLISHED])
         reach = _REACH[0] * (_REACH[1] / _REACH[0]) ** (search.spent / search.budget)
@@ -83,6 +85,7 @@ class Leaves(Part):
             self.search.pool.settle(outcome.report["rows"], POLISHED)
             return
         self.search.pool.settle(solve.starts, TRACED)
+        self._curves.remember(outcome.report["ends"])
         self.search.pool.offer(outcome.found)
         if len(outcome.report["segments"]):
             self._curves.replace(solve.subjects, outcome.report["segments"])

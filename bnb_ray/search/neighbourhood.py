@@ -17,6 +17,8 @@ from bnb_ray.solvers.solve import Designs, Outcome, Solve
 
 # A draw that finds no new neighbour counts as this much effort, so used-up leaves fall behind.
 _FRUITLESS = 10
+# With reals, most draws are from about this many of the pool's nearest leaves.
+_LEADING = 100
 # A stride is the way from a source to the nearest of this many other leaves in the pool.
 _STRIDE_CANDIDATES = 6
 # This many candidates are drawn for each one evaluated, and this share of those is taken blindly.
@@ -58,6 +60,8 @@ class Neighbours(Part):
         self.returned: list[list[Any]] = []
         self.record = np.ones((2, len(MOVES)))
         self.resting_until = 0
+        # The effort after which a leaf counts as explored.
+        self._usual = 4 * len(self.space.integers) + 8
         roomy = (self.space.upper - self.space.lower)[self.space.integers].max(initial=0) > 1
         self._possible = np.array(
             [
@@ -65,6 +69,11 @@ class Neighbours(Part):
                 for changes, style in MOVES
             ]
         )
+
+    def weight(self, merit: float) -> float:
+        # With reals, a new leaf gains little until it is polished, so merit understates this part.
+        unexplored = len(self.space.reals) > 0 and self.search.pool.unexplored(self._usual)
+        return self.floor + max(merit, float(unexplored))
 
     def propose(self, size: int, left: int, rng: np.random.Generator) -> Solve | None:
         search, space = self.search, self.space
@@ -119,14 +128,16 @@ class Neighbours(Part):
         self, records: Records, count: int, rng: np.random.Generator
     ) -> tuple[Ints, Floats, Floats]:
         """`count` draws from the pool: their places in it, their rows, and a stride for each."""
-        search, space = self.search, self.space
-        usual = 4 * len(space.integers) + 8
+        search, space, usual = self.search, self.space, self._usual
         weights = (1 + records["remoteness"]) ** -2.0 * (1 + records["effort"] / usual) ** -8.0
         if self.effects.reach > 1:
             # Screening finds the few good moves among many, so a leaf is not soon used up.
             weights = (1 + records["remoteness"]) ** -3.0 * (1 + records["effort"] / usual) ** -1.0
         # A polished design's neighbours are the nearest to being polished themselves.
         weights[records["stage"] != SEEN] *= 3
+        if len(space.reals):
+            # Or the many remote leaves would together outweigh the few near ones.
+            weights /= (1 + np.arange(len(weights)) / _LEADING) ** 2
         picks = drawn(rng, weights, count)
         sources = records["row"][picks]
         if len(space.reals) and search.summary.size:

@@ -11,6 +11,8 @@ from bnb_ray.solvers.survival import rank_and_crowd
 
 # How far a leaf has come. A leaf is BUSY while a descent works on it.
 SEEN, POLISHED, TRACED, BUSY = range(4)
+# A leaf at most this remote is on the front.
+ON_FRONT = 0.01
 _MOST_LEAVES, _MOST_NUMBERS = 2_000, 500_000
 # A leaf this far behind the front, scaled, is as remote as the second Pareto layer is.
 _NEAR = 0.01
@@ -58,6 +60,12 @@ class Pool:
         if self._stale:
             self._refresh(archive)
         return self._records
+
+    def unexplored(self, effort: float) -> bool:
+        """Whether, when last read, a polished leaf on the front had had less than this effort."""
+        records = self._records
+        on_front = (records["remoteness"] <= ON_FRONT) & (records["stage"] != SEEN)
+        return bool((records["effort"][on_front] < effort).any())
 
     def stages(self, keys: Keys) -> Ints:
         """The stage of each of these leaves."""

@@ -42,9 +42,11 @@ def descent_cost(space: Space, iterations: float) -> int:
 class Trace(Local):
     """Find the ends of each start's leaf; with two objectives, also split segments, worst first.
 
-    Reports `segments`: all that came in or arose, each whole or as its parts.
+    Reports `segments`: all that came in or arose, each whole or as its parts. Reports `ends`,
+    a row for each start and objective, which is void if the allowance did not cover it.
 
     Attributes:
+        hints: Designs near which those ends may lie, `(starts, objectives, variables)`; or none.
         front: A sample of the archive's objectives. What it dominates is not split.
         tolerance: How near their leaves' fronts the new points should be.
         smooth, sure: A segment with a smaller error, and a smaller margin, is not split.
@@ -55,6 +57,7 @@ class Trace(Local):
     """
 
     segments: Segments
+    hints: Floats
     front: Floats
     tolerance: float
     smooth: float
@@ -71,6 +74,7 @@ class Trace(Local):
             tracer.join(unfinished, self.depth)
         return {
             "segments": np.array(list(tracer.segments.values()), dtype=self.segments.dtype),
+            "ends": tracer.ends,
             "descents": tracer.terrain.descents,
             "evaluated": evaluated,
         }
@@ -89,7 +93,7 @@ class _Tracer:
         self._gaps = functools.partial(gaps_to, solve.front, scale=solve.scale)
         # By start, while its ends are being sought.
         self.descents: dict[int, list[Descent]] = {index: [] for index in range(len(solve.starts))}
-        self._ends_found = [0] * len(solve.starts)
+        self.ends = np.full((len(solve.starts), self.space.objectives, self.space.width), np.inf)
         for index, objective in itertools.product(self.descents, range(self.space.objectives)):
             self._start(self._find_end(index, objective))
         self._add(solve.segments, depth=0)
@@ -125,6 +129,10 @@ class _Tracer:
     def _find_end(self, index: int, objective: int) -> Task:
         space, solve, descents = self.space, self.solve, self.descents[index]
         row = solve.starts[index]
+        if len(solve.hints):
+            hinted = (yield solve.hints[index, objective][None])[0]
+            if hinted[-1] == 0 and space.F(hinted)[objective] < space.F(row)[objective]:
+                row = hinted
         own = np.eye(space.objectives)[objective] / solve.scale
         others = 1 / solve.scale - own
         goal = Goal(own[None], space.F(row).copy(), solve.tolerance / 10, solve.iterations)
@@ -150,8 +158,8 @@ class _Tracer:
             row, before = descent.best, row
             if not (space.F(before - row) * others).sum() > _FREEDOM:
                 break
-        self._ends_found[index] += 1
-        if self._ends_found[index] == space.objectives:
+        self.ends[index, objective] = row
+        if (self.ends[index, :, -1] < np.inf).all():
             self.join(index, depth=0)
 
     def join(self, index: int, depth: int) -> None:
