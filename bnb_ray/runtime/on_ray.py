@@ -47,7 +47,8 @@ class OnRay(Backend):
         self._terms = Terms(
             uuid.uuid4().hex, timeout is not None, timeout, settings.retries, settings.record
         )
-        self._task: Any = ray.remote(num_cpus=1, max_retries=0, enable_task_events=False)(perform)
+        task: Any = ray.remote(perform)
+        self._task = task.options(num_cpus=1, max_retries=0, enable_task_events=False)
         self._most_workers = settings.workers or math.inf
         self._workers = self._slots = 1
         self._counted = -math.inf

@@ -28,7 +28,9 @@ def test_explicit_designs_attain_the_front(name):
     hard = HARD[name]
     evaluate, front = Evaluator(hard.noise_free(), strict=True), hard.front()
     rows = evaluate(optimal_designs(hard, evaluate.encoding)).rows
-    assert len(feasible(rows)) == len(front) > 20
+    assert len(rows) == len(front) > 20
+    # Designs computed to lie on a constraint fall on either side of it, by rounding error.
+    assert rows[:, -1].max() < 1e-13
     assert (np.abs(evaluate.space.F(rows) - front) / np.ptp(front, axis=0)).max() < 1e-10
     assert (np.diff(front, axis=0) * [1, -1] > 0).all()
 

@@ -94,6 +94,6 @@ def test_a_million_open_nodes_do_not_stall_it():
         vectorized=True,
     )
     tuning = {"node": {"population": 2, "generations": 1}}
-    result = solve(problem, algorithm="paper", tuning=tuning, evaluations=2.1e6, archive_limit=100)
-    assert result.history["nodes_open"].max() > 950_000
-    assert result.evaluations == 2.1e6
+    result = solve(problem, algorithm="paper", tuning=tuning, evaluations=2.3e6, archive_limit=100)
+    assert result.history["nodes_open"].max() > 1_000_000
+    assert result.evaluations == 2.3e6
