@@ -6,6 +6,8 @@ from bnb_ray.arrays import Floats, Ints, Mask
 
 # Farthest-point sampling costs points times picks, so it draws from at most this many per pick.
 _CANDIDATES_PER_PICK = 20
+# Beyond two objectives, pairs are drawn from one point in this many, but from at least the second.
+_THINNER, _SMALLEST_SAMPLE = 6, 100
 
 
 def evenly_spread(points: Floats, count: int, offset: float | None = None) -> Ints:
@@ -111,11 +113,12 @@ def wide_pairs(
         return first, first + 1
     from scipy.spatial import KDTree
 
-    tree = KDTree(points, balanced_tree=False)
-    first = rng.integers(len(points), size=6 * count)
-    reach = min(len(points), 8 * points.shape[1])
-    nearest = np.asarray(tree.query(points[first], k=list(range(2, reach + 1)))[1])
-    second = nearest[np.arange(len(first)), rng.integers(reach - 1, size=len(first))]
-    room = np.asarray(tree.query((points[first] + points[second]) / 2)[0])
+    # Neighbours in a thin sample span the holes, where those among all the points would not.
+    sample = rng.permutation(len(points))[: max(len(points) // _THINNER, _SMALLEST_SAMPLE)]
+    first = np.resize(sample, 6 * count)
+    nearest = _nearest(points[sample], points[first], 4 * points.shape[1])[1]
+    second = sample[nearest[np.arange(len(first)), rng.integers(nearest.shape[1], size=len(first))]]
+    middles = (points[first] + points[second]) / 2
+    room = np.asarray(KDTree(points, balanced_tree=False).query(middles)[0])
     widest = np.argsort(-room * rng.uniform(0.7, 1, len(room)), kind="stable")[:count]
-    return first[widest], second[widest].astype(np.int64)
+    return first[widest], second[widest]
