@@ -1,4 +1,4 @@
-"""What each part of the default search earns: the search without it, on six unlike problems."""
+"""What each part of the default search earns: the search without it, on ten unlike problems."""
 
 import contextlib
 from unittest import mock
@@ -11,9 +11,12 @@ from bnb_ray.search.bnb import Bnb
 from bnb_ray.search.effects import Effects
 from bnb_ray.search.tree import Tree
 
-BUDGET = 20_000
-SEEDS = range(1, 6)
-PROBLEMS = ("truss", "knapsack", "switches", "wide_integers", "noise", "rugged_families")
+BUDGET = 100_000
+SEEDS = range(1, 9)
+PROBLEMS = (
+    *("truss", "t5", "knapsack", "switches", "wide_integers", "kinks", "noise", "tiny_region"),
+    *("integer_families", "rugged_families"),
+)
 PARTS = {
     "nothing": (),
     "tree": ("tree",),
@@ -31,11 +34,12 @@ PARTS = {
 def main(cores: int) -> None:
     jobs = [(part, name, seed) for part in PARTS for name in PROBLEMS for seed in SEEDS]
     runs = cases.table(_run, jobs, cores)
+    runs.to_csv(cases.OUT / "ablation.csv", index=False)
     means = np.exp(runs.pivot_table("log_epsilon", "without", "problem", sort=False))
     cases.show(f"Epsilon at {BUDGET:,} evaluations, geometric mean", means.loc[["nothing"]])
-    ratios = (means / means.loc["nothing"]).drop("nothing")
-    ratios["all"] = np.exp(np.log(ratios).mean(axis=1))
-    cases.show("Epsilon without a part, over epsilon with it", ratios.map("{:.2f}".format))
+    ratios = (means / means.loc["nothing"]).drop("nothing").T
+    ratios.loc["geometric mean"] = np.exp(np.log(ratios).mean())
+    cases.show("Epsilon without a part, over epsilon with it", ratios.map("{:,.1f}".format))
 
 
 def _run(part: str, name: str, seed: int) -> list[dict]:
@@ -52,4 +56,4 @@ def _run(part: str, name: str, seed: int) -> list[dict]:
             patches.enter_context(mock.patch.object(Effects, "learn"))
         F = cases.objectives(name, cases.ours(name, BUDGET, seed))
     score = np.log(max(epsilon(F, cases.truth(name)), 1e-6))
-    return [{"without": part, "problem": name, "log_epsilon": score}]
+    return [{"without": part, "problem": name, "seed": seed, "log_epsilon": score}]

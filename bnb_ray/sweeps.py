@@ -212,7 +212,7 @@ class _Queue:
                     file=sys.stderr,
                 )
 
-    def work(self, lane: int) -> int:
+    def work(self, _lane: int) -> int:
         """The life of one lane."""
         if os.getpid() != self.owner:
             # An idle lane that died of Ctrl-C would take the busy ones with it.

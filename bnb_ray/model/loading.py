@@ -16,7 +16,7 @@ from bnb_ray.errors import InputError, unknown
 from bnb_ray.model import neighbours
 from bnb_ray.model.problem import Problem
 
-_PACKAGE = str(Path(__file__).parents[1])
+_OURS = "bnb_ray."
 
 
 def as_problem(given: object, integers: Iterable[int | str] = ()) -> Problem:
@@ -170,10 +170,10 @@ def _users_code(place: str) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        for frame in traceback.extract_tb(error.__traceback__):
-            file = frame.filename
-            if not (neighbours.is_installed(file) or file.startswith((f"{_PACKAGE}/", "<"))):
-                place = f"{file}, line {frame.lineno}"
+        for frame, line in traceback.walk_tb(error.__traceback__):
+            file, module = frame.f_code.co_filename, str(frame.f_globals.get("__name__"))
+            if not (neighbours.is_installed(file) or file[0] == "<" or module.startswith(_OURS)):
+                place = f"{file}, line {line}"
         cause = f"{type(error).__name__}: {error}"
         if isinstance(error, InputError):
             cause = str(error)
@@ -182,6 +182,7 @@ def _users_code(place: str) -> Iterator[None]:
             cause = f"{type(error).__name__}: {error.msg}"
         elif isinstance(error, SystemExit):
             cause = f"it exits ({error.code}); put that under `if __name__ == '__main__':`"
-        raise InputError(f"{place}: {' '.join(cause.split())}") from error
+        where = "" if place.startswith(_OURS) else f"{place}: "
+        raise InputError(where + " ".join(cause.split())) from error
     finally:
         sys.argv = arguments

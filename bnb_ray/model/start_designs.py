@@ -58,7 +58,11 @@ def _read(encoding: Encoding, path: Path) -> Any:
     from bnb_ray.model.tables_types import read_columns
 
     labels = [name for name, options in encoding.options.items() if options.dtype.kind in "UO"]
-    return read_columns(path, encoding.problem.variables, text=labels)
+    columns = read_columns(path, encoding.problem.variables, text=labels)
+    for name in encoding.problem.variables:
+        if name not in columns:
+            raise InputError(f"start={path} has no column {name!r}: head one exactly so")
+    return columns
 
 
 def _positions(given: list[Any], options: Any) -> list[float]:

@@ -155,7 +155,7 @@ class _Reader:
                 raise self.table.error(
                     position,
                     f"column {name!r} {cause}; enter {wanted}, delete the row, "
-                    f"or pass text=[{name!r}] if the column is text",
+                    f"or, in a Catalogue, pass text=[{name!r}] if the column is text",
                 )
 
     def _numbers(self, name: str, cells: list[Cell], found: dict[Cell, str]) -> Column:

@@ -19,6 +19,7 @@ from bnb_ray.results.tables import design_frame, literal_options
 # In the order of writing. Once `run` is there, so are the others.
 TABLES = ("front", "least_violating", "failures", "nodes", "history", "snapshots", "run")
 CHECKPOINT, CONFIG, RECORDS = "checkpoint.parquet", "config.yaml", "evaluations"
+_LOCK = ".lock"
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -59,9 +60,10 @@ def claimed(out: str) -> Iterator[Path]:
     """
     path = Path(out).expanduser()
     try:
+        made = not path.exists()
         path.mkdir(parents=True, exist_ok=True)
         _refuse_foreign_files(path)
-        lock = (path / ".lock").open("ab")
+        lock = (path / _LOCK).open("ab")
     except OSError as error:
         cause = "it is a file" if path.is_file() else error.strerror
         raise InputError(f"out={out}: cannot write there ({cause}): name another folder") from None
@@ -74,7 +76,14 @@ def claimed(out: str) -> Iterator[Path]:
                 raise InputError(
                     f"out={out}: another run is writing there now: wait, or name another folder"
                 ) from None
-        yield path
+        try:
+            yield path
+        finally:
+            # A run that was refused before it began leaves nothing behind.
+            with contextlib.suppress(OSError):
+                if made and [file.name for file in path.iterdir()] == [_LOCK]:
+                    (path / _LOCK).unlink()
+                    path.rmdir()
 
 
 def write_results(path: Path, tables: Mapping[str, Any], config: Mapping[str, Any]) -> None:

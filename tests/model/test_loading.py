@@ -180,3 +180,8 @@ def test_an_error_in_the_users_code_is_one_line_with_its_place(write, source, co
     write("joint.py", code)
     with pytest.raises(InputError, match=message):
         load_problem(source)
+
+
+def test_an_error_in_a_built_in_problem_names_no_file():
+    with pytest.raises(InputError, match=r"^problem\.n=3: give an even number"):
+        load_problem("bnb_ray.problems.h1:h1", {"n": 3})

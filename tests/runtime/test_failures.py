@@ -40,10 +40,11 @@ WRONG = {
 
 @pytest.mark.usefixtures("no_ray")
 @pytest.mark.parametrize("name", WRONG)
-def test_the_probe_names_what_is_wrong_before_ray_starts(name, workers):
+def test_the_probe_names_what_is_wrong_before_ray_starts(name, workers, tmp_path):
     model, message = WRONG[name]
     with pytest.raises(InputError, match=message):
-        solve(beam(model), workers=workers)
+        solve(beam(model), workers=workers, out=tmp_path / "run")
+    assert not any(tmp_path.iterdir())
 
 
 def test_a_scalar_model_must_return_one_number_per_output():

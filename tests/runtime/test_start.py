@@ -68,3 +68,9 @@ def test_an_illegal_start_design_is_refused(change, message):
 def test_a_start_design_needs_every_variable():
     with pytest.raises(InputError, match="start has no column 'count'"):
         solve(joint(), start={"load": 2e3})
+
+
+def test_a_start_file_with_none_of_the_variables_is_refused(tmp_path):
+    pd.DataFrame([DESIGN]).rename(columns=str.upper).to_csv(tmp_path / "start.csv", index=False)
+    with pytest.raises(InputError, match=r"start\.csv has no column 'load'"):
+        solve(joint(), start=tmp_path / "start.csv")
