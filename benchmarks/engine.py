@@ -7,7 +7,8 @@ import pandas as pd
 from benchmarks import cases, peers
 from bnb_ray.analysis.metrics import epsilon, hypervolume
 
-POPULATIONS = (52, 100, 1000)
+# The third is ours by default, at the default budget.
+POPULATIONS = (52, 100, 316, 1000)
 REPEATS = 3
 QUALITY_BUDGET, QUALITY_SEEDS = 10_000, range(1, 21)
 
