@@ -7,6 +7,7 @@ used: it ranks a user's files below ours, accepts misspelt keys, and writes fold
 import argparse
 import dataclasses
 import functools
+import gc
 import itertools
 import re
 import sys
@@ -299,4 +300,8 @@ def main(arguments: Sequence[str]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    # Searching the libraries' objects for garbage, as they load and at exit, would take a second.
+    gc.set_threshold(100_000)
+    code = main(sys.argv[1:])
+    gc.freeze()
+    sys.exit(code)

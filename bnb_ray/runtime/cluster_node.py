@@ -69,6 +69,8 @@ SYSTEM_CONFIG = {
     # Ray's monitor looks at the whole machine, and would kill our workers for another job's memory.
     "memory_monitor_refresh_ms": 0,
     "worker_niceness": 0,
+    # Solves and outcomes are used once, so a trip through the object store is a detour.
+    "max_direct_call_object_size": 8 * 2**20,
 }
 # Ray writes these into a worker's output to say whose it is.
 LOG_MARKERS = (":job_id:", ":task_name:", ":actor_name:", ":task_attempt_", ":info_message:")

@@ -188,8 +188,8 @@ class Archive:
         order = np.argsort(F[:, 0], kind="stable")
         self._F, self._slots = F.take(order, axis=0), slots[order]
         self._keep(_nondominated_sorted(self._F))
-        if len(self.space.reals):
-            self._keep(~self._near_repeats())
+        if len(self.space.reals) and (repeats := self._near_repeats()).any():
+            self._keep(~repeats)
         if len(self._F) > self.limit:
             self._keep(thinned(self._F / self._scale, max(2, int(self.limit * _THINNED_SHARE))))
 
@@ -211,6 +211,8 @@ class Archive:
         pairs = np.flatnonzero(np.diff(F[:, 0]) <= _SAME_POINT * self._scale[0])
         change = (F[pairs + 1] - F[pairs]) / self._scale
         close = (np.abs(change) <= _SAME_POINT).all(axis=1)
+        if not close.any():
+            return repeats
         pairs, change = pairs[close], change[close]
         X = space.X(self._store)
         moved = np.abs(X[self._slots[pairs + 1]] - X[self._slots[pairs]])

@@ -237,4 +237,5 @@ class Bnb(Knowledge):
         if "splitting" in self.parts and len(rows):
             significant = np.sort(self.summary.gaps)[::-1][: len(rows)] > 10 * SAME_POINT
             rows = rows[significant & (self.pool.stages(leaf_keys(self.space, rows)) == TRACED)]
-            self.pool.settle(rows[~self.curves.explain(rows)][::-1], SEEN)
+            if len(rows := rows[~self.curves.explain(rows)]):
+                self.pool.settle(rows[::-1], SEEN)

@@ -142,17 +142,16 @@ class Curves:
     def explain(self, rows: Floats) -> Mask:
         """Whether each row is no better than a segment of its own leaf predicts."""
         space, scale = self._space, self._search.summary.scale
-        leaves = leaf_keys(space, self.segments["a"])
+        own = leaf_keys(space, rows)[:, None] == leaf_keys(space, self.segments["a"])
+        owners, which = np.nonzero(own)
+        segments, points = self.segments[which], space.F(rows)[owners] / scale
+        a, b = space.F(segments["a"]) / scale, space.F(segments["b"]) / scale
+        along = ((points - a) * [1, -1]).sum(axis=1) / ((b - a) * [1, -1]).sum(axis=1)
+        doubt = segments["margin"] + np.abs(segments["sag"] / scale).sum(axis=1)
+        nearest = a + along.clip(0, 1)[:, None] * (b - a) - doubt[:, None]
+        hopes = np.maximum(nearest, np.minimum(a, b))
         explained = np.zeros(len(rows), dtype=bool)
-        for index, leaf in enumerate(leaf_keys(space, rows)):
-            own = self.segments[leaves == leaf]
-            point = space.F(rows[index]) / scale
-            a, b = space.F(own["a"]) / scale, space.F(own["b"]) / scale
-            along = ((point - a) * [1, -1]).sum(axis=1) / ((b - a) * [1, -1]).sum(axis=1)
-            doubt = own["margin"] + np.abs(own["sag"] / scale).sum(axis=1)
-            nearest = a + along.clip(0, 1)[:, None] * (b - a) - doubt[:, None]
-            hopes = np.maximum(nearest, np.minimum(a, b))
-            explained[index] = ((hopes - point).max(axis=1) < 10 * SAME_POINT).any()
+        explained[owners[(hopes - points).max(axis=1) < 10 * SAME_POINT]] = True
         return explained
 
     def _keep(self, kept: Mask) -> None:

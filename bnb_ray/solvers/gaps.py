@@ -3,6 +3,9 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats
+from bnb_ray.solvers.compiled import kernel
+
+_SIGNATURE = "f8[::1](f8[:, ::1], f8[:, ::1], f8[::1])"
 
 
 def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:
@@ -14,17 +17,44 @@ def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:
     """
     if not len(front):
         return np.full(len(points), np.inf)
-    if front.shape[1] != 2:
-        # Imported here so that, with two objectives, the archive's actor never loads numba.
-        from bnb_ray.solvers.gaps_kernel import gaps_by_scanning
+    search = _by_bisection if front.shape[1] == 2 else _by_scanning
+    return search(np.ascontiguousarray(front), np.ascontiguousarray(points), scale)
 
-        return gaps_by_scanning(np.array(front, order="C"), np.array(points, order="C"), 1 / scale)
-    # The deciding member is one of the two beside the diagonal through the point.
-    diagonal = front[:, 0] / scale[0] - front[:, 1] / scale[1]
-    after = np.searchsorted(diagonal, points[:, 0] / scale[0] - points[:, 1] / scale[1])
-    gaps = []
-    for member in (np.maximum(after - 1, 0), np.minimum(after, len(front) - 1)):
-        ahead = (front[member] - points) / scale
-        gaps.append(np.maximum(ahead[:, 0], ahead[:, 1]))
-    least: Floats = np.minimum(*gaps)
-    return least
+
+@kernel(_SIGNATURE)
+def _by_bisection(front: Floats, points: Floats, scale: Floats) -> Floats:
+    """The deciding member is one of the two beside the diagonal through the point."""
+    gaps, across, up = np.empty(len(points)), scale[0], scale[1]
+    for index in range(len(points)):
+        x, y = points[index, 0], points[index, 1]
+        diagonal, low, high = x / across - y / up, 0, len(front)
+        while low < high:
+            middle = (low + high) >> 1
+            if front[middle, 0] / across - front[middle, 1] / up < diagonal:
+                low = middle + 1
+            else:
+                high = middle
+        gaps[index] = np.inf
+        for member in (max(low - 1, 0), min(low, len(front) - 1)):
+            ahead = max((front[member, 0] - x) / across, (front[member, 1] - y) / up)
+            gaps[index] = min(gaps[index], ahead)
+    return gaps
+
+
+@kernel(_SIGNATURE)
+def _by_scanning(front: Floats, points: Floats, scale: Floats) -> Floats:
+    gaps, weights = np.empty(len(points)), 1 / scale
+    # A coarse pass gives a bound with which the full one can skip most members and stop early.
+    strides = (max(1, len(front) // 200), 1)
+    for index in range(len(points)):
+        least = np.inf
+        for stride in strides:
+            for member in range(0, len(front), stride):
+                greatest = (front[member, 0] - points[index, 0]) * weights[0]
+                if greatest >= least:
+                    break
+                for k in range(1, len(weights)):
+                    greatest = max(greatest, (front[member, k] - points[index, k]) * weights[k])
+                least = min(least, greatest)
+        gaps[index] = least
+    return gaps

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.model.space import Space
+from bnb_ray.solvers.compiled import kernel
 
 Segments = NDArray[Any]
 
@@ -78,21 +79,26 @@ def hopes_at(
     That is the prediction less the margin, but no better than the segment's own ideal point.
     """
     a, b = space.F(segments["a"]), space.F(segments["b"])
-    start = a - segments["margin"][:, None] * scale
-    terms = np.hstack([start, b - a, 4 * segments["sag"], np.minimum(a, b)]).take(which, axis=0)
-    s = places[:, None]
-    best: Floats = np.maximum(
-        terms[:, :2] + s * (terms[:, 2:4] + (1 - s) * terms[:, 4:6]), terms[:, 6:]
-    )
+    return _hopes_at(a, b, segments["sag"], segments["margin"], which, places, scale)
+
+
+@kernel("f8[:, ::1](f8[:, :], f8[:, :], f8[:, :], f8[:], i8[::1], f8[::1], f8[::1])")
+def _hopes_at(
+    a: Floats, b: Floats, sag: Floats, margin: Floats, which: Ints, places: Floats, scale: Floats
+) -> Floats:
+    best = np.empty((len(which), 2))
+    for index, i in enumerate(which):
+        s = places[index]
+        for k in range(2):
+            change = s * (b[i, k] - a[i, k] + (1 - s) * (4 * sag[i, k]))
+            best[index, k] = max(a[i, k] - margin[i] * scale[k] + change, min(a[i, k], b[i, k]))
     return best
 
 
 def outline(space: Space, segments: Segments, scale: Floats) -> Floats:
     """A few hopes along each segment in turn. A `scale` of zero gives the predictions alone."""
-    which = np.arange(len(segments)).repeat(_SAMPLES)
-    return hopes_at(
-        space, segments, which, np.arange(len(which)) % _SAMPLES / (_SAMPLES - 1), scale
-    )
+    which, samples = np.divmod(np.arange(len(segments) * _SAMPLES), _SAMPLES)
+    return hopes_at(space, segments, which, samples / (_SAMPLES - 1), scale)
 
 
 def hopes(
@@ -103,7 +109,8 @@ def hopes(
     The outline is taken as a staircase, so that no sliver between two of its points is missed.
     """
     points = outline(space, segments, scale).reshape(len(segments), _SAMPLES, 2)
-    corners = np.stack([points[:, :-1, 0], points[:, 1:, 1]], axis=-1)
+    corners = points[:, :-1].copy()
+    corners[..., 1] = points[:, 1:, 1]
     return np.asarray(gaps(corners.reshape(-1, 2)).reshape(-1, _SAMPLES - 1).max(axis=1))
 
 
