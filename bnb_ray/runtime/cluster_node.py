@@ -22,6 +22,7 @@ import signal
 import socket
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,8 @@ LONGEST_TEMP_ROOT = 22
 # Solves and outcomes are small arrays, and Ray spills to disk what does not fit.
 OBJECT_STORE_BYTES = 256 * 2**20
 POLL_SECONDS = 0.2
+# How often to look for the raylet during its first second.
+RAYLET_POLLS = 100
 PR_SET_CHILD_SUBREAPER = 36
 # From a terminal, from SLURM, and submitit's warning of the time limit.
 IGNORED = {signal.SIGINT, signal.SIGHUP, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2}
@@ -129,6 +132,7 @@ def start_ray(request: dict[str, Any], folder: Path, worker_environment: dict[st
     token = Path(os.environ["RAY_AUTH_TOKEN_PATH"])
     token.touch(mode=0o600)
     token.write_text(request["token"])
+    poll_for_the_raylet()
     leave_out_helpers(prestarted=request["cpus"] + (request["head"] is None))
     parameters: dict[str, Any] = {
         "gcs_address": request["head"],
@@ -207,6 +211,24 @@ def leave_out_helpers(prestarted: int) -> None:
 
     vars(services)["start_ray_process"] = start_with_our_flags
     type.__setattr__(node.Node, "start_api_server", lambda *_, **__: None)
+
+
+def poll_for_the_raylet() -> None:
+    """Ray looks for its new raylet after a tenth of a second, and then only once a second."""
+    from ray import _raylet
+    from ray._private import services
+
+    get_node = vars(services)["get_node"]
+
+    def once_registered(address: str, node_id: str) -> Any:
+        nodes = vars(_raylet)["GcsClient"](address=address).get_all_node_info
+        for _ in range(RAYLET_POLLS):
+            if node_id in (each.hex() for each in nodes()):
+                break
+            time.sleep(1 / RAYLET_POLLS)
+        return get_node(address, node_id)
+
+    vars(services)["get_node"] = once_registered
 
 
 def new_output(logs: Path, read_so_far: dict[Path, int]) -> Iterator[tuple[str, str]]:
