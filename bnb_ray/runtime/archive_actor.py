@@ -9,7 +9,7 @@ from ray.exceptions import RayActorError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bnb_ray.arrays import Floats
-from bnb_ray.search.archive import Archive, Summary
+from bnb_ray.search.archive import Archive, Frontier, Summary
 
 # Once this many numbers have been merged since the last snapshot, the driver takes a new one.
 _LOGGED_NUMBERS = 4_000_000
@@ -27,15 +27,18 @@ class ArchiveActor:
         for rows in merges:
             self._archive.merge(rows)
 
-    def call(self, method: str, arguments: bytes) -> bytes:
-        return pickle.dumps(getattr(self._archive, method)(*pickle.loads(arguments)))
+    def call(self, request: bytes) -> bytes:
+        """The answers to a list of calls, each a method's name and then its arguments."""
+        calls = pickle.loads(request)
+        return pickle.dumps([getattr(self._archive, name)(*rest) for name, *rest in calls])
 
 
 class RemoteArchive:
     """Has the methods of `Archive`, and starts as a copy of `local`.
 
     It keeps the last snapshot and the merges since. A new actor replays them, and so holds exactly
-    what the lost one did.
+    what the lost one did. A search that asks for gaps does so between any two merges, so from its
+    first such question on, each merge brings the actor's frontier back with it.
     """
 
     def __init__(self, local: Archive) -> None:
@@ -43,15 +46,25 @@ class RemoteArchive:
         self._snapshot = local.snapshot()
         self._merges: list[Floats] = []
         self._logged = 0
+        self._frontier: Frontier | None = None
         self._actor = self._start()
 
     def merge(self, rows: Floats, slight: float = 0.0) -> Summary:
-        summary: Summary = self._call("merge", rows, slight)
+        summary: Summary
+        if self._frontier is None:
+            summary = self._call("merge", rows, slight)
+        else:
+            summary, self._frontier = self._answers(("merge", rows, slight), ("frontier",))
         self._merges.append(rows)
         self._logged += rows.size + 100
         if self._logged > _LOGGED_NUMBERS:
             self.snapshot()
         return summary
+
+    def gaps(self, F: Floats) -> Floats:
+        if self._frontier is None:
+            self._frontier = self._call("frontier")
+        return self._frontier.gaps(F)
 
     def snapshot(self) -> tuple[Floats, Floats]:
         if self._merges:
@@ -75,10 +88,13 @@ class RemoteArchive:
         )
 
     def _call(self, method: str, *arguments: Any) -> Any:
-        request = pickle.dumps(arguments)
+        return self._answers((method, *arguments))[0]
+
+    def _answers(self, *calls: tuple[Any, ...]) -> Any:
+        request = pickle.dumps(calls)
         for _ in range(_REVIVALS):
             try:
-                return pickle.loads(ray.get(self._actor.call.remote(method, request)))
+                return pickle.loads(ray.get(self._actor.call.remote(request)))
             except RayError as error:
                 if isinstance(error, RayTaskError) and not isinstance(error, RayActorError):
                     raise

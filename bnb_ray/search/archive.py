@@ -1,6 +1,7 @@
 """The incumbent front. On Ray one actor holds it; without Ray it is called directly."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import moocore
 import numpy as np
@@ -47,6 +48,16 @@ class Summary:
     gaps: Floats
     gain: float
     boldest: Floats
+
+
+class Frontier(NamedTuple):
+    """As much of an archive as it takes to tell gaps, until its next merge."""
+
+    F: Floats
+    scale: Floats
+
+    def gaps(self, F: Floats) -> Floats:
+        return gaps_to(self.F, _rounded(F), self.scale)
 
 
 class Archive:
@@ -119,7 +130,10 @@ class Archive:
 
     def gaps(self, F: Floats) -> Floats:
         """By how much each point betters the archive, scaled; negative if it is dominated."""
-        return gaps_to(self._F, _rounded(F), self._scale)
+        return self.frontier().gaps(F)
+
+    def frontier(self) -> Frontier:
+        return Frontier(self._F, self._scale)
 
     def dominates(self, F: Floats) -> Mask:
         """Whether a member is as good as each point in all objectives, and is not that point."""
