@@ -18,7 +18,7 @@ PEERS = {
     "pygmo NSGA-II": (peers.pygmo_nsga2, 100_000),
     "Optuna NSGA-II": (peers.optuna_nsga2, 1_000),
 }
-BUDGETS = (300, 1_000, 2_000, 3_000, 4_000, 5_000, 6_000, 8_000, 10_000, 14_000, 100_000)
+BUDGETS = (300, *range(1_000, 10_001, 1_000), 14_000, 100_000)
 SEEDS = range(1, 4)
 
 
