@@ -1,6 +1,7 @@
 """How time and memory grow with workers, with the budget, and with the tree."""
 
 import json
+import multiprocessing
 import resource
 import time
 from unittest import mock
@@ -13,6 +14,8 @@ from bnb_ray import Integer, Problem, minimize
 from bnb_ray.runtime.cluster import kept_alive
 
 ON_RAY = "bnb_ray.runtime.on_ray"
+# What the CPU-bound model adds up for each design.
+_ADDITIONS = 400_000
 
 
 def main(_cores: int) -> None:
@@ -44,20 +47,29 @@ def _searched(problem: Problem, **settings) -> tuple[float, dict]:
 
 
 def _two_workers() -> list[tuple[str, float]]:
-    problem = _costly_truss(lambda: sum(range(400_000)))
-    one, run = _searched(problem, workers=1, evaluations=3_000)
-    two, _ = _searched(problem, workers=2, evaluations=3_000)
-    each = 1e3 * run["model_seconds"] / run["evaluations"]
-    return [(f"Two workers over one, on a CPU-bound model of {each:.0f} ms", one / two)]
+    problem, rows = _costly_truss(lambda: sum(range(_ADDITIONS))), []
+    for budget in (3_000, 10_000):
+        one, run = _searched(problem, workers=1, evaluations=budget)
+        two, _ = _searched(problem, workers=2, evaluations=budget)
+        each = 1e3 * run["model_seconds"] / run["evaluations"]
+        rows.append((f"Two workers over one: {budget:,} evaluations of {each:.0f} ms", one / two))
+    one, two = (_plain_seconds(processes) for processes in (1, 2))
+    return [*rows, ("Two plain processes over one, on the same arithmetic", one / two)]
+
+
+def _plain_seconds(processes: int) -> float:
+    started = time.perf_counter()
+    with multiprocessing.Pool(processes) as pool:
+        pool.map(sum, [range(_ADDITIONS)] * 2_000)
+    return time.perf_counter() - started
 
 
 def _busy_workers() -> tuple[str, float]:
     seconds, run = _searched(
         _costly_truss(lambda: time.sleep(0.05)), workers=16, evaluations=20_000
     )
-    return "Share of time that 16 workers are in a 50 ms model", 0.05 * run[
-        "evaluations"
-    ] / 16 / seconds
+    busy = 0.05 * run["evaluations"] / 16 / seconds
+    return "Share of time that 16 workers are in a 50 ms model", busy
 
 
 def _ceiling() -> list[tuple[str, float]]:

@@ -2,7 +2,7 @@
 
 import functools
 import pickle
-from typing import Any
+from typing import Any, cast
 
 import ray
 from ray.exceptions import RayActorError, RayError, RayTaskError
@@ -50,7 +50,6 @@ class RemoteArchive:
         self._actor = self._start()
 
     def merge(self, rows: Floats, slight: float = 0.0) -> Summary:
-        summary: Summary
         if self._frontier is None:
             summary = self._call("merge", rows, slight)
         else:
@@ -59,7 +58,7 @@ class RemoteArchive:
         self._logged += rows.size + 100
         if self._logged > _LOGGED_NUMBERS:
             self.snapshot()
-        return summary
+        return cast(Summary, summary)
 
     def gaps(self, F: Floats) -> Floats:
         if self._frontier is None:

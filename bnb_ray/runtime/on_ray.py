@@ -25,7 +25,7 @@ from bnb_ray.settings import Settings
 # A model slower than this, in seconds per design, is worth a task's overhead for a few designs.
 _SLOW = 3e-4
 # The length of such a task: long enough to hide that overhead, short enough to balance the load.
-_SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.1
+_SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.2
 # How often to look for nodes that joined or left, in seconds.
 _RECOUNT = 1.0
 # A reference costs every task a message or two, so a problem up to this size travels with each.
@@ -72,8 +72,11 @@ class OnRay(Backend):
     def _dispatch(self, jobs: Sequence[Job]) -> None:
         self._count_workers()
         whole = {job for job, places in self._in_flight.values() if places is None}
-        for job in jobs:
-            if job.outcome is not None or job in whole:
+        unfinished = [job for job in jobs if job.outcome is None]
+        # Each of the other jobs keeps a worker busy, so a batch is shared among the rest.
+        pieces = max(self._workers - len(unfinished) + 1, 1)
+        for job in unfinished:
+            if job in whole:
                 continue
             if job.running is None and not job.resumed and self.pace.per_design < _SLOW:
                 if len(self._in_flight) < self._slots:
@@ -82,7 +85,7 @@ class OnRay(Backend):
             running = job.begin()
             while len(job.unsent) and len(self._in_flight) < self._slots:
                 assert running.wanted is not None
-                share = math.ceil(len(running.wanted) / self._workers)
+                share = math.ceil(len(running.wanted) / pieces)
                 least = math.ceil(_SHORTEST_TASK / self.pace.per_design)
                 size = max(min(share, self.pace.designs_in(_LONGEST_TASK)), least)
                 self._submit(job, *job.take(size))
