@@ -1,9 +1,10 @@
 """How time and memory grow with workers, with the budget, and with the tree."""
 
+import itertools
 import json
-import multiprocessing
 import resource
 import time
+from collections.abc import Sequence
 from unittest import mock
 
 import numpy as np
@@ -11,16 +12,20 @@ import pandas as pd
 
 from benchmarks import cases
 from bnb_ray import Integer, Problem, minimize
+from bnb_ray.analysis.metrics import epsilon
+from bnb_ray.runtime.backend import InProcess
 from bnb_ray.runtime.cluster import kept_alive
+from bnb_ray.runtime.job import Job
 
 ON_RAY = "bnb_ray.runtime.on_ray"
-# What the CPU-bound model adds up for each design.
-_ADDITIONS = 400_000
 
 
-def main(_cores: int) -> None:
-    rows = [*_two_workers(), _busy_workers(), *_ceiling()]
+def main(cores: int) -> None:
+    rows = [*map(_two_workers, (3_000, 10_000)), _busy_workers(), *_ceiling()]
     cases.show("Workers", pd.DataFrame(rows, columns=["measure", "value"]).set_index("measure"))
+    sizes = itertools.product((10_000, 100_000, 1_000_000), (8, 64))
+    widths = cases.table(_width, sizes, cores).set_index("evaluations")
+    cases.show("Designs that can be evaluated at once, on truss", widths)
     # One process each, so that each has its own peak of memory.
     jobs = [("noise", 10**power) for power in (5, 6, 7)] + [("open nodes", 2_400_000)]
     growth = pd.concat(cases.table(_growth, [job], 1) for job in jobs).set_index("problem")
@@ -46,22 +51,16 @@ def _searched(problem: Problem, **settings) -> tuple[float, dict]:
         return time.perf_counter() - started, run
 
 
-def _two_workers() -> list[tuple[str, float]]:
-    problem, rows = _costly_truss(lambda: sum(range(_ADDITIONS))), []
-    for budget in (3_000, 10_000):
-        one, run = _searched(problem, workers=1, evaluations=budget)
-        two, _ = _searched(problem, workers=2, evaluations=budget)
-        each = 1e3 * run["model_seconds"] / run["evaluations"]
-        rows.append((f"Two workers over one: {budget:,} evaluations of {each:.0f} ms", one / two))
-    one, two = (_plain_seconds(processes) for processes in (1, 2))
-    return [*rows, ("Two plain processes over one, on the same arithmetic", one / two)]
+def _spin() -> None:
+    """10 ms of CPU time. A fixed sum would measure how a shared machine's speed drifts."""
+    until = time.thread_time() + 0.01
+    while time.thread_time() < until:
+        sum(range(3_000))
 
 
-def _plain_seconds(processes: int) -> float:
-    started = time.perf_counter()
-    with multiprocessing.Pool(processes) as pool:
-        pool.map(sum, [range(_ADDITIONS)] * 2_000)
-    return time.perf_counter() - started
+def _two_workers(budget: int) -> tuple[str, float]:
+    one, two = (_searched(_costly_truss(_spin), workers=n, evaluations=budget)[0] for n in (1, 2))
+    return f"Two workers over one, {budget:,} evaluations of 10 ms of CPU time", one / two
 
 
 def _busy_workers() -> tuple[str, float]:
@@ -87,6 +86,32 @@ def _ceiling() -> list[tuple[str, float]]:
     return [
         *rows,
         ("Tasks of one design per second through the driver", run["evaluations"] / seconds),
+    ]
+
+
+def _width(budget: int, window: int) -> list[dict]:
+    """With endless workers, each solve in the window would get one batch further in each round."""
+    rounds = 0
+
+    def work(backend: InProcess, jobs: Sequence[Job], _until: float) -> None:
+        nonlocal rounds
+        if jobs[0].outcome is None:
+            rounds += 1
+            for job in jobs:
+                if (wanted := job.begin().wanted) is not None:
+                    places, X = job.take(len(wanted))
+                    job.give(places, backend._evaluate(X))
+
+    with mock.patch.object(InProcess, "work", work):
+        result = cases.ours("truss", budget, 0, window=window)
+    return [
+        {
+            "evaluations": budget,
+            "window": window,
+            "solves": result.run["solves"],
+            "designs at once": result.evaluations / rounds,
+            "epsilon": epsilon(result.F, cases.truth("truss")),
+        }
     ]
 
 
