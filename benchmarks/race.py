@@ -19,7 +19,7 @@ PEERS = {
     "Optuna NSGA-II": (peers.optuna_nsga2, 1_000),
 }
 BUDGETS = (300, *range(1_000, 10_001, 1_000), 14_000, 100_000)
-SEEDS = range(1, 4)
+SEEDS = range(1, 6)
 
 
 def main(_cores: int) -> None:
