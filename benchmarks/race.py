@@ -32,8 +32,7 @@ def main(_cores: int) -> None:
     shown = medians["epsilon"].unstack()[[300, 1_000, 5_000, 10_000, 100_000]]
     cases.show("Median epsilon by evaluations", shown.astype(object).fillna(""))
     cases.show("Time to the epsilon that a peer has after 100,000 evaluations", _sooner(medians))
-    pymoo = medians.loc["truss", "pymoo NSGA-II", 100_000]["seconds"]
-    cases.show("Whole commands", _commands(pymoo))
+    cases.show("Whole commands", _commands())
     _draw(medians)
 
 
@@ -77,21 +76,22 @@ def _sooner(medians: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows).set_index("problem")
 
 
-def _commands(pymoo_seconds: float) -> pd.DataFrame:
+def _commands() -> pd.DataFrame:
     commands = {"--help": ["--help"], "a config error": ["sed=1"], "the default run": []}
-    seconds = {}
-    for label, arguments in commands.items():
-        times = []
-        for _ in range(3):
+    records = []
+    # Taken in turns with pymoo, so that a change in the machine's speed touches both alike.
+    for seed in SEEDS:
+        pymoo = peers.pymoo_nsga2(cases.problem("truss"), 100_000, seed).seconds(100_000)
+        for label, arguments in commands.items():
             with tempfile.TemporaryDirectory() as folder:
                 started = time.perf_counter()
                 command = [sys.executable, "-m", "bnb_ray.run", *arguments]
                 code = subprocess.run(command, cwd=folder, capture_output=True).returncode
-                times.append(time.perf_counter() - started)
+                seconds = time.perf_counter() - started
             assert code == (2 if "error" in label else 0)
-        seconds[label] = float(np.median(times))
-    table = pd.DataFrame({"seconds": seconds}).rename_axis("command")
-    return table.assign(share_of_pymoos_100000=table["seconds"] / pymoo_seconds)
+            records.append((label, seconds, seconds / pymoo))
+    table = pd.DataFrame(records, columns=["command", "seconds", "share of pymoo's 100,000"])
+    return table.groupby("command", sort=False).median()
 
 
 def _draw(medians: pd.DataFrame) -> None:

@@ -242,6 +242,15 @@ class Archive:
         return repeats
 
 
+def ends_of(space: Space, rows: Floats) -> Floats:
+    """The best feasible row in each objective. A tie goes to one that no other dominates."""
+    rows = feasible(rows)
+    F = _rounded(space.F(rows))
+    best = np.flatnonzero((F.min(axis=0, initial=np.inf) == F).any(axis=1))
+    best = best[np.lexsort(F[best].T)]
+    return rows[best[F[best].argmin(axis=0)]] if len(best) else rows
+
+
 def _rounded(F: Floats) -> Floats:
     bits = np.array(F, order="C").view(np.int64)
     bits += 1 << (_DROPPED_BITS - 1)

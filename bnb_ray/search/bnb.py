@@ -7,7 +7,7 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.model.space import Space
 from bnb_ray.search.allotment import Allotment, Flight
-from bnb_ray.search.archive import Archive
+from bnb_ray.search.archive import Archive, ends_of
 from bnb_ray.search.curves import Curves, Splitting
 from bnb_ray.search.descents import Leaves, Push
 from bnb_ray.search.fallback import Bridge, Climbing, Whole
@@ -50,12 +50,14 @@ class Bnb(Knowledge):
 
     Attributes:
         in_flight: The solves submitted and not yet told, oldest first.
+        ends: The best row so far in each objective. The archive may merge one into a point beside
+            it, and then admit designs that only the lost end dominates.
     """
 
     saved = (
         *Knowledge.saved,
         *("root", "sweep", "parts", "allotment", "in_flight", "asked", "misses"),
-        *("resting_until", "idle", "sweeping"),
+        *("resting_until", "idle", "sweeping", "ends"),
     )
 
     def __init__(self, space: Space, settings: Settings, archive: Archive) -> None:
@@ -66,7 +68,7 @@ class Bnb(Knowledge):
         self.allotment = Allotment(len(self.parts))
         self.resting_until = [0] * len(self.parts)
         self.in_flight: list[Flight] = []
-        self.misses = space.no_rows()
+        self.misses = self.ends = space.no_rows()
         self.asked = self.idle = 0
         self.sweeping = False
 
@@ -90,7 +92,7 @@ class Bnb(Knowledge):
         return {name: part for name, (part, suits) in suited.items() if suits}
 
     def provisional(self) -> Floats:
-        return np.concatenate([self.misses, *self.opening[:1]])
+        return np.concatenate([self.misses, self.ends, *self.opening[:1]])
 
     def ending(self) -> str:
         if not len(self.space.reals) and (
@@ -219,6 +221,7 @@ class Bnb(Knowledge):
             self.misses = best_of(self.space, np.concatenate([self.misses, rows]))
             return float(1 - self.misses[0, -1] / before) if len(self.misses) else 0.0
         if len(gaps):
+            self.ends = ends_of(self.space, np.concatenate([self.ends, rows]))
             self.pool.offer(rows[:0])
             self.curves.archive_changed()
             resolution = SAME_POINT if len(self.space.reals) else 0.0

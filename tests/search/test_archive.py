@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnb_ray.model.space import ORDERED, REAL, Space
-from bnb_ray.search.archive import Archive
+from bnb_ray.search.archive import Archive, ends_of
 
 
 def archive_of(objectives, limit=10_000, kind=ORDERED):
@@ -58,6 +58,13 @@ def test_the_gain_is_the_hypervolume_added(seed):
     archive.merge(rows(old))
     before, after = (moocore.hypervolume(F, ref=[2, 2]) for F in (old, np.vstack([old, new])))
     assert archive.merge(rows(new)).gain == pytest.approx(after - before, abs=1e-9)
+
+
+def test_the_ends_are_feasible_and_not_dominated():
+    space = archive_of(2).space
+    offered = rows([[0, 9], [0, 5], [2, 2], [7, 1], [4, 1 + 1e-15], [-1, -1]], None, [0] * 5 + [1])
+    assert ends_of(space, offered)[:, 0].tolist() == [1, 4]
+    assert len(ends_of(space, offered[-1:])) == 0
 
 
 def test_of_equal_points_the_first_stays():

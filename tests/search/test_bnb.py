@@ -29,6 +29,13 @@ def test_it_lands_on_a_continuous_front(name):
     assert purity(F, true_front(name)) >= 0.99
 
 
+@pytest.mark.parametrize("seed", [4, 9])
+def test_no_design_trails_beyond_the_end_of_the_front(seed):
+    # Truss's last bar adds volume and no stiffness, so only the exact end dominates its twins.
+    volumes = solve(get("truss"), seed=seed).F[:, 0]
+    assert volumes.max() == pytest.approx(true_front("truss")[:, 0].max(), rel=1e-5)
+
+
 # Guards against regressions, at 40,000 evaluations; docs/benchmarks.md compares with pymoo.
 EPSILONS = {
     "knapsack": 0.06,
