@@ -56,7 +56,7 @@ class Bnb(Knowledge):
 
     saved = (
         *Knowledge.saved,
-        *("root", "sweep", "parts", "allotment", "in_flight", "asked", "misses"),
+        *("root", "sweep", "curves", "parts", "allotment", "in_flight", "asked", "misses"),
         *("resting_until", "idle", "sweeping", "ends"),
     )
 

@@ -163,7 +163,6 @@ class Curves:
 class Splitting(Part):
     """Split the segments whose interpolation is least accurate."""
 
-    saved = ("curves",)
     label = "tracing"
     floor = 0.03
 

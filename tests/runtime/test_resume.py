@@ -10,11 +10,13 @@ import pandas as pd
 import pytest
 
 from bnb_ray import InputError, Integer, Problem, load
+from bnb_ray.model.encoding import Encoding
 from bnb_ray.problems import get
 from bnb_ray.results import files
 from bnb_ray.results.folder import claimed
 from bnb_ray.runtime.backend import InProcess
-from bnb_ray.settings import ALGORITHMS
+from bnb_ray.runtime.driver import Driver
+from bnb_ray.settings import ALGORITHMS, Settings
 from tests.hard_problems import HARD
 from tests.toys import Watched, beam, beam_model, joint, solve
 
@@ -66,6 +68,30 @@ def test_a_run_stopped_again_and_again_ends_as_the_unbroken_one(name, interrupt_
     records = [pd.read_parquet(each.folder / "evaluations") for each in (whole, result)]
     assert records[0].equals(records[1])
     assert len(records[0]) == whole.evaluations
+
+
+def stateful(value, attributes, found):
+    """The objects with state to save that `attributes` leads to from `value`."""
+    if isinstance(value, dict):
+        for item in value.values():
+            stateful(item, attributes, found)
+    elif hasattr(value, "saved") and value not in found:
+        found.append(value)
+        for name in attributes(value):
+            stateful(getattr(value, name), attributes, found)
+    return found
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("tracing", [True, False])
+@pytest.mark.parametrize("name", ["truss", "gear", "t5"])
+def test_a_checkpoint_reaches_every_object_that_has_state(name, tracing, algorithm):
+    settings = Settings(algorithm=algorithm, tracing=tracing)
+    search = Driver(Encoding(get(name)).space, settings).algorithm
+    reached = stateful(search, lambda each: each.saved, [])
+    # A set of keys saves its log through a property.
+    every = stateful(search, lambda each: vars(each).keys() - {"_log"}, [])
+    assert [each for each in every if each not in reached] == []
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1])

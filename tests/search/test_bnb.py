@@ -57,7 +57,9 @@ EPSILONS = {
 
 @pytest.mark.parametrize("name", HARD)
 def test_it_nears_the_front_of_a_hard_problem(name):
-    front = solve(HARD[name].problem(), evaluations=40_000, seed=1).front
+    # On rugged_families, about half of all seeds need more than 40,000 to find the last basin.
+    budget = 100_000 if name == "rugged_families" else 40_000
+    front = solve(HARD[name].problem(), evaluations=budget, seed=1).front
     evaluate = Evaluator(HARD[name].noise_free())
     rows = evaluate(start_designs(evaluate.encoding, front)).rows
     assert not rows[:, -1].any()
