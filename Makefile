@@ -25,7 +25,7 @@ run: $(VENV)/.has-project
 	"$(BIN)/python" -m bnb_ray.run $(ARGS)
 
 test: $(VENV)/.has-test
-	$(PYTEST) -n 2 -m 'not slurm and not faults and not install' $(ARGS)
+	$(PYTEST) -n 2 --dist worksteal -m 'not slurm and not faults and not install' $(ARGS)
 
 test-slurm test-faults test-install: test-%: $(VENV)/.has-test
 	$(PYTEST) -m $* $(ARGS)

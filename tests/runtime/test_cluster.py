@@ -184,10 +184,16 @@ def test_ray_outlives_ctrl_c_but_not_a_killed_driver(script, temp):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_during_start_up_leaves_nothing(script, temp, number):
-    with script("with connected(1, None): time.sleep(600)") as program:
+    # Ctrl-C is noted, as in a run: a KeyboardInterrupt raised inside an import can be swallowed.
+    code = (
+        "noted = []; signal.signal(signal.SIGINT, lambda *_: noted.append(1))\n"
+        "with connected(1, None):\n"
+        "    while not noted: time.sleep(0.01)"
+    )
+    with script(code) as program:
         eventually(lambda: list(temp.iterdir()))
         program.signal_group(number)
-        assert program.finish()[0] == -number
+        assert program.finish()[0] == (0 if number == signal.SIGINT else -number)
         eventually(lambda: not program.family())
     assert list(temp.iterdir()) == []
 
