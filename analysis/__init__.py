@@ -5,6 +5,6 @@ named in a logged warning and left out. `reference` is a file of objective value
 against, in place of the true front of a built-in problem or the merged best of the runs.
 """
 
-from .api import compare, rank_tests, score_runs, write_report
+from bnb_ray.analysis.api import compare, rank_tests, score_runs, write_report
 
 __all__ = ["compare", "rank_tests", "score_runs", "write_report"]

@@ -7,9 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+from bnb_ray.analysis.text import plain
 from bnb_ray.errors import InputError
-
-from .text import plain
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         from rich.console import Console
 
-        from .outputs import write_outputs
+        from bnb_ray.analysis.report.outputs import write_outputs
 
         report = write_outputs(given.folders, given.reference, given.out, Console())
     except InputError as error:

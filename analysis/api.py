@@ -1,13 +1,12 @@
 """The public functions. Each imports its libraries when called, so that `--help` is quick."""
 
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bnb_ray.analysis.paths import Folder
+
 if TYPE_CHECKING:
     import pandas as pd
-
-Folder = str | PathLike[str]
 
 
 def compare(*folders: Folder, reference: Folder | None = None) -> "pd.DataFrame":
@@ -39,7 +38,7 @@ def write_report(
     """
     from rich.console import Console
 
-    from .outputs import write_outputs
+    from bnb_ray.analysis.report.outputs import write_outputs
 
     return write_outputs(folders, reference, out, Console(quiet=True))
 
@@ -47,7 +46,7 @@ def write_report(
 def _joined(table: str, folders: tuple[Folder, ...], reference: Folder | None) -> "pd.DataFrame":
     import pandas as pd
 
-    from .scoring import load_studies, score_study
+    from bnb_ray.analysis.scoring import load_studies, score_study
 
     studies, _ = load_studies(folders, reference)
     parts: list[pd.DataFrame] = [getattr(score_study(study, reference), table) for study in studies]

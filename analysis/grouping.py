@@ -8,9 +8,8 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from bnb_ray.analysis.runs import Run, Skipped
 from bnb_ray.settings import LEVELS
-
-from .runs import Run, Skipped
 
 Item = TypeVar("Item")
 

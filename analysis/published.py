@@ -7,11 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from bnb_ray import problems
+from bnb_ray.analysis.grouping import Group
+from bnb_ray.analysis.runs import Run
 from bnb_ray.settings import LEVELS, checked_settings
-
-from .. import problems
-from .grouping import Group
-from .runs import Run
 
 CREDIT = (
     'Published figures: Jaber, Lafon and Younes, "A Branch and Bound Based on NSGAII Algorithm '

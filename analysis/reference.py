@@ -10,17 +10,16 @@ from typing import Literal
 import moocore
 import numpy as np
 
+from bnb_ray.analysis import metrics, true_fronts
+from bnb_ray.analysis.grouping import Study
+from bnb_ray.analysis.paths import Folder
+from bnb_ray.analysis.runs import Run
+from bnb_ray.analysis.text import counted, first_line, shortened
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.model.tables import tidy, unused
-from bnb_ray.model.tables_sources import read_table
-from bnb_ray.model.tables_types import typed_columns
-
-from . import metrics, true_fronts
-from .api import Folder
-from .grouping import Study
-from .runs import Run
-from .text import counted, first_line, shortened
+from bnb_ray.problem.tables.columns import typed_columns
+from bnb_ray.problem.tables.layout import tidy, unused
+from bnb_ray.problem.tables.sources import read_table
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bnb_ray.analysis.paths import Folder
+from bnb_ray.analysis.text import first_line
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
+from bnb_ray.storage.files import FORMAT_VERSION
 
-from .api import Folder
-from .text import first_line
-
-READABLE_FORMAT = 1
 RECORD_TYPES: dict[str, type | tuple[type, ...]] = {
     "problem": str,
     "builtin": bool,
@@ -185,11 +184,11 @@ def _open(folder: Path) -> Run:
     if len(rows) != 1 or "format_version" not in rows[0]:
         raise UnusableRunError(folder, "run.parquet is not the record of a bnb-ray run")
     record = rows[0]
-    if record["format_version"] != READABLE_FORMAT:
+    if record["format_version"] not in range(1, FORMAT_VERSION + 1):
         raise UnusableRunError(
             folder,
-            f"written in format {record['format_version']}, but this release reads format "
-            f"{READABLE_FORMAT}: upgrade bnb-ray",
+            f"written in format {record['format_version']}, but this release reads formats "
+            f"up to {FORMAT_VERSION}: upgrade bnb-ray",
         )
     for key, kind in RECORD_TYPES.items():
         if not isinstance(record.get(key), kind):

@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bnb_ray.analysis import metrics
+from bnb_ray.analysis.grouping import Group, Study, group_runs
+from bnb_ray.analysis.paths import Folder
+from bnb_ray.analysis.published import FIGURES, published_figures
+from bnb_ray.analysis.ranks import pairwise_tests
+from bnb_ray.analysis.reference import Reference, reference_for
+from bnb_ray.analysis.runs import Run, Skipped, find_runs
+from bnb_ray.analysis.text import plain
 from bnb_ray.errors import InputError
-
-from . import metrics
-from .api import Folder
-from .grouping import Group, Study, group_runs
-from .published import FIGURES, published_figures
-from .ranks import pairwise_tests
-from .reference import Reference, reference_for
-from .runs import Run, Skipped, find_runs
-from .text import plain
 
 MEASURES = (
     "evaluations",

@@ -12,10 +12,10 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
-from . import published
-from .ranks import SIGNIFICANCE, TESTED
-from .scoring import Scored
-from .text import MISSING, counted, latex, number, plain, spreadsheet_text
+from bnb_ray.analysis import published
+from bnb_ray.analysis.ranks import SIGNIFICANCE, TESTED
+from bnb_ray.analysis.scoring import Scored
+from bnb_ray.analysis.text import MISSING, counted, latex, number, plain, spreadsheet_text
 
 HEADINGS = {
     "evaluations": "Evaluations",

@@ -1,4 +1,4 @@
-"""What each part of the default search earns: the search without it, on ten unlike problems."""
+"""What each strategy of the default search earns: the search without it, on ten unlike problems."""
 
 import contextlib
 import itertools
@@ -8,26 +8,28 @@ import numpy as np
 
 from benchmarks import cases
 from bnb_ray.analysis.metrics import epsilon
-from bnb_ray.search.bnb import Bnb
-from bnb_ray.search.effects import Effects
-from bnb_ray.search.tree import Tree
+from bnb_ray.search import scheduler
+from bnb_ray.search.strategies.branch_and_bound.strategy import BranchAndBound
+from bnb_ray.search.strategies.continuation import strategy as continuation
+from bnb_ray.search.strategies.local_search.effects import Effects
 
 SEEDS = {10_000: range(1, 17), 100_000: range(1, 9)}
 PROBLEMS = (
     *("truss", "t5", "knapsack", "switches", "wide_integers", "kinks", "noise", "tiny_region"),
     *("integer_families", "rugged_families"),
 )
+# By what is left out: the name of its strategy or operator, or a method to disable.
 PARTS = {
-    "nothing": (),
-    "tree": ("tree",),
-    "warm starts": (),
-    "neighbours": ("neighbours",),
-    "screening": (),
-    "tracing": ("leaves", "splitting", "filling", "push"),
-    "pushing": ("push",),
-    "NSGA-II": ("whole",),
-    "climbing": ("climbing",),
-    "bridging": ("bridge",),
+    "nothing": None,
+    "branch and bound": "branch_and_bound",
+    "warm starts": (BranchAndBound, "_warm_start"),
+    "local search": "local_search",
+    "screening": (Effects, "learn"),
+    "continuation": "continuation",
+    "Pascoletti-Serafini": "pascoletti_serafini",
+    "NSGA-II": "nsga2",
+    "Chebyshev evolution": "chebyshev_evolution",
+    "line recombination": "line_recombination",
 }
 
 
@@ -48,17 +50,12 @@ def ablate(budget: int, cores: int) -> None:
 
 
 def _run(part: str, name: str, budget: int, seed: int) -> list[dict]:
-    every = Bnb._parts
-
-    def remaining(search: Bnb) -> dict:
-        return {key: each for key, each in every(search).items() if key not in PARTS[part]}
-
     with contextlib.ExitStack() as patches:
-        patches.enter_context(mock.patch.object(Bnb, "_parts", remaining))
-        if part == "warm starts":
-            patches.enter_context(mock.patch.object(Tree, "_warm_start"))
-        if part == "screening":
-            patches.enter_context(mock.patch.object(Effects, "learn"))
+        for module, listing in ((scheduler, "STRATEGIES"), (continuation, "OPERATORS")):
+            remaining = [kind for kind in getattr(module, listing) if kind.name != PARTS[part]]
+            patches.enter_context(mock.patch.object(module, listing, remaining))
+        if isinstance(PARTS[part], tuple):
+            patches.enter_context(mock.patch.object(*PARTS[part]))
         F = cases.objectives(name, cases.ours(name, budget, seed))
     # An empty front counts as a whole range away.
     score = np.log(np.clip(epsilon(F, cases.truth(name)), 1e-6, 1))

@@ -11,9 +11,9 @@ import numpy as np
 
 from bnb_ray import Problem
 from bnb_ray.arrays import Floats
-from bnb_ray.model.evaluation import Evaluator
-from bnb_ray.model.space import ORDERED, REAL, UNORDERED
-from bnb_ray.solvers.solve import best_of
+from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.space import ORDERED, REAL, UNORDERED
+from bnb_ray.search.solves.base import best_of
 
 
 @dataclass

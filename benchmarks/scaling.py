@@ -13,11 +13,11 @@ import pandas as pd
 from benchmarks import cases
 from bnb_ray import Integer, Problem, minimize
 from bnb_ray.analysis.metrics import epsilon
-from bnb_ray.runtime.backend import InProcess
-from bnb_ray.runtime.cluster import kept_alive
-from bnb_ray.runtime.job import Job
+from bnb_ray.runtime.backends.in_process import InProcess
+from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
+from bnb_ray.runtime.pending import Pending
 
-ON_RAY = "bnb_ray.runtime.on_ray"
+ON_RAY = "bnb_ray.runtime.backends.ray.backend"
 
 
 def main(cores: int) -> None:
@@ -28,7 +28,9 @@ def main(cores: int) -> None:
     cases.show("Designs that can be evaluated at once, on truss", widths)
     # One process each, so that each has its own peak of memory.
     jobs = [("noise", 10**power) for power in (5, 6, 7)] + [("open nodes", 2_400_000)]
-    growth = pd.concat(cases.table(_growth, [job], 1) for job in jobs).set_index("problem")
+    growth = pd.concat(cases.table(_growth, [job], 1) for job in jobs).set_index(
+        "problem"
+    )
     cases.show("Time and memory, in process", growth)
 
 
@@ -93,14 +95,14 @@ def _width(budget: int, window: int) -> list[dict]:
     """With endless workers, each solve in the window would get one batch further in each round."""
     rounds = 0
 
-    def work(backend: InProcess, jobs: Sequence[Job], _until: float) -> None:
+    def work(backend: InProcess, solves: Sequence[Pending], _until: float) -> None:
         nonlocal rounds
-        if jobs[0].outcome is None:
+        if solves[0].outcome is None:
             rounds += 1
-            for job in jobs:
-                if (wanted := job.begin().wanted) is not None:
-                    places, X = job.take(len(wanted))
-                    job.give(places, backend._evaluate(X))
+            for pending in solves:
+                if (wanted := pending.begin().wanted) is not None:
+                    places, X = pending.take(len(wanted))
+                    pending.give(places, backend._evaluate(X))
 
     with mock.patch.object(InProcess, "work", work):
         result = cases.ours("truss", budget, 0, window=window)

@@ -6,12 +6,12 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from bnb_ray.errors import InputError, ModelError
-    from bnb_ray.model.catalogue import Catalogue
-    from bnb_ray.model.problem import Problem
-    from bnb_ray.model.variables import Binary, Choice, Integer, Real
-    from bnb_ray.results.folder import load
-    from bnb_ray.results.result import Result
+    from bnb_ray.problem.catalogue import Catalogue
+    from bnb_ray.problem.problem import Problem
+    from bnb_ray.problem.variables import Binary, Choice, Integer, Real
     from bnb_ray.runtime.minimize import minimize
+    from bnb_ray.storage.folder import load
+    from bnb_ray.storage.result import Result
 
 __all__ = [
     "Binary",
@@ -29,16 +29,16 @@ __all__ = [
 
 # Each name is imported on first use, so that `--help` and Ray's workers load only what they need.
 _HOMES = {
-    "Binary": "model.variables",
-    "Catalogue": "model.catalogue",
-    "Choice": "model.variables",
+    "Binary": "problem.variables",
+    "Catalogue": "problem.catalogue",
+    "Choice": "problem.variables",
     "InputError": "errors",
-    "Integer": "model.variables",
+    "Integer": "problem.variables",
     "ModelError": "errors",
-    "Problem": "model.problem",
-    "Real": "model.variables",
-    "Result": "results.result",
-    "load": "results.folder",
+    "Problem": "problem.problem",
+    "Real": "problem.variables",
+    "Result": "storage.result",
+    "load": "storage.folder",
     "minimize": "runtime.minimize",
 }
 

@@ -7,7 +7,7 @@ import typing as _typing
 from bnb_ray import errors as _errors
 
 if _typing.TYPE_CHECKING:
-    from bnb_ray.model.problem import Problem
+    from bnb_ray.problem.problem import Problem
 
 __all__ = ["get", "names"]
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.model.catalogue import Catalogue
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.variables import Real
+from bnb_ray.problem.catalogue import Catalogue
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.variables import Real
 
 from ._constants import at_least, finite, positive, require_order
 

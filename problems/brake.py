@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.variables import Integer, Real
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.variables import Integer, Real
 
 from ._constants import at_least, positive
 

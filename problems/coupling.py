@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnb_ray.model.catalogue import Catalogue
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.variables import Integer, Real
+from bnb_ray.problem.catalogue import Catalogue
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.variables import Integer, Real
 
 from ._constants import at_least, positive, require_order, whole
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.variables import Integer
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.variables import Integer
 
 from ._constants import positive, require_order, whole
 

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from bnb_ray.errors import InputError
-from bnb_ray.model.problem import MOST_VARIABLES, Problem
-from bnb_ray.model.variables import Integer, Real
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.statement import MOST_VARIABLES
+from bnb_ray.problem.variables import Integer, Real
 
 from ._constants import whole
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.variables import Integer, Real
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.variables import Integer, Real
 
 
 def t5() -> Problem:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.variables import Integer, Real
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.variables import Integer, Real
 
 
 def t6() -> Problem:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.variables import Choice, Real
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.variables import Choice, Real
 
 DIAGONAL = math.sqrt(2)
 STOCK_AREAS = (1.0, 5.0, 10.0, 15.0)

@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from bnb_ray.cli.jobs import reported
 from bnb_ray.errors import InputError
-from bnb_ray.jobs import reported
 
 SCRIPT = Path(__file__).with_name("run.sbatch")
 

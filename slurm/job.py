@@ -11,10 +11,10 @@ import sys
 import time
 from collections.abc import Iterator, Sequence
 
-from bnb_ray import jobs
-from bnb_ray.run import REQUEUES, Command
-from bnb_ray.runtime.cluster_launch import LOOPBACK, NodeProcess
-from bnb_ray.runtime.cluster_resources import slurm_memory, usable_memory
+from bnb_ray.cli import jobs
+from bnb_ray.cli.command import REQUEUES, Command
+from bnb_ray.runtime.backends.ray.cluster.launch import LOOPBACK, NodeProcess
+from bnb_ray.runtime.backends.ray.cluster.resources import slurm_memory, usable_memory
 
 from .allocation import granted_cpus, reachable_ip, scontrol, site_count
 
@@ -61,7 +61,7 @@ def _cluster(cpus: dict[str, int]) -> Iterator[tuple[NodeProcess, dict[str, Node
     join_seconds = site_count("BNB_RAY_JOIN_SECONDS", JOIN_SECONDS)
     ip = reachable_ip() if len(cpus) > 1 else LOOPBACK
     # On a fresh install this compiles the kernels, which every node would otherwise do at once.
-    importlib.import_module("bnb_ray.search.bnb")
+    importlib.import_module("bnb_ray.search.scheduler")
     others: dict[str, NodeProcess] = {}
     head = NodeProcess()
     try:

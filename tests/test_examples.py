@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from bnb_ray import load, minimize
-from bnb_ray.model import neighbours
-from bnb_ray.model.loading import load_problem
+from bnb_ray.problem import user_modules
+from bnb_ray.problem.loading import load_problem
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -20,7 +20,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 @pytest.fixture
 def examples(tmp_path):
     yield shutil.copytree(DOCS / "examples", tmp_path / "examples")
-    neighbours.import_from([])
+    user_modules.import_from([])
 
 
 @pytest.mark.parametrize(

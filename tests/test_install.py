@@ -14,7 +14,8 @@ pytestmark = [pytest.mark.install, pytest.mark.timeout(1800)]
 ROOT = Path(__file__).parents[1]
 SOURCES = ("bnb_ray", "conf", "problems", "analysis", "slurm")
 OWN_PROBLEM = """
-from bnb_ray import Integer, Problem
+from bnb_ray import Integer
+from bnb_ray import Problem
 
 def stack(plates):
     return Problem(

@@ -79,7 +79,7 @@ def test_names_and_signatures(name):
 def test_members_of_the_classes():
     assert public(Result) | {field.name for field in dataclasses.fields(Result)} == {
         *("front", "F", "nodes", "history", "failures", "least_violating", "run", "folder"),
-        *("evaluations", "status", "message", "spread", "knee"),
+        *("evaluations", "status", "message", "spread", "knee", "evaluated"),
     }
     assert public(beam()) == {
         *("model", "variables", "minimize", "maximize", "objectives", "constraints", "vectorized"),

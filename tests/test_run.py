@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bnb_ray
-from bnb_ray.run import main
+from bnb_ray.cli.command import main
 from tests.gated_model import SOURCE
 from tests.processes import Program, eventually, hosts_in
 
@@ -19,7 +19,8 @@ QUICK = ["workers=0", "evaluations=2e3", "progress=false"]
 JOBLIB = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
 FRAGILE = """
 import os
-from bnb_ray import Integer, Problem
+from bnb_ray import Integer
+from bnb_ray import Problem
 
 def make(fault):
     if fault == "crash":

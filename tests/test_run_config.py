@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from bnb_ray import problems, sweeps, usage
-from bnb_ray.run import Command, main
+from bnb_ray import problems
+from bnb_ray.cli import sweeps, usage
+from bnb_ray.cli.command import Command, main
 from bnb_ray.settings import ALGORITHMS, Effort, Settings, checked_settings, tuning_names
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import unknown
-from bnb_ray.model.problem import Problem
+from bnb_ray.problem.problem import Problem
 
 from ... import problems
 from . import cache, closed_form, enumerated, scalarised

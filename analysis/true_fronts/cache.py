@@ -16,7 +16,7 @@ import numpy as np
 import platformdirs
 
 from bnb_ray.arrays import Floats
-from bnb_ray.model.problem import Problem
+from bnb_ray.problem.problem import Problem
 
 from ... import problems
 

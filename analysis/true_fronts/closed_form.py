@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.model.problem import Problem
+from bnb_ray.problem.problem import Problem
 
 from ...problems.brake import LENGTH_PER_SURFACE, MASS_PER_FACE
 from ...problems.truss import DIAGONAL, STOCK_AREAS

@@ -7,8 +7,8 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import InputError
-from bnb_ray.model.evaluation import Evaluator
-from bnb_ray.model.problem import Problem
+from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.problem import Problem
 
 # Steps that take a walker into the smallest feasible set among the built-in problems (t9's).
 SETTLING_STEPS = 400

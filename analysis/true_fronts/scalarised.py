@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
-from bnb_ray.model.problem import Problem
+from bnb_ray.problem.problem import Problem
 
 from .envelope import Curve, envelope
 from .points import DENSITY

@@ -13,8 +13,8 @@ from typing import Any, NoReturn
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.model.evaluation import Evaluate, Evaluated, Failure, in_halves, joined
-from bnb_ray.model.space import Space
+from bnb_ray.problem.evaluation import Evaluate, Evaluated, Failure, in_halves, joined
+from bnb_ray.problem.space import Space
 
 # How often the child looks whether its parent is still there, in seconds.
 _WATCH = 0.2

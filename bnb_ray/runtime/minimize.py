@@ -5,13 +5,13 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from bnb_ray.model.loading import as_problem
-from bnb_ray.model.problem import Problem
-from bnb_ray.results.folder import claimed
-from bnb_ray.results.result import Result
-from bnb_ray.runtime.cluster import warming_up
+from bnb_ray.problem.loading import as_problem
+from bnb_ray.problem.problem import Problem
+from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
 from bnb_ray.runtime.stopping import Stop
 from bnb_ray.settings import Settings, Tuning, checked_settings
+from bnb_ray.storage.folder import claimed
+from bnb_ray.storage.result import Result
 
 
 def minimize(

@@ -17,7 +17,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError, ModelError
-from bnb_ray.model.evaluation import (
+from bnb_ray.problem.evaluation import (
     Evaluate,
     Evaluated,
     Evaluator,
@@ -26,9 +26,9 @@ from bnb_ray.model.evaluation import (
     joined,
     with_retries,
 )
-from bnb_ray.model.problem import Problem
-from bnb_ray.model.shipping import packed, unpacked
-from bnb_ray.model.space import Space
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.shipping import packed, unpacked
+from bnb_ray.problem.space import Space
 from bnb_ray.runtime.guard import Guarded, received, serve
 from bnb_ray.settings import Settings
 

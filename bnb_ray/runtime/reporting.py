@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.model.encoding import Encoding
-from bnb_ray.model.space import feasible
-from bnb_ray.results.identity import run_table
-from bnb_ray.results.tables import design_table, failure_table, node_table
-from bnb_ray.runtime.backend import Pace
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.encoding import Encoding
+from bnb_ray.problem.evaluation import Evaluated, joined
+from bnb_ray.problem.space import feasible
+from bnb_ray.runtime.backends.base import Pace
 from bnb_ray.runtime.driver import Driver
-from bnb_ray.search.archive import Archive, default_limit
-from bnb_ray.solvers.solve import best_of
+from bnb_ray.search.archive import Archive
+from bnb_ray.search.solves.base import best_of
+from bnb_ray.storage.identity import run_table
+from bnb_ray.storage.tables import design_table, failure_table, node_table, recorded_table
 
 _UNFINISHED = ("running", "time_limit", "interrupted")
 _MESSAGES = {
@@ -38,17 +40,17 @@ def result_tables(
     signalled: int | None,
 ) -> dict[str, Any]:
     """The run as it stands, with what its unfinished solves have found so far."""
-    space, algorithm, tally = driver.space, driver.algorithm, driver.tally
+    space, facts, history = driver.space, driver.facts, driver.history
     unapplied = driver.unapplied()
-    extra = np.concatenate([algorithm.provisional(), *(batch.rows for batch in unapplied)])
-    front, typical = algorithm.archive.snapshot()
+    extra = np.concatenate([driver.algorithm.provisional(), *(batch.rows for batch in unapplied)])
+    front, typical = facts.archive.snapshot()
     if len(feasible(extra)):
-        whole = Archive(space, driver.settings.archive_limit or default_limit(space.objectives))
+        whole = Archive(space, facts.archive_limit)
         whole.restore(front, typical)
         whole.merge(extra)
         front = whole.snapshot()[0]
     misses = space.no_rows() if len(front) else best_of(space, extra)
-    evaluations = tally.evaluations + sum(len(batch.rows) for batch in unapplied)
+    evaluations = facts.counts.evaluations + sum(len(batch.rows) for batch in unapplied)
 
     finished = status not in _UNFINISHED
     message = _MESSAGES[status].format(signal=signal.Signals(signalled or signal.SIGINT).name)
@@ -61,28 +63,37 @@ def result_tables(
         "finished": finished,
         "signal": signalled,
         "evaluations": evaluations,
-        "failures": tally.failures,
+        "failures": facts.counts.failures,
         "front_size": len(front),
-        "nodes": len(algorithm.nodes),
-        "solves": tally.solves,
-        "failure_counts": json.dumps(tally.failure_counts),
+        "nodes": len(facts.nodes),
+        "solves": facts.counts.solves,
+        "failure_counts": json.dumps(facts.counts.failure_counts),
         "seconds": driver.seconds,
         "model_seconds": pace.model_seconds,
         "hosts": json.dumps(pace.hosts),
     }
     F = space.F(front)
-    last = tally.entry(
-        algorithm, run["seconds"], evaluations, len(F), F.min(axis=0, initial=np.inf)
-    )
+    last = history.entry(facts, run["seconds"], evaluations, len(F), F.min(axis=0, initial=np.inf))
     return {
         "front": design_table(encoding, front),
+        "evaluated": recorded_table(encoding, _evaluated(driver, unapplied, front, evaluations)),
         "least_violating": design_table(encoding, misses, violations=True),
-        "failures": failure_table(encoding, tally.failed_designs()),
-        "nodes": node_table(encoding, algorithm.nodes),
-        "history": tally.history_table(encoding, last),
-        "snapshots": tally.snapshot_table(encoding, evaluations, F),
+        "failures": failure_table(encoding, facts.counts.failed_designs()),
+        "nodes": node_table(encoding, facts.nodes),
+        "history": history.history_table(encoding, last),
+        "snapshots": history.snapshot_table(encoding, evaluations, F),
         "run": run_table(run),
     }
+
+
+def _evaluated(driver: Driver, unapplied: list[Evaluated], front: Floats, count: int) -> Evaluated:
+    """The store and the `unapplied` rows. If they are not all `count`, the front as well."""
+    store, space = driver.facts.store, driver.space
+    kept = joined([store.evaluated(), *(batch.every(store.stride) for batch in unapplied)])
+    if len(kept.rows) == count:
+        return kept
+    rest = front[~np.isin(keys_of(space.X(front)), keys_of(space.X(kept.rows)))]
+    return joined([kept, Evaluated(rest, {})])
 
 
 def _blocked(encoding: Encoding, misses: Floats) -> str:

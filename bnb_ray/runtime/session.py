@@ -11,27 +11,29 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.errors import InputError
-from bnb_ray.model.encoding import Encoding
-from bnb_ray.model.evaluation import Evaluate
-from bnb_ray.model.identity import as_json
-from bnb_ray.model.problem import Problem
-from bnb_ray.results.checkpoint import write_checkpoint
-from bnb_ray.results.folder import CHECKPOINT, RECORDS, load, result_from, write_results
-from bnb_ray.results.identity import identity
-from bnb_ray.results.records import Recorder
-from bnb_ray.results.result import Result
-from bnb_ray.runtime.backend import Backend, InProcess, Pace
-from bnb_ray.runtime.cluster import connected
+from bnb_ray.problem.encoding import Encoding
+from bnb_ray.problem.evaluation import Evaluate
+from bnb_ray.problem.identity import as_json
+from bnb_ray.problem.problem import Problem
+from bnb_ray.runtime.backends.base import Backend, Pace
+from bnb_ray.runtime.backends.in_process import InProcess
+from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.driver import Driver
-from bnb_ray.runtime.opening import read_folder, read_start
+from bnb_ray.runtime.prior import read_folder, read_start
 from bnb_ray.runtime.probe import changed_output, distinct, probe, prober
 from bnb_ray.runtime.progress import Progress, Standing
 from bnb_ray.runtime.reporting import result_tables
 from bnb_ray.runtime.stopping import Stop
-from bnb_ray.search.algorithm import UNLIMITED, budget_of
+from bnb_ray.search.budget import UNLIMITED, budget_of
+from bnb_ray.search.solves.base import Outcome
+from bnb_ray.search.solves.pymoo_evolve import check_suits
 from bnb_ray.settings import Settings
-from bnb_ray.solvers.pymoo_nsga2 import check_suits
-from bnb_ray.solvers.solve import Outcome
+from bnb_ray.storage.checkpoint import write_checkpoint
+from bnb_ray.storage.folder import CHECKPOINT, load, result_from, write_results
+from bnb_ray.storage.identity import identity
+from bnb_ray.storage.migrations.format_1 import checkpoint as format_1_checkpoint
+from bnb_ray.storage.records import RECORDS, Recorder
+from bnb_ray.storage.result import Result
 
 # Periodic checkpoints are spaced so that writing them takes at most this share of the time.
 _CHECKPOINT_SHARE = 0.2
@@ -52,7 +54,7 @@ class Session:
         self.encoding = Encoding(problem)
         self.space = self.encoding.space
         check_suits(settings.solver, self.space)
-        self.start = read_start(self.encoding, settings.start)
+        self.start = read_start(problem, self.encoding, settings.start)
         self.budget = budget_of(settings)
         self.identity = identity(problem, settings, self.budget, self.start.digest)
         named = isinstance(settings.start, str | Path)
@@ -115,8 +117,10 @@ class Session:
     def _resume(self, evaluate: Evaluate, checkpoint: dict[str, Any], finished: bool) -> None:
         assert self.folder is not None
         driver = self.driver
-        driver.restore(checkpoint["driver"])
-        rows = np.concatenate([driver.witnesses, driver.algorithm.archive.spread(2)])
+        if checkpoint["run"]["format_version"] == 1:
+            checkpoint = format_1_checkpoint.migrated(checkpoint, self.encoding, self.folder)
+        driver.load(checkpoint)
+        rows = np.concatenate([driver.witnesses, driver.facts.archive.spread(2)])
         if change := changed_output(evaluate, self.problem, self.space, rows):
             raise InputError(
                 f"out={self.folder} holds another run ({change}): "
@@ -133,14 +137,14 @@ class Session:
 
     @contextlib.contextmanager
     def _backend(self) -> Iterator[Backend]:
-        settings, archive = self.settings, self.driver.algorithm.archive
+        settings, archive = self.settings, self.driver.facts.archive
         with contextlib.ExitStack() as stack:
             backend: Backend
             if settings.workers == 0:
                 backend = InProcess(self.problem, settings, archive, self.pace, self.stop)
             else:
                 stack.enter_context(connected(settings.workers, settings.address))
-                from bnb_ray.runtime.on_ray import OnRay
+                from bnb_ray.runtime.backends.ray.backend import OnRay
 
                 backend = OnRay(self.problem, settings, archive, self.pace)
             if self.folder is not None:
@@ -156,22 +160,24 @@ class Session:
 
     def _heartbeat(self, outcome: Outcome | None) -> None:
         due = time.monotonic() >= self._next_checkpoint
-        if self.recorder and outcome and outcome.recorded:
-            due |= self.recorder.add(outcome.recorded)
+        if self.recorder and outcome:
+            due |= self.recorder.add(outcome.sample)
         if due and self.driver.window:
             self._checkpoint()
         if self.progress.due:
             driver = self.driver
-            under_way = sum(job.running.evaluations for job in driver.window if job.running)
-            last = driver.tally.history[-1]
+            under_way = sum(
+                pending.running.evaluations for pending in driver.window if pending.running
+            )
+            last = driver.history.entries[-1]
             self.progress.show(
                 Standing(
-                    evaluations=driver.tally.evaluations + under_way,
+                    evaluations=driver.facts.counts.evaluations + under_way,
                     budget=self.budget,
-                    nodes_open=driver.algorithm.nodes.count("open", "parked"),
-                    nodes_pruned=driver.algorithm.nodes.count("pruned", "infeasible"),
-                    front_size=driver.algorithm.summary.size or last["front_size"],
-                    failures=driver.tally.failures,
+                    nodes_open=driver.facts.nodes.count("open", "parked"),
+                    nodes_pruned=driver.facts.nodes.count("pruned", "infeasible"),
+                    front_size=driver.facts.summary.size or last["front_size"],
+                    failures=driver.facts.counts.failures,
                 )
             )
 
@@ -196,7 +202,7 @@ class Session:
             return
         state = {
             "run": tables["run"].to_pylist()[0],
-            "driver": self.driver.state(),
+            **self.driver.dump(signalled=self.stop.signal is not None),
             "seconds_per_design": self.pace.per_design,
         }
         try:

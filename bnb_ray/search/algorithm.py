@@ -1,91 +1,94 @@
 """What the three algorithms share. Each is asked for solves and told their outcomes, in order."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bnb_ray.arrays import Floats, Ints, Keys
-from bnb_ray.model.space import Space
-from bnb_ray.search.archive import Archive
-from bnb_ray.search.nodes import Nodes
-from bnb_ray.settings import DEFAULT_EVALUATIONS, LARGEST_COUNT, Effort, Settings
-from bnb_ray.solvers.keys import keys_of
-from bnb_ray.solvers.nsga2 import Evolve
-from bnb_ray.solvers.pymoo_nsga2 import PymooEvolve
-from bnb_ray.solvers.solve import Designs, Outcome, Solve
-
-# A solve makes at most this many evaluations, which keeps the work in flight small, ...
-MOST_PER_SOLVE = 50_000
-# ... and holds at most this many numbers.
-_MOST_NUMBERS = 4_000_000
-# Stands for "no limit" where a kernel needs a number.
-UNLIMITED = LARGEST_COUNT // 2
+from bnb_ray.arrays import Floats
+from bnb_ray.problem.space import Space
+from bnb_ray.search.budget import most_per_solve
+from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
+from bnb_ray.search.state import State, Stateful
+from bnb_ray.settings import Settings
 
 
-def budget_of(settings: Settings) -> int | None:
-    """The cap on evaluations, or None if the tuning decides."""
-    if settings.evaluations is not None:
-        return settings.evaluations
-    root = settings.tuning.root
-    if settings.tuning.name == "auto" or root.generations is None:
-        return DEFAULT_EVALUATIONS
-    if settings.algorithm == "bnb":
-        # This search has no end of its own, so it gets the usual budget on top of its root solve.
-        return DEFAULT_EVALUATIONS + (root.population or 0) * root.generations
-    return None
+class Algorithm(Stateful):
+    """A state machine over `facts`. Its `dump` is the rest of its state.
 
+    What it asks for depends only on those two and on the order of `ask` and `tell` calls, never on
+    time or on where solves ran.
 
-def sized(effort: Effort, population: float, generations: float, stall: float) -> list[int]:
-    """`effort` as population, generations and stall, with the given values where it has none."""
-    return [
-        effort.population or int(population),
-        effort.generations or int(generations),
-        effort.stall or int(stall),
-    ]
-
-
-class Algorithm:
-    """A state machine. Its state is the attributes named in `saved`, all plain data.
-
-    What it asks for depends only on that state and on the order of `ask` and `tell` calls, never
-    on time or on where solves ran.
+    Attributes:
+        start: Until the search opens: the `rows` known so far, and the user's start `designs`
+            that have not been asked for.
     """
 
-    saved: tuple[str, ...] = ("nodes", "summary", "opening", "spent")
+    def __init__(self, space: Space, settings: Settings) -> None:
+        self.space, self.settings = space, settings
+        self.facts = MutableFacts(space, settings)
+        self.start: dict[str, Floats] = {}
+        self.most_per_solve = most_per_solve(space)
 
-    def __init__(self, space: Space, settings: Settings, archive: Archive) -> None:
-        self.space = space
-        self.settings = settings
-        self.archive = archive
-        self.budget = budget_of(settings) or UNLIMITED
-        self.nodes = Nodes(space)
-        self.summary = archive.merge(space.no_rows())
-        self.spent = 0
-        # Until the search opens: the known rows, then the start designs not yet submitted.
-        self.opening: list[Floats] = []
-        self.most_per_solve = min(MOST_PER_SOLVE, _MOST_NUMBERS // space.width)
-
-    def begin(self, rows: Floats, spent: int, unevaluated: Floats) -> None:
-        """Take the rows known before the search, their cost, and the designs to evaluate first."""
-        self.spent = spent
-        if len(unevaluated):
-            self.opening = [rows, unevaluated]
+    def begin(self, probe: Outcome, trusted: Floats, designs: Floats) -> None:
+        """Take the probe's outcome, rows that cost nothing, and the designs to evaluate first."""
+        self.facts.counts.add("probe", probe)
+        self.facts.store.add(probe.sample)
+        rows = np.concatenate([probe.sample.rows, trusted])
+        if len(designs):
+            self.start = {"rows": rows, "designs": designs}
         else:
             self._open(rows)
 
-    def ask(self, left: int) -> Solve | None:
-        """A solve with an allowance of at most `left`, or None if there is none for now."""
-        if not self.opening:
-            return self._ask(left)
-        X = self.opening.pop()[:left] if len(self.opening) == 2 else None
-        return None if X is None else Designs(allowance=len(X), part="start", X=X)
+    def ask(self) -> Solve | None:
+        """A solve within what is left of the budget, or None if there is none for now."""
+        facts = self.facts
+        if (left := facts.left) <= 0 or (self.start and facts.in_flight):
+            return None
+        solve: Solve | None
+        if self.start:
+            X, self.start["designs"] = self.start["designs"][:left], self.start["designs"][:0]
+            solve = Designs(allowance=len(X), label="start", X=X)
+        else:
+            solve = self._ask(left)
+        if solve is not None:
+            solve.stride = 1 if self.settings.record else facts.store.stride
+            facts.in_flight.append(solve)
+        return solve
 
-    def tell(self, solve: Solve, outcome: Outcome) -> None:
-        self.spent += outcome.evaluations
-        if self.opening:
-            self._open(np.concatenate([self.opening.pop(), outcome.report["rows"]]))
+    def tell(self, outcome: Outcome) -> None:
+        """Take the outcome of the oldest solve in flight."""
+        solve = self.facts.in_flight.popleft()
+        self.facts.counts.add(solve.label, outcome)
+        self.facts.store.add(outcome.sample, solve.stride)
+        if self.start:
+            rows, self.start = np.concatenate([self.start["rows"], outcome.report["rows"]]), {}
+            self._open(rows)
         else:
             self._tell(solve, outcome)
+
+    def resume(
+        self, state: State, owners: Sequence[str], replays: Callable[[int], bool]
+    ) -> list[bool]:
+        """Take up a `dump`, after the facts, and say which of the solves in flight go on.
+
+        `owners` has each one's strategy, and `replays` tells whether one can be taken up where it
+        stood. Of one that does not go on, the driver keeps the evaluations.
+        """
+        self.load(state)
+        return [True] * len(owners)
+
+    def provisional(self) -> Floats:
+        """Rows outside the archive that count for the front so far, or for the nearest misses."""
+        return np.concatenate([self.facts.misses, self.start.get("rows", self.space.no_rows())])
+
+    def ending(self) -> str:
+        """The status once nothing is in flight and nothing is asked for."""
+        raise NotImplementedError
+
+    def stream(self, *place: int) -> np.random.Generator:
+        """The random numbers of one place in the search."""
+        return np.random.default_rng([self.settings.seed, *place])
 
     def _open(self, rows: Floats) -> None:
         """Set the search up, given all the rows known before it."""
@@ -96,30 +99,3 @@ class Algorithm:
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         raise NotImplementedError
-
-    def provisional(self) -> Floats:
-        """Rows outside the archive that count for the front so far, or for the nearest misses."""
-        raise NotImplementedError
-
-    def ending(self) -> str:
-        """The status once nothing is in flight and nothing is asked for."""
-        raise NotImplementedError
-
-    def stream(self, *place: int) -> np.random.Generator:
-        """The random numbers of one place in the search."""
-        return np.random.default_rng([self.settings.seed, *place])
-
-    def node_seeds(self, nodes: Ints, attempts: Ints | int = 0) -> Keys:
-        """One seed per node, from the run's seed and the node's box."""
-        seed = np.tile(divmod(self.settings.seed, 2**32), (len(nodes), 1))
-        attempts = np.broadcast_to(attempts, len(nodes))
-        boxes = (self.nodes["lower"][nodes], self.nodes["upper"][nodes])
-        return keys_of(np.column_stack([seed, attempts, *boxes]).astype(float))
-
-    def evolve(self, **fields: Any) -> Evolve:
-        """An NSGA-II solve for the chosen solver; from generation 0 unless `fields` say."""
-        start = np.zeros(len(fields["populations"]), dtype=np.int64)
-        fields = {"generation": start, "stalled": start, **fields}
-        if self.settings.solver == "native":
-            return Evolve(**fields)
-        return PymooEvolve(solver=self.settings.solver, **fields)

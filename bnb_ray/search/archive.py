@@ -7,15 +7,16 @@ import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.model.space import REAL, Space, evaluated, feasible
-from bnb_ray.search.spacing import evenly_spread, thinned, wide_pairs
-from bnb_ray.solvers.gaps import gaps_to
+from bnb_ray.numerics.gaps import gaps_to
+from bnb_ray.numerics.repeats import near_repeats
+from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
+from bnb_ray.problem.space import REAL, Space, evaluated, feasible
 
 # Objectives are compared on their leading 42 bits, so that rounding error decides nothing.
 _DROPPED_BITS = 10
 # Two points are one if their integers are equal, their reals are within the first share of their
 # ranges, and their objectives within the second share of the front's.
-_SAME_DESIGN, _SAME_POINT = 1e-5, 1e-6
+_SAME_DESIGN, SAME_POINT = 1e-5, 1e-6
 # A front whose extent is below this share of the objective's typical spread is a single point.
 _NO_EXTENT = 1e-9
 # Thinning leaves this share of the limit, so that it is not needed again at the next merge.
@@ -219,36 +220,11 @@ class Archive:
         self._scale = np.where(extent > _NO_EXTENT * self._typical, extent, stand_in)
 
     def _near_repeats(self) -> Mask:
-        """Of each adjacent pair that is one point but for rounding, the one to drop."""
-        space, F = self.space, self._F
-        repeats = np.zeros(len(F), dtype=bool)
-        pairs = np.flatnonzero(np.diff(F[:, 0]) <= _SAME_POINT * self._scale[0])
-        change = (F[pairs + 1] - F[pairs]) / self._scale
-        close = (np.abs(change) <= _SAME_POINT).all(axis=1)
-        if not close.any():
-            return repeats
-        pairs, change = pairs[close], change[close]
-        X = space.X(self._store)
-        moved = np.abs(X[self._slots[pairs + 1]] - X[self._slots[pairs]])
+        """Of each run of members that are one point but for rounding, mark all but one."""
+        space = self.space
         allowed = _SAME_DESIGN * (space.upper - space.lower) * (space.kinds == REAL)
-        same = (moved <= allowed).all(axis=1)
-        # The exact end of a leaf's front usually lies on bounds, and a finite difference beside it.
-        first, second = (
-            ((ends == space.lower) | (ends == space.upper)).sum(axis=1)
-            for ends in (X[self._slots[pairs]], X[self._slots[pairs + 1]])
-        )
-        keep_first = np.where(first != second, first > second, change.sum(axis=1) >= 0)
-        repeats[(pairs + keep_first)[same]] = True
-        return repeats
-
-
-def ends_of(space: Space, rows: Floats) -> Floats:
-    """The best feasible row in each objective. A tie goes to one that no other dominates."""
-    rows = feasible(rows)
-    F = _rounded(space.F(rows))
-    best = np.flatnonzero((F.min(axis=0, initial=np.inf) == F).any(axis=1))
-    best = best[np.lexsort(F[best].T)]
-    return rows[best[F[best].argmin(axis=0)]] if len(best) else rows
+        box = (space.lower, space.upper, allowed)
+        return near_repeats(self._F, self._scale, SAME_POINT, self._store, self._slots, *box)
 
 
 def _rounded(F: Floats) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 
 # An unordered variable with at most this many values gets a child for each; else it is halved.
-_FEW_VALUES = 8
+MOST_CHILDREN = 8
 
 
 def fixed(lowers: Floats, uppers: Floats, variable: int, positions: Ints) -> tuple[Floats, Floats]:
@@ -18,7 +18,7 @@ def fixed(lowers: Floats, uppers: Floats, variable: int, positions: Ints) -> tup
 def divided(lower: Floats, upper: Floats, variable: int, unordered: bool) -> tuple[Floats, Floats]:
     """The two halves of `variable`'s range; or, if it is unordered and has few values, each one."""
     values = int(upper[variable] - lower[variable]) + 1
-    if unordered and values <= _FEW_VALUES:
+    if unordered and values <= MOST_CHILDREN:
         lowers, uppers = np.tile(lower, (values, 1)), np.tile(upper, (values, 1))
         return fixed(lowers, uppers, variable, np.arange(values))
     lowers, uppers = np.tile(lower, (2, 1)), np.tile(upper, (2, 1))

@@ -1,12 +1,14 @@
 """The tree as a table: one record per node, holding its box over the free discrete variables."""
 
+import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.model.space import Space, feasible
+from bnb_ray.problem.space import Space, feasible
+from bnb_ray.search.state import State, Stateful
 
 Records = NDArray[Any]
 
@@ -39,10 +41,10 @@ FATES = (
 ) = range(len(FATES))
 
 
-class Table:
+class Table(Stateful):
     """A structured array that grows at amortised constant cost."""
 
-    saved: tuple[str, ...] = ("records",)
+    saved = ("records",)
 
     def __init__(self, fields: list[tuple[Any, ...]]) -> None:
         self.records = np.zeros(0, dtype=fields)
@@ -75,8 +77,6 @@ class Table:
 class Nodes(Table):
     """Every node made so far. Node 0 is the root."""
 
-    saved = ("records", "tally")
-
     def __init__(self, space: Space) -> None:
         box = (len(space.integers),)
         super().__init__(
@@ -91,8 +91,17 @@ class Nodes(Table):
             ]
         )
         self.space = space
-        self.tally = np.zeros(len(FATES), dtype=np.int64)
+        self._by_state = np.zeros(len(FATES), dtype=np.int64)
         self.add(-1, space.lower[None, space.integers], space.upper[None, space.integers])
+
+    def load(self, state: State) -> None:
+        super().load(state)
+        self._by_state = np.bincount(self["state"], minlength=len(FATES))
+
+    def copy(self) -> "Nodes":
+        other = copy.copy(self)
+        other.load({"records": self.records.copy()})
+        return other
 
     def add(self, parent: int | Ints, lower: Floats, upper: Floats) -> Ints:
         """Add a child of `parent`, or of each parent, per box, and return their numbers."""
@@ -101,13 +110,13 @@ class Nodes(Table):
         self["depth"][added] = self["depth"][parent] + (len(self) > 1)
         self["lower"][added], self["upper"][added] = lower, upper
         self["bound"][added] = np.inf
-        self.tally[SOLVING] += len(added)
+        self._by_state[SOLVING] += len(added)
         return added
 
     def set_state(self, nodes: Ints | list[int], state: int | Ints) -> None:
-        self.tally -= np.bincount(self["state"][nodes], minlength=len(FATES))
+        self._by_state -= np.bincount(self["state"][nodes], minlength=len(FATES))
         self["state"][nodes] = state
-        self.tally += np.bincount(self["state"][nodes], minlength=len(FATES))
+        self._by_state += np.bincount(self["state"][nodes], minlength=len(FATES))
 
     def tighten(self, node: int, rows: Floats) -> None:
         """Lower a node's bound to the best values among the feasible `rows`."""
@@ -128,4 +137,6 @@ class Nodes(Table):
         return leaves
 
     def count(self, *fates: str) -> int:
-        return sum(int(self.tally[state]) for state, (fate, _) in enumerate(FATES) if fate in fates)
+        return sum(
+            int(self._by_state[state]) for state, (fate, _) in enumerate(FATES) if fate in fates
+        )

@@ -7,21 +7,24 @@ from typing import cast
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.model.space import Space, feasible
+from bnb_ray.numerics.nsga2.survival import standing
+from bnb_ray.problem.space import Space, feasible
 from bnb_ray.search import nodes as states
-from bnb_ray.search.algorithm import UNLIMITED, Algorithm, sized
-from bnb_ray.search.archive import Archive
+from bnb_ray.search.algorithm import Algorithm
 from bnb_ray.search.branching import assignments_at, fixed
+from bnb_ray.search.budget import UNLIMITED, sized
+from bnb_ray.search.nodes import Nodes
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
+from bnb_ray.search.solves.evolve import Evolve
+from bnb_ray.search.solves.nsga2 import evolve, node_seeds
+from bnb_ray.search.state import State
 from bnb_ray.settings import DEFAULT_EVALUATIONS, Settings
-from bnb_ray.solvers.nsga2 import Evolve
-from bnb_ray.solvers.solve import Designs, Outcome, Solve, best_of
-from bnb_ray.solvers.survival import standing
 
 # Boxes advance together until their populations make a batch of about this many designs.
 _BATCH = 2_000
 # How many nodes past the cursor are examined at once.
 _LOOK_AHEAD = 8_192
-_PARTS = {"root": "root", "node": "nodes", "leaf": "leaves"}
+_LABELS = {"root": "root", "node": "nodes", "leaf": "leaves"}
 
 
 class Paper(Algorithm):
@@ -31,18 +34,28 @@ class Paper(Algorithm):
     the children that the node there already has. Children are made only as they are submitted.
     """
 
-    saved = (*Algorithm.saved, "efforts", "cursor", "made", "unfinished", "misses", "waiting")
+    saved = ("efforts", "cursor", "made", "unfinished")
 
-    def __init__(self, space: Space, settings: Settings, archive: Archive) -> None:
-        super().__init__(space, settings, archive)
-        self.efforts = self._efforts(
-            DEFAULT_EVALUATIONS if self.budget == UNLIMITED else self.budget
-        )
+    def __init__(self, space: Space, settings: Settings) -> None:
+        super().__init__(space, settings)
+        budget = self.facts.budget
+        self.efforts = self._efforts(DEFAULT_EVALUATIONS if budget == UNLIMITED else budget)
         self.cursor = self.made = 0
         # Solves to carry on; and by first node, the populations of every solve that was cut short.
         self.waiting: list[Evolve] = []
         self.unfinished: dict[str, Floats] = {}
-        self.misses = space.no_rows()
+
+    @property
+    def nodes(self) -> Nodes:
+        return self.facts.nodes
+
+    def dump(self) -> State:
+        """Unlike a strategy's, this state cannot be dropped: a change to it needs a migration."""
+        return {**super().dump(), "waiting": [solve.dump() for solve in self.waiting]}
+
+    def load(self, state: State) -> None:
+        super().load(state)
+        self.waiting = [cast(Evolve, Solve.loaded(solve)) for solve in state["waiting"]]
 
     def _efforts(self, budget: int) -> dict[str, list[int]]:
         tuning = self.settings.tuning
@@ -84,7 +97,7 @@ class Paper(Algorithm):
             space.lower[free], space.upper[free], np.arange(len(X)) % designs
         )
         return Designs(
-            allowance=len(X), part=_PARTS[level], subjects=children, offer_all=False, X=X
+            allowance=len(X), label=_LABELS[level], subjects=children, offer_all=False, X=X
         )
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
@@ -105,10 +118,10 @@ class Paper(Algorithm):
             self._judge(nodes, populations)
 
     def provisional(self) -> Floats:
-        return np.concatenate([self.misses, *self.opening[:1], *self.unfinished.values()])
+        return np.concatenate([super().provisional(), *self.unfinished.values()])
 
     def ending(self) -> str:
-        if self.opening or self.waiting or self._next_depth() is not None:
+        if self.start or self.waiting or self._next_depth() is not None:
             return "budget"
         if self.nodes.count("open"):
             return "max_nodes"
@@ -151,15 +164,16 @@ class Paper(Algorithm):
         size, generations, stall = self.efforts[level]
         lower, upper = self.nodes.boxes(nodes)
         X = self.space.sample(self.stream(int(nodes[0])), size, lower, upper)
-        return self.evolve(
+        return evolve(
+            self.settings.solver,
             allowance=0,
-            part=_PARTS[level],
+            label=_LABELS[level],
             subjects=nodes,
             offer_all=False,
             lower=lower,
             upper=upper,
             populations=self.space.void(X),
-            seeds=self.node_seeds(nodes),
+            seeds=node_seeds(self.settings.seed, self.nodes, nodes),
             generations=generations,
             stall=stall,
             avoid=None,
@@ -171,7 +185,7 @@ class Paper(Algorithm):
         going = (solve.generation < solve.generations) & (solve.stalled < solve.stall)
         done = int(solve.generation[going].min())
         most = self.most_per_solve
-        if solve.part == "root":
+        if solve.label == "root":
             # Slices that double give the history a point at every scale.
             most = min(most, max(_BATCH, done * size))
         ahead = min(solve.generations - done, max(1, most // (count * size)))
@@ -180,20 +194,20 @@ class Paper(Algorithm):
 
     def _judge(self, nodes: Ints, populations: Floats) -> None:
         """Drop the nodes with no feasible point or a dominated ideal; merge the others' fronts."""
-        space = self.space
+        space, facts = self.space, self.facts
         F = np.where(populations[..., -1:] == 0, space.F(populations), np.inf)
         self.nodes["bound"][nodes] = ideals = F.min(axis=1)
         fates = np.where(self.nodes.are_leaves(nodes), states.SOLVED, self._fate_of_inner_nodes())
         found = np.isfinite(ideals[:, 0])
         fates[~found] = states.INFEASIBLE
-        fates[np.flatnonzero(found)[self.archive.dominates(ideals[found])]] = states.IDEAL_DOMINATED
+        dominated = facts.archive.dominates(ideals[found])
+        fates[np.flatnonzero(found)[dominated]] = states.IDEAL_DOMINATED
         self.nodes.set_state(nodes, fates)
         rows = populations[found & (fates != states.IDEAL_DOMINATED)].reshape(-1, space.width)
         if len(rows):
-            self.summary = self.archive.merge(feasible(rows))
-        if not self.summary.size:
-            rows = np.concatenate([self.misses, populations.reshape(-1, space.width)])
-            self.misses = best_of(space, rows)
+            facts.merge(feasible(rows))
+        elif not facts.summary.size:
+            facts.merge(populations.reshape(-1, space.width))
 
     def _fate_of_inner_nodes(self) -> int:
         return states.OPEN

@@ -1,61 +1,24 @@
-"""An object's state as JSON-ready data and arrays, and back. Nothing is pickled.
+"""State as plain data: numbers, text, None, arrays, lists, and dicts with text keys."""
 
-An object takes part by naming its attributes in `saved`. They hold numbers, text, arrays, lists,
-dicts with text keys, the dataclasses below, or further such objects.
-"""
+from typing import Any, ClassVar
 
-import dataclasses
-from typing import Any
-
-import numpy as np
-
-from bnb_ray.search.allotment import Flight
-from bnb_ray.search.archive import Summary
-from bnb_ray.solvers.climbing import Climb
-from bnb_ray.solvers.nsga2 import Evolve
-from bnb_ray.solvers.polish import Polish
-from bnb_ray.solvers.pymoo_nsga2 import PymooEvolve
-from bnb_ray.solvers.solve import Designs
-from bnb_ray.solvers.tracing import Trace
-
-_RECORDS = {
-    kind.__name__: kind
-    for kind in (Summary, Flight, Designs, Evolve, PymooEvolve, Climb, Polish, Trace)
-}
-_KIND = "$kind"
+State = dict[str, Any]
 
 
-def state_of(value: Any) -> Any:
-    """The state of `value`. Its arrays are not copied."""
-    if hasattr(value, "saved"):
-        return {name: state_of(getattr(value, name)) for name in value.saved}
-    if dataclasses.is_dataclass(value):
-        return {_KIND: type(value).__name__, **state_of(vars(value))}
-    if isinstance(value, dict):
-        return {key: state_of(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [state_of(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+class Stateful:
+    """Has its state in the attributes named in `saved`: plain data, or further such objects."""
 
+    saved: ClassVar[tuple[str, ...]] = ()
 
-def restore(target: Any, state: dict[str, Any]) -> None:
-    """Put a `state_of` into a newly made object of the same class."""
-    for name in target.saved:
-        current = getattr(target, name)
-        if hasattr(current, "saved"):
-            restore(current, state[name])
-        elif isinstance(current, dict) and any(hasattr(each, "saved") for each in current.values()):
-            for key, member in current.items():
-                restore(member, state[name][key])
-        else:
-            setattr(target, name, rebuilt(state[name]))
+    def dump(self) -> State:
+        """The state. Its arrays and lists are not copied, so write it before going on."""
+        values = {name: getattr(self, name) for name in self.saved}
+        return {k: v.dump() if isinstance(v, Stateful) else v for k, v in values.items()}
 
-
-def rebuilt(state: Any) -> Any:
-    """The plain value behind a `state_of`."""
-    if isinstance(state, list):
-        return [rebuilt(item) for item in state]
-    if not isinstance(state, dict):
-        return state
-    values = {key: rebuilt(item) for key, item in state.items()}
-    return _RECORDS[values.pop(_KIND)](**values) if _KIND in values else values
+    def load(self, state: State) -> None:
+        """Take up a `dump`, in an object that was just made."""
+        for name in self.saved:
+            if isinstance(member := getattr(self, name), Stateful):
+                member.load(state[name])
+            else:
+                setattr(self, name, state[name])

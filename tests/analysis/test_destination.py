@@ -4,7 +4,7 @@ import json
 import pytest
 
 from bnb_ray import InputError
-from bnb_ray.analysis.destination import LEDGER, choose_folder, staged
+from bnb_ray.analysis.report.destination import LEDGER, choose_folder, staged
 
 
 def publish(folder, files):

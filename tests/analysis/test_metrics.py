@@ -6,7 +6,7 @@ import pytest
 
 from bnb_ray import InputError
 from bnb_ray.analysis import metrics
-from bnb_ray.analysis.nearest import FEW_PAIRS
+from bnb_ray.analysis.metrics.nearest import FEW_PAIRS
 from bnb_ray.analysis.published import published_table
 
 TRUE = np.array([[0, 8], [3, 4], [6, 0]], dtype=float)

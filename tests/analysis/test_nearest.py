@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bnb_ray.analysis.nearest import nearest
+from bnb_ray.analysis.metrics.nearest import nearest
 
 MEASURES = {
     "euclidean": lambda gaps: np.linalg.norm(gaps, axis=-1),

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from bnb_ray.analysis.figures.tree_view import fates_table, tree_chart
 from bnb_ray.analysis.runs import find_runs
-from bnb_ray.analysis.tree_view import fates_table, tree_chart
 from tests.analysis.folders import random_tree, write_run
 
 

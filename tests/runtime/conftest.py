@@ -1,6 +1,6 @@
 import pytest
 
-from bnb_ray.runtime.cluster import kept_alive
+from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
 
 
 @pytest.fixture(scope="module")

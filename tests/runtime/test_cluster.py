@@ -12,14 +12,16 @@ from pathlib import Path
 import pytest
 
 from bnb_ray import InputError
-from bnb_ray.runtime.cluster import connected
-from bnb_ray.runtime.cluster_launch import NodeProcess
+from bnb_ray.runtime.backends.ray.cluster.connection import connected
+from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
 from tests.processes import Program, eventually
 
 PRELUDE = """
 import json, os, signal, sys, threading, time
 import psutil
-from bnb_ray.runtime.cluster import connected, kept_alive, warming_up
+from bnb_ray.runtime.backends.ray.cluster.connection import connected
+from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
+from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
 
 def remotely(function):
     import ray

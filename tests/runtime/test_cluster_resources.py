@@ -2,16 +2,16 @@ import os
 
 import pytest
 
-from bnb_ray.runtime import cluster_resources
-from bnb_ray.runtime.cluster_resources import MEBIBYTE, usable_cpus, usable_memory
+from bnb_ray.runtime.backends.ray.cluster import resources
+from bnb_ray.runtime.backends.ray.cluster.resources import MEBIBYTE, usable_cpus, usable_memory
 
 
 @pytest.fixture(autouse=True)
 def cgroups(tmp_path, monkeypatch):
     """A machine of 64 CPUs outside SLURM, and a way to write its cgroup files."""
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
-    monkeypatch.setattr(cluster_resources, "CGROUPS", tmp_path)
-    monkeypatch.setattr(cluster_resources, "OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(resources, "CGROUPS", tmp_path)
+    monkeypatch.setattr(resources, "OWN_CGROUPS", tmp_path / "own")
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
 

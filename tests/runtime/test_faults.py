@@ -13,7 +13,7 @@ import pytest
 
 from bnb_ray import load
 from bnb_ray.problems import get
-from bnb_ray.runtime.cluster_launch import NodeProcess
+from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
 from bnb_ray.runtime.driver import Driver
 from tests import gated_model
 from tests.processes import Program, eventually

@@ -10,13 +10,14 @@ import pandas as pd
 import pytest
 
 from bnb_ray import InputError, Integer, Problem, load
-from bnb_ray.model.encoding import Encoding
+from bnb_ray.problem.evaluation import Evaluator
 from bnb_ray.problems import get
-from bnb_ray.results import files
-from bnb_ray.results.folder import claimed
-from bnb_ray.runtime.backend import InProcess
-from bnb_ray.runtime.driver import Driver
-from bnb_ray.settings import ALGORITHMS, Settings
+from bnb_ray.runtime.backends.in_process import InProcess
+from bnb_ray.runtime.pending import Pending
+from bnb_ray.search.solves.base import Designs
+from bnb_ray.settings import ALGORITHMS
+from bnb_ray.storage import files
+from bnb_ray.storage.folder import claimed
 from tests.hard_problems import HARD
 from tests.toys import Watched, beam, beam_model, joint, solve
 
@@ -28,10 +29,10 @@ def interrupt_every(monkeypatch):
     def arm(steps, number=signal.SIGINT):
         work, waited = InProcess.work, [0]
 
-        def interrupting(self, jobs, until):
+        def interrupting(self, window, until):
             waited[0] += 1
             # With no time to work, the back end makes one call to the model.
-            work(self, jobs, 0)
+            work(self, window, 0)
             if waited[0] % steps == 0:
                 os.kill(os.getpid(), number)
 
@@ -59,39 +60,17 @@ def test_a_run_stopped_again_and_again_ends_as_the_unbroken_one(name, interrupt_
     counts = []
     while (result := solve(problem(), out=tmp_path / "broken", **settings)).status == "interrupted":
         counts.append(result.evaluations)
+        assert len(result.evaluated) == result.evaluations
         assert load(result.folder).front.equals(result.front)
         assert len(pd.read_parquet(result.folder / "evaluations")) == result.evaluations
     assert len(counts) >= 2
     assert counts == sorted(counts)
     assert result.front.equals(whole.front)
     assert result.nodes.equals(whole.nodes)
+    assert result.evaluated.equals(whole.evaluated)
     records = [pd.read_parquet(each.folder / "evaluations") for each in (whole, result)]
     assert records[0].equals(records[1])
     assert len(records[0]) == whole.evaluations
-
-
-def stateful(value, attributes, found):
-    """The objects with state to save that `attributes` leads to from `value`."""
-    if isinstance(value, dict):
-        for item in value.values():
-            stateful(item, attributes, found)
-    elif hasattr(value, "saved") and value not in found:
-        found.append(value)
-        for name in attributes(value):
-            stateful(getattr(value, name), attributes, found)
-    return found
-
-
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("tracing", [True, False])
-@pytest.mark.parametrize("name", ["truss", "gear", "t5"])
-def test_a_checkpoint_reaches_every_object_that_has_state(name, tracing, algorithm):
-    settings = Settings(algorithm=algorithm, tracing=tracing)
-    search = Driver(Encoding(get(name)).space, settings).algorithm
-    reached = stateful(search, lambda each: each.saved, [])
-    # A set of keys saves its log through a property.
-    every = stateful(search, lambda each: vars(each).keys() - {"_log"}, [])
-    assert [each for each in every if each not in reached] == []
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR1])
@@ -257,3 +236,41 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(
     assert not list(tmp_path.glob("*.partial"))
     assert load(tmp_path).evaluations == stopped.evaluations < 2000
     assert solve(beam(), evaluations=2000, out=tmp_path).front.equals(whole.front)
+
+
+def test_rows_keep_their_places_when_a_resumed_solve_loses_a_task():
+    evaluate = Evaluator(beam())
+    space = evaluate.space
+    X = space.sample(np.random.default_rng(0), 12, space.lower, space.upper)
+
+    def in_two_batches():
+        solve = Designs(allowance=12, X=X)
+        solve.steps = lambda _: {"rows": np.vstack([(yield X[:4]), (yield X[4:])])}
+        return solve
+
+    first = Pending(in_two_batches(), space)
+    places, wanted = first.take(4)
+    first.give(places, evaluate(wanted))
+    resumed = Pending.loaded(first.dump(signalled=False), in_two_batches(), space)
+    lost = [resumed.take(3)[0], resumed.take(3)[0]]
+    for places in lost:
+        resumed.put_back(places)
+    places, wanted = resumed.take(8)
+    resumed.give(places, evaluate(wanted))
+    assert resumed.outcome.report["rows"].tolist() == evaluate(X).rows.tolist()
+
+
+def test_a_design_that_failed_before_the_time_limit_is_not_paid_for_again(tmp_path):
+    calls = []
+
+    def model(v):
+        calls.append(tuple(v.values()))
+        # Slow from the start, so that each design is a call of its own.
+        time.sleep(0.25 * (len(calls) < 7) + 3 * (len(calls) == 7))
+        return None if len(calls) == 6 else beam_model(v)
+
+    problem, settings = beam(model, vectorized=False), {"algorithm": "nsga2", "evaluations": 200}
+    stopped = solve(problem, out=tmp_path, time_limit=3, **settings)
+    assert (stopped.status, stopped.evaluated["_error"].count()) == ("time_limit", 1)
+    assert solve(problem, out=tmp_path, **settings).run["failures"] == 1
+    assert calls.count(calls[5]) == 1

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bnb_ray.model.space import ORDERED, REAL, Space
-from bnb_ray.search.archive import Archive, ends_of
+from bnb_ray.problem.space import ORDERED, REAL, Space
+from bnb_ray.search.archive import Archive
 
 
 def archive_of(objectives, limit=10_000, kind=ORDERED):
@@ -60,11 +60,29 @@ def test_the_gain_is_the_hypervolume_added(seed):
     assert archive.merge(rows(new)).gain == pytest.approx(after - before, abs=1e-9)
 
 
-def test_the_ends_are_feasible_and_not_dominated():
-    space = archive_of(2).space
-    offered = rows([[0, 9], [0, 5], [2, 2], [7, 1], [4, 1 + 1e-15], [-1, -1]], None, [0] * 5 + [1])
-    assert ends_of(space, offered)[:, 0].tolist() == [1, 4]
-    assert len(ends_of(space, offered[-1:])) == 0
+@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize("beyond", [[], [[3, -1], [3.01, -2]]], ids=["of_the_front", "of_a_piece"])
+def test_near_repeats_never_wear_an_end_away(beyond, mirrored):
+    def offer(F, X):
+        archive.merge(rows(np.array(F)[:, :: -1 if mirrored else 1], X))
+
+    archive = archive_of(2, kind=REAL)
+    offer([[0, 1], [0.9, 0.1], [1, 0], *beyond], [0, 4e5, 5e5, 8e5, 9e5][: 3 + len(beyond)])
+    before = points(archive).tolist()
+    # Each has a smaller sum than the end, and so looks the better of the two.
+    for step in range(1, 4):
+        offer([[1 - 4e-7 * step, 1e-8 * step]], [5e5 - step])
+    # Only the end itself dominates this twin.
+    offer([[1.5, 0]], [6e5])
+    assert all(point in points(archive).tolist() for point in before)
+    assert 1.5 not in points(archive)
+
+
+def test_the_best_point_in_each_of_three_objectives_outlasts_its_near_repeats():
+    archive = archive_of(3, kind=REAL)
+    archive.merge(rows([[0, 1, 1], [1, 0, 1], [0.5, 0.5, 0]], X=[0, 1e6, 5e5]))
+    archive.merge(rows([[0.5 - 4e-7, 0.5, 1e-8]], X=[5e5 + 1]))
+    assert points(archive).tolist() == [[0, 1, 1], [0.5, 0.5, 0], [1, 0, 1]]
 
 
 def test_of_equal_points_the_first_stays():

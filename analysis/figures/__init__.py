@@ -1,0 +1,1 @@
+"""Charts: what they show, and their forms for files and for the report."""

@@ -1,0 +1,1 @@
+"""The command line: Hydra's config becomes jobs, which run alone or as a sweep."""

@@ -1,0 +1,188 @@
+"""One run of the command line: its checked configuration, its folder's name, and doing it."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import re
+import secrets
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bnb_ray.errors import InputError, ModelError, unknown
+from bnb_ray.settings import Settings, checked_settings
+
+if TYPE_CHECKING:
+    from bnb_ray.storage.result import Result
+
+FAILED = 1
+BAD_INPUT = 2
+# As in the shell: a command stopped by signal N exits with 128 + N.
+SIGNALLED = 128
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# The keys of a problem's config that are not arguments of its factory.
+PROBLEM_KEYS = ("name", "source", "integers")
+BUILT_IN = "bnb_ray.problems."
+# These say how and where a run is done, not what it finds, so a sweep may be repeated with others.
+CIRCUMSTANCES = ("workers", "address", "time_limit", "checkpoint_every", "progress", "out")
+# Far below the 255 bytes that a file name may have, and short enough to read.
+LONGEST_NAME = 80
+
+
+@dataclass(frozen=True)
+class Job:
+    """`changes` holds, by dotted key, what differs from the defaults, tuning and problem named."""
+
+    problem: dict[str, Any]
+    settings: Settings
+    changes: dict[str, Any]
+
+    def with_settings(self, **values: Any) -> "Job":
+        return dataclasses.replace(self, settings=dataclasses.replace(self.settings, **values))
+
+    def name(self, also: Iterable[str] = ()) -> str:
+        """A folder name that jobs share only if they differ in circumstances alone, `also` aside.
+
+        Where the settings cannot be spelt out in safe, lower-case characters it ends in a digest.
+        """
+        settings = self.settings
+        tuning = [] if settings.tuning.name == Settings.tuning.name else [settings.tuning.name]
+        changes = {**self.changes, **{key: getattr(settings, key) for key in also}}
+        source = changes.pop("problem.source", None)
+        parts = [
+            self.problem["name"],
+            settings.algorithm,
+            *tuning,
+            *(f"{key.partition('.')[2] or key}_{_spelt(changes[key])}" for key in sorted(changes)),
+            f"seed_{settings.seed}",
+        ]
+        plain = all(re.fullmatch(r"[a-z0-9][a-z0-9_.]*", part) for part in parts)
+        # Without its prefix, a problem's key could be taken for a setting.
+        clash = any(f"problem.{key}" in changes for key in vars(settings))
+        if plain and not clash and source is None and len("-".join(parts)) <= LONGEST_NAME:
+            return "-".join(parts)
+        digest = hashlib.sha256(json.dumps([parts, source, sorted(changes)]).encode()).hexdigest()
+        if parts[0] == "custom":
+            parts[0] = Path(str(source).rpartition(":")[0]).name.removesuffix(".py")
+        safe = re.sub(r"[^A-Za-z0-9_.-]+", "_", "-".join(parts)).lstrip("._-")
+        return f"{safe[: LONGEST_NAME - 11]}-{digest[:10]}"
+
+
+class Interrupted(KeyboardInterrupt):
+    """A stop signal arrived while no search was there to handle it."""
+
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+def checked_job(config: Mapping[str, Any], named: Mapping[str, Any]) -> Job:
+    """The job for `config`, or InputError. `named` is the config before any value was set."""
+    given = dict(config)
+    problem = _checked_problem(given.pop("problem"), named["problem"])
+    # The command line always has a folder, but a sweep's is named after the settings.
+    settings = checked_settings({**given, "out": "results"})
+    defaults = checked_settings({"tuning": named["tuning"]})
+    before = _flattened({**dataclasses.asdict(defaults), "problem": named["problem"]})
+    after = _flattened({**dataclasses.asdict(settings), "problem": problem})
+    always_named = ("problem.name", "algorithm", "tuning.name", "seed")
+    changes = {
+        key: value
+        for key, value in after.items()
+        if key not in (*CIRCUMSTANCES, *always_named) and (key, value) not in before.items()
+    }
+    return Job(problem, settings, changes)
+
+
+def _checked_problem(problem: object, named: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(problem, dict):
+        raise InputError(f"problem: {problem!r} in a config file: choose it in the defaults list")
+    if str(named.get("source")).startswith(BUILT_IN):
+        if problem.get("source") != named["source"]:
+            raise InputError(f"problem.source={problem['source']!r} goes with problem=custom")
+        constants = [f"problem.{key}" for key in named if key not in PROBLEM_KEYS]
+        for key in problem.keys() - named.keys():
+            if not constants:
+                raise InputError(f"unknown key 'problem.{key}': {named['name']} has no constants")
+            raise unknown("key", f"problem.{key}", constants)
+    if not isinstance(problem.get("source"), str):
+        raise InputError(
+            f"problem.source={problem.get('source')!r}: say where your problem is,"
+            " like problem.source=joint.py:problem"
+        )
+    if not isinstance(problem.get("integers", []), list):
+        raise InputError(f"problem.integers={problem['integers']!r}: give a list, like [0,2]")
+    return {**problem, "name": str(problem["name"])}
+
+
+def _flattened(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The leaves of nested mappings, by dotted key."""
+    leaves: dict[str, Any] = {}
+    for key, value in nested.items():
+        inner = isinstance(value, Mapping) and value
+        leaves |= _flattened(value, f"{prefix}{key}.") if inner else {f"{prefix}{key}": value}
+    return leaves
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return value if isinstance(value, str) else json.dumps(value, sort_keys=True, default=repr)
+
+
+def new_folder(label: str) -> Path:
+    """A path under results/ that sorts by time, and that no run started meanwhile will choose."""
+    return Path("results", f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
+
+
+def perform(job: Job) -> "Result":
+    from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
+
+    with warming_up(job.settings.workers, job.settings.address):
+        from bnb_ray.problem.loading import load_problem
+
+        arguments = {key: value for key, value in job.problem.items() if key not in PROBLEM_KEYS}
+        problem = load_problem(job.problem["source"], arguments, job.problem.get("integers", ()))
+
+        from bnb_ray.runtime.minimize import run
+
+        return run(problem, job.settings, job.problem)
+
+
+def exit_code(result: "Result") -> int:
+    stopped = result.run["status"] == "interrupted"
+    return SIGNALLED + int(result.run["signal"]) if stopped else 0
+
+
+def reported(action: Callable[[], int], label: str = "") -> int:
+    """The exit code of `action`, or of the error that it raises, which is then printed."""
+    try:
+        return action()
+    except (InputError, ModelError, OSError) as error:
+        print(f"error: {label}{error}", file=sys.stderr, flush=True)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt as stop:
+        number = stop.number if isinstance(stop, Interrupted) else signal.SIGINT
+        print(f"{label}stopped by {signal.Signals(number).name}", file=sys.stderr, flush=True)
+        return SIGNALLED + number
+
+
+def interrupt(number: int) -> None:
+    raise Interrupted(number)
+
+
+@contextlib.contextmanager
+def handling(
+    handler: Callable[[int], object], signals: Iterable[int] = STOP_SIGNALS
+) -> Iterator[None]:
+    """Within this, `handler` is called with the number of each of `signals` that arrives."""
+    before = {number: signal.signal(number, lambda got, _: handler(got)) for number in signals}
+    try:
+        yield
+    finally:
+        for number, previous in before.items():
+            signal.signal(number, previous)

@@ -1,0 +1,257 @@
+"""Many jobs: in turn, side by side on this machine, or each as a job of a scheduler."""
+
+import collections
+import functools
+import os
+import shlex
+import shutil
+import signal
+import sys
+import tempfile
+import threading
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from bnb_ray.cli import jobs
+from bnb_ray.cli.jobs import BAD_INPUT, CIRCUMSTANCES, FAILED, SIGNALLED, Job
+from bnb_ray.errors import InputError
+from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
+from bnb_ray.runtime.backends.ray.cluster.resources import usable_cpus
+
+# Calls a function with each of 0..count-1, elsewhere and at once, and returns the exit codes.
+Launch = Callable[[Callable[[int], int], int], list[int]]
+# How soon a lane notices that the sweep was stopped, or killed.
+WATCH_SECONDS = 0.5
+# submitit appends a job's whole log to its errors.
+LONGEST_CAUSE = 300
+
+
+def placed(sweep: Sequence[Job], out: Path) -> list[Job]:
+    """The jobs without repeats, each with its own folder under `out`."""
+    by_name = collections.defaultdict(list)
+    for job in sweep:
+        by_name[job.name()].append(job)
+    found: dict[str, Job] = {}
+    for alike in by_name.values():
+        # A sweep over `workers` asks for the same run several times.
+        varied = [k for k in CIRCUMSTANCES if len({getattr(j.settings, k) for j in alike}) > 1]
+        found |= {job.name(varied): job for job in alike}
+    return [job.with_settings(out=str(out / name)) for name, job in found.items()]
+
+
+def prepare_folder(out: Path) -> None:
+    if (out / "run.parquet").exists():
+        raise InputError(f"out={str(out)!r} holds a single run: give the sweep another folder")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise InputError(
+            f"out={str(out)!r} is not a folder that can be written ({error.strerror}):"
+            " choose another"
+        ) from None
+
+
+def in_turn(sweep: Sequence[Job]) -> list[int]:
+    """The exit codes of the jobs, up to the first that a signal stops. They share one Ray."""
+    codes: list[int] = []
+    with kept_alive():
+        for job in sweep:
+            codes.append(_attempt(job, f"[{len(codes) + 1}/{len(sweep)}] "))
+            if codes[-1] > SIGNALLED:
+                break
+    return codes
+
+
+def lane_count(n_jobs: int, total: int) -> int:
+    """How many of `total` jobs run at once. As in joblib, -1 is every CPU and -2 all but one."""
+    if n_jobs == 0:
+        raise InputError("hydra.launcher.n_jobs=0: give 1 or more, or -1 for every CPU")
+    return min(total, n_jobs if n_jobs > 0 else max(1, usable_cpus() + 1 + n_jobs))
+
+
+def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
+    """Launch `lanes` processes, each of which takes the next job until none is left.
+
+    Launching lanes rather than jobs lets each keep its Ray, and lets a signal stop the sweep
+    without killing a job that is writing its checkpoint.
+    """
+    shared = [_with_share(job, lanes).with_settings(progress=False) for job in sweep]
+    with tempfile.TemporaryDirectory(prefix="bnb-sweep-") as folder:
+        queue = _Queue(Path(folder), shared, os.getpid())
+        with jobs.handling(queue.stop):
+            while not queue.stopped_by() and (waiting := len(sweep) - len(queue.codes())):
+                try:
+                    launch(queue.work, min(lanes, waiting))
+                except RuntimeError:
+                    # joblib ends every lane when one dies. If no job had begun, none ever will.
+                    if not queue.stopped_by() and len(sweep) - len(queue.codes()) == waiting:
+                        raise
+                queue.report_lost()
+        ended = [code for code in queue.codes() if code < SIGNALLED]
+        return [*ended, SIGNALLED + queue.stopped_by()] if queue.stopped_by() else ended
+
+
+def scheduled(sweep: Sequence[Job], launch: Launch, *, here: bool) -> list[int]:
+    """Launch each unfinished job by itself and wait for all. `here`: they share this machine."""
+    done = [job for job in sweep if _finished(job)]
+    codes = [_attempt(job) for job in done]
+    waiting = [job for job in sweep if job not in done]
+    if here:
+        waiting = [_with_share(job, len(waiting)) for job in waiting]
+    if not waiting:
+        return codes
+    print(f"Submitting {len(waiting)} of {len(sweep)} jobs, and waiting", flush=True)
+    try:
+        launched = launch(functools.partial(_scheduled_job, waiting), len(waiting))
+    except RuntimeError as error:  # submitit's, for a job that was refused, cancelled or killed.
+        cause = " ".join(str(error).split())[:LONGEST_CAUSE]
+        raise OSError(f"{cause} (Submitted jobs go on; then repeat the sweep.)") from error
+    for job, code in zip(waiting, launched, strict=True):
+        print(f"{_label(job)}{'failed: see its log' if code else 'done'}", flush=True)
+    return codes + launched
+
+
+def concluded(codes: Sequence[int], total: int, out: Path) -> int:
+    """Print how the sweep ended and what to do next; return its exit code."""
+    worst = max(codes)
+    failures = [code for code in codes if 0 < code < SIGNALLED]
+    print(f"{codes.count(0)} of {total} jobs ran" + f", {len(failures)} failed" * bool(failures))
+    if worst > SIGNALLED:
+        print(f"Stopped. To go on, repeat the command with {shlex.quote(f'out={out}')}")
+        return worst
+    if 0 in codes:
+        print(f"Compare them with: python -m bnb_ray.analysis {shlex.quote(str(out))}")
+    return FAILED if FAILED in failures else BAD_INPUT if failures else 0
+
+
+def _attempt(job: Job, count: str = "") -> int:
+    """Run a job and print one line about it. No error of its own escapes."""
+
+    def act() -> int:
+        result = jobs.perform(job)
+        run = result.run
+        print(
+            f"{count}{_label(job)}{run['status']}, {run['front_size']:,} designs from"
+            f" {run['evaluations']:,} evaluations in {run['seconds']:.1f} s",
+            flush=True,
+        )
+        return jobs.exit_code(result)
+
+    try:
+        return jobs.reported(act, _label(job))
+    except (Exception, SystemExit):
+        print(f"error: {_label(job)}{traceback.format_exc()}", file=sys.stderr, flush=True)
+        return FAILED
+
+
+def _label(job: Job) -> str:
+    return f"{Path(str(job.settings.out)).name}: "
+
+
+def _with_share(job: Job, among: int) -> Job:
+    """Unless told its workers, a job gets its share of the CPUs, and no Ray for just one."""
+    if job.settings.workers is not None or job.settings.address is not None:
+        return job
+    share = usable_cpus() // among
+    return job.with_settings(workers=share if share > 1 else 0)
+
+
+def _finished(job: Job) -> bool:
+    import pyarrow.parquet
+
+    try:
+        run = pyarrow.parquet.read_table(Path(str(job.settings.out), "run.parquet"))
+        return bool(run["finished"][0].as_py())
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _scheduled_job(sweep: Sequence[Job], index: int) -> int:
+    """A job under submitit, which requeues on SIGUSR2: here the checkpoint comes first."""
+    warned = []
+
+    def checkpoint(number: int) -> None:
+        warned.append(number)
+        signal.raise_signal(signal.SIGUSR1)
+
+    with jobs.handling(jobs.interrupt), jobs.handling(checkpoint, [signal.SIGUSR2]):
+        code = _attempt(sweep[index])
+    if code > SIGNALLED:
+        if warned:
+            signal.raise_signal(signal.SIGUSR2)
+        # Leaving no result tells submitit to wait, if SLURM has requeued the job.
+        sys.exit(code)
+    return code
+
+
+class _Queue:
+    """Jobs that processes claim by creating a file, which in the end holds the exit code."""
+
+    def __init__(self, folder: Path, sweep: Sequence[Job], owner: int) -> None:
+        self.folder, self.sweep, self.owner = folder, sweep, owner
+
+    def stop(self, number: int) -> None:
+        if not self.stopped_by():
+            (self.folder / f"{number}.stop").touch()
+
+    def stopped_by(self) -> int:
+        return min((int(file.stem) for file in self.folder.glob("*.stop")), default=0)
+
+    def codes(self) -> list[int]:
+        return [int(file.read_text() or FAILED) for file in self.folder.glob("*.job")]
+
+    def report_lost(self) -> None:
+        for file in self.folder.glob("*.job"):
+            if not file.read_text():
+                file.write_text(str(FAILED))
+                print(
+                    f"error: {_label(self.sweep[int(file.stem)])}its process died, or that of a job"
+                    " beside it: repeat the sweep with workers=1, which survives that",
+                    file=sys.stderr,
+                )
+
+    def work(self, _lane: int) -> int:
+        """The life of one lane."""
+        if os.getpid() != self.owner:
+            # An idle lane that died of Ctrl-C would take the busy ones with it.
+            for number in jobs.STOP_SIGNALS:
+                signal.signal(number, lambda *_: None)
+        over = threading.Event()
+        threading.Thread(target=self._watch, args=(over,), daemon=True).start()
+        try:
+            with jobs.handling(jobs.interrupt), kept_alive():
+                self._take_jobs()
+        except jobs.Interrupted as stop:
+            self.stop(stop.number)
+        finally:
+            over.set()
+            if self._orphaned():
+                shutil.rmtree(self.folder, ignore_errors=True)
+                os._exit(FAILED)  # joblib would keep this process for minutes, waiting for work.
+        return 0
+
+    def _take_jobs(self) -> None:
+        for index, job in enumerate(self.sweep):
+            claim = self.folder / f"{index}.job"
+            try:
+                claim.touch(exist_ok=False)
+            except FileExistsError:
+                continue
+            code = _attempt(job, f"[{index + 1}/{len(self.sweep)}] ")
+            claim.write_text(str(code))
+            if code > SIGNALLED:
+                self.stop(code - SIGNALLED)
+            if self.stopped_by() or self._orphaned():
+                return
+
+    def _orphaned(self) -> bool:
+        return self.owner not in (os.getpid(), os.getppid())
+
+    def _watch(self, over: threading.Event) -> None:
+        while not over.wait(WATCH_SECONDS):
+            if self._orphaned() or self.stopped_by():
+                # Never SIGINT: a lane may have had the terminal's, and a second would abort it.
+                os.kill(os.getpid(), signal.SIGTERM)
+                return

@@ -1,0 +1,1 @@
+"""Numerical methods. They know nothing of the search that uses them."""

@@ -1,0 +1,168 @@
+"""Local descent in one leaf: sequential quadratic programming on finite differences.
+
+SciPy's SLSQP runs one problem per call and asks for one design at a time. Tracing needs hundreds of
+small descents that share each model call and inherit each other's curvature, so it has its own.
+"""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.numerics.sqp import kernels
+from bnb_ray.numerics.sqp.bundle import along_kinks
+from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS, Goal, Iterate, Subspace
+from bnb_ray.numerics.steps import Steps
+
+_BACKTRACKS = 6
+# A descent that ends just outside its constraints tries this many steps back in, from this near.
+_CORRECTIONS, _CORRECTABLE = 4, 1e-2
+# So many steps in a row, which together gain only so many tolerances, end a descent. One that is
+# allowed no more iterations than this is a mere trial, and says nothing about the model.
+_CRAWL = 4
+
+
+class Descent(Iterate):
+    """One descent from an evaluated row. After `run`, `best` is the best row that it met.
+
+    A void design shortens the step that led to it. A void start goes nowhere.
+
+    Attributes:
+        hessian: The estimate of the Lagrangian's Hessian. One that is given is believed if it
+            comes from `nearby`; otherwise only its shape is.
+        converged: Whether it ended at a minimum, and not for want of progress or iterations.
+        kinked: Whether it met a kink.
+    """
+
+    def __init__(
+        self,
+        subspace: Subspace,
+        row: Floats,
+        goal: Goal,
+        hessian: Floats | None = None,
+        nearby: bool = False,
+    ) -> None:
+        super().__init__(subspace, row, goal)
+        count = len(subspace.columns)
+        self.hessian = np.zeros((count, count)) if hessian is None else hessian.copy()
+        self.converged = self.kinked = False
+        self._start, self._scaled = self.values, nearby
+
+    def run(self) -> Steps[None]:
+        if self.row[-1] == np.inf:
+            return
+        subspace, full = self.subspace, self.goal.iterations > _CRAWL
+        stuck = yield from self._quasi_newton()
+        # On a noisy model, or on whole steps, every descent ends stuck.
+        self.kinked = (
+            stuck and full and not (subspace.precision or subspace.whole[subspace.columns].any())
+        )
+        if self.kinked:
+            self.converged = yield from along_kinks(self)
+        if self.row[-1] > 0:
+            yield from self._step_inside()
+        if self.best[-1] == 0 and full:
+            subspace.descents += (not self.converged, self.converged, self.kinked)
+
+    def drop(self) -> float:
+        """How far the start was from `best`, in the pieces' units, on either side of a limit."""
+        pieces = self.pieces
+        lowered = max(self._start[:pieces]) - max(self.best_values[:pieces])
+        priced = self.multipliers * np.abs(self._start - self.best_values)
+        return float(abs(lowered) + sum(priced[pieces:]))
+
+    def inward(self) -> Floats:
+        """A step that clears each active inequality by as much as the start was off it."""
+        subspace, rest = self.subspace, slice(self.pieces, None)
+        if not any(self.multipliers[rest]):
+            return np.zeros(len(subspace.columns))
+        missed = np.abs(self._start - self.best_values)[rest] * subspace.inequalities
+        columns, lower, upper = subspace.box
+        movable = (self.best[columns] > lower[columns]) & (self.best[columns] < upper[columns])
+        active = (self.jacobian[rest], self.norms[rest], self.multipliers[rest])
+        return kernels.inward_step(*active, missed, movable) * subspace.spans
+
+    def _quasi_newton(self) -> Steps[bool]:
+        """Descend as if the model were smooth. Returns whether its steps then kept failing."""
+        subspace, tolerance, pieces = self.subspace, self.goal.tolerance, self.pieces
+        gains: list[float] = []
+        move, short_steps = None, 0
+        for _ in range(self.goal.iterations):
+            yield from self._linearise(move)
+            before, feasible = self.row, self.row[-1] == 0
+            if not feasible and (self.values > 0)[pieces:][self.norms[pieces:] == 0].any():
+                return False  # These variables have no say in a violated constraint.
+            step, self.multipliers, height, distance, bending, price = self._planned(self.values)
+            self.penalty = max(2 * price, (self.penalty + 2 * price) / 4)
+            promised = self.merit(self.values) - height - self.penalty * distance
+            # A curvature that was only guessed may understate what is to be had.
+            self.converged = feasible and promised < tolerance * (1 if self._scaled else 1e-3)
+            if self.converged:
+                return False
+            length, gained = yield from self._search(step, promised)
+            if not length:
+                self.converged = feasible and promised < 100 * tolerance
+                return not self.converged
+            move = (self.row - before)[subspace.columns] / subspace.spans
+            gains.append(gained)
+            # If the quadratic model foresaw the step's gain, its minimum is the true one.
+            self.converged = length == 1 and abs(promised - bending - gained) < tolerance
+            crawling = len(gains) >= _CRAWL and sum(gains[-_CRAWL:]) < _CRAWL * tolerance
+            if self.converged or crawling:
+                return False
+            short_steps += length < 0.3
+            if short_steps > _CRAWL + len(gains) / 4:
+                return True
+        return False
+
+    def _linearise(self, move: Floats | None) -> Steps[None]:
+        """Measure the slopes here, and learn from how they changed over the last `move`."""
+        before, size = self.jacobian, DIFFERENCE_STEPS[self.subspace.precision]
+        self.jacobian, self.norms = yield from self.jacobian_at(self.row, self.values, size)
+        if move is not None:
+            kernels.update_hessian(
+                self.hessian, move, before, self.jacobian, self.multipliers, not self._scaled
+            )
+            self._scaled = True
+        elif not self.hessian[0, 0]:
+            self.hessian.flat[:: len(self.hessian) + 1] = self.stiffness()
+
+    def _planned(self, values: Floats) -> tuple[Floats, Floats, float, float, float, float]:
+        model = (self.jacobian, self.norms, self.pieces, self.hessian)
+        return kernels.plan_step(values, *model, self.row, *self.subspace.box)
+
+    def _search(self, step: Floats, promised: float) -> Steps[tuple[float, float]]:
+        """Move along `step`; return the share of it taken, 0 if none, and the merit gained."""
+        tolerance = self.goal.tolerance
+        now, length, bent = self.merit(self.values), 1.0, step
+        for attempt in range(_BACKTRACKS):
+            row, values = yield from self.tried(self.row, bent, length)
+            gained = now - self.merit(values)
+            restored = self.row[-1] > 0 == row[-1] and gained > -tolerance
+            if gained > max(0.1 * length * promised, 0) or restored:
+                self.move_to(row, values)
+                return length, gained
+            if attempt == 0 and gained > -np.inf and np.count_nonzero(self.multipliers) > 1:
+                # Curved constraints can spoil a good step (the Maratos effect): bend it first.
+                bent = self._planned(kernels.stepped_back(values, self.jacobian, step))[0]
+                if np.abs(bent - step).max() < np.abs(step).max():
+                    continue
+            shortfall = length * promised - gained
+            shrink = 0.5 * length * promised / shortfall if 0 < shortfall < np.inf else 0.3
+            length, bent = length * min(max(shrink, 0.05), 0.5), step
+            if length * promised < tolerance:
+                break
+        return 0.0, 0.0
+
+    def _step_inside(self) -> Steps[None]:
+        """Take the shortest steps back inside the constraints, by the slopes last measured."""
+        jacobian, norms, pieces = self.jacobian.copy(), self.norms.copy(), self.pieces
+        jacobian[:pieces], norms[:pieces] = 0, 1
+        identity = np.eye(jacobian.shape[1])
+        for _ in range(_CORRECTIONS):
+            beyond = self.values[pieces:] > _CORRECTABLE * norms[pieces:]
+            if self.row[-1] == 0 or beyond[norms[pieces:] > 0].any():
+                return
+            model = (jacobian, norms, pieces, identity, self.row, *self.subspace.box)
+            row, values = yield from self.tried(self.row, kernels.plan_step(self.values, *model)[0])
+            if not row[-1] < self.row[-1]:
+                return
+            self.move_to(row, values)

@@ -1,0 +1,113 @@
+"""Where a descent stands: a row, its conditions and their slopes, and the best row so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.numerics.sqp import kernels
+from bnb_ray.numerics.steps import Steps
+from bnb_ray.problem.space import REAL, Space
+
+# Relative finite-difference steps. The first suits a model exact to rounding error; the others, one
+# that prints few digits, iterates to a tolerance, or is noisy.
+DIFFERENCE_STEPS = (1e-7, 1e-4, 1e-2)
+# An equality is a band of this share of its tolerance, which leaves the rest for interpolation.
+_EQUALITY_BAND = 1e-3
+# With no curvature known, the first step is this share of the range.
+_FIRST_STEP = 0.3
+# Slopes by one step are trusted if they are within this share of those by the next larger one.
+_AGREEMENT = 0.1
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Minimise the largest entry of `weights @ (F - origin)`, to within `tolerance`."""
+
+    weights: Floats
+    origin: Floats
+    tolerance: float
+    iterations: int
+
+
+class Subspace:
+    """What descents over the variables `columns` have in common. Integers among them stay whole.
+
+    Attributes:
+        precision: The position in DIFFERENCE_STEPS of the step to use.
+        descents: How many feasible descents did not converge, how many did, and how many met kinks.
+    """
+
+    def __init__(self, space: Space, columns: Ints, precision: int) -> None:
+        self.space, self.columns, self.precision = space, columns, precision
+        self.descents = np.zeros(3)
+        self.spans = (space.upper - space.lower)[columns]
+        self.box = (columns, space.lower, space.upper)
+        self.whole = space.kinds != REAL
+        band = (space.limits[1] - space.limits[0]) / 2 * _EQUALITY_BAND
+        band = np.where(space.equalities, band, 0)
+        bounds = np.concatenate([space.constraint_lower - band, space.constraint_upper + band])
+        finite = np.isfinite(bounds)
+        outputs = space.variables + space.objectives + np.arange(len(band))
+        signs = np.repeat([-1.0, 1.0], len(band))
+        self.constraints = (np.tile(outputs, 2)[finite], signs[finite], bounds[finite])
+        self.inequalities = ~np.tile(space.equalities, 2)[finite]
+
+
+class Iterate:
+    """`values` are the conditions at `row`. `jacobian`, `norms` and `multipliers` may be older."""
+
+    def __init__(self, subspace: Subspace, row: Floats, goal: Goal) -> None:
+        self.subspace, self.goal, self.pieces = subspace, goal, len(goal.weights)
+        self._terms = (subspace.space.variables, goal.weights, goal.origin, *subspace.constraints)
+        self.best = self.row = row
+        self.best_values = self.values = self.conditions(row[None])[0]
+        self.jacobian = np.zeros((len(self.values), len(subspace.columns)))
+        self.norms = self.multipliers = np.zeros(len(self.values))
+        self.penalty = 0.0
+
+    def conditions(self, rows: Floats) -> Floats:
+        return kernels.conditions_of(rows, *self._terms)
+
+    def merit(self, values: Floats) -> float:
+        """The largest piece, plus a price on the distance from the constraints."""
+        return kernels.merit_of(values, self.norms, self.pieces, self.penalty)
+
+    def stiffness(self) -> float:
+        """The curvature to assume when none is known."""
+        return float(max(self.norms[: self.pieces].min(), 1e-3) / _FIRST_STEP)
+
+    def tried(self, row: Floats, step: Floats, length: float = 1.0) -> Steps[tuple[Floats, Floats]]:
+        """The row and conditions that a share of `step` from `row` leads to."""
+        trial = yield kernels.moved_by(row, step, length, *self.subspace.box, self.subspace.whole)
+        return trial[0], self.conditions(trial)[0]
+
+    def move_to(self, row: Floats, values: Floats) -> None:
+        self.row, self.values = row, values
+        pieces, least = self.pieces, self.best[-1]
+        if row[-1] < least or (
+            row[-1] == least and max(values[:pieces]) < max(self.best_values[:pieces])
+        ):
+            self.best, self.best_values = row, values
+
+    def jacobian_at(self, row: Floats, values: Floats, size: float) -> Steps[tuple[Floats, Floats]]:
+        """The conditions' slopes and their lengths; backwards where a forward difference fails."""
+        subspace = self.subspace
+        rows = yield kernels.nudged(row, *subspace.box, subspace.whole, size)
+        if np.inf in rows[:, -1].tolist():
+            failed = rows[:, -1] == np.inf
+            rows[failed] = yield kernels.nudged(row, *subspace.box, subspace.whole, -size)[failed]
+        moved = self.conditions(rows)
+        return kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
+
+    def finest_precision(self) -> Steps[int]:
+        """The first position in DIFFERENCE_STEPS whose slopes here agree with the next one's."""
+        finer, _ = yield from self.jacobian_at(self.row, self.values, DIFFERENCE_STEPS[0])
+        for precision, size in enumerate(DIFFERENCE_STEPS[1:]):
+            jacobian, norms = yield from self.jacobian_at(self.row, self.values, size)
+            apart = np.sqrt(((jacobian - finer) ** 2).sum(axis=1))
+            # Rounding can hide a slope from both steps, and then they agree on nothing.
+            if norms.any() and (apart <= _AGREEMENT * norms).mean() > 0.7:
+                return precision
+            finer = jacobian
+        return len(DIFFERENCE_STEPS) - 1

@@ -1,0 +1,29 @@
+"""Methods that need the model are generators: they yield designs, and are sent their rows."""
+
+from collections.abc import Generator
+from typing import TypeVar
+
+from bnb_ray.arrays import Floats
+from bnb_ray.problem.space import Space
+
+Returned = TypeVar("Returned")
+Steps = Generator[Floats, Floats, Returned]
+
+
+class Ledger:
+    """Holds a solve to its allowance."""
+
+    def __init__(self, space: Space, allowance: int) -> None:
+        self.space = space
+        self.left = allowance
+
+    def evaluate(self, X: Floats) -> Steps[Floats]:
+        """The rows of `X`. Those past the allowance are void."""
+        count = min(len(X), self.left)
+        self.left -= count
+        if count == len(X) > 0:
+            return (yield X)
+        rows = self.space.void(X)
+        if count:
+            rows[:count] = yield X[:count]
+        return rows

@@ -1,0 +1,172 @@
+"""The user's statement of a design problem."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from bnb_ray.errors import InputError
+from bnb_ray.problem.catalogue import Catalogue
+from bnb_ray.problem.statement import MOST_CONSTRAINTS, MOST_OBJECTIVES, MOST_VARIABLES, Variable
+
+# Columns that the result files put beside the user's own.
+RESERVED_NAMES = ("_error", "_traceback", "_violation", "_evaluations")
+
+
+class Problem:
+    """Find the designs whose objectives no other feasible design betters.
+
+    Args:
+        model: Takes a mapping from variable names to values and returns a mapping from output
+            names to numbers. A catalogue's value is a mapping from column names to values.
+            Outputs that are neither objective nor constraint are ignored.
+        variables: `Real`, `Integer`, `Binary`, `Choice` or `Catalogue`, by name.
+        minimize: Outputs to make small.
+        maximize: Outputs to make large.
+        constraints: `(lower, upper)` by output name. None is no bound; equal ends make an
+            equality. An objective may be constrained too.
+        vectorized: True if the model takes arrays with one entry per design and returns such
+            arrays; False if it takes and returns scalars, one design per call.
+        equality_tolerance: An equality holds within this, times its target if that exceeds 1 in
+            size. An inequality holds exactly; with no real variable, to 1e-12 of its bound.
+        name: Shown in results and reports. Default: the model's name.
+        units: Unit by variable or output name, for display.
+        constants: What the model was built with. Runs that differ here are never pooled.
+
+    Example:
+        >>> problem = Problem(
+        ...     lambda v: {"cost": v["count"] * v["size"], "sag": 1 / v["count"] / v["size"] ** 2},
+        ...     variables={"count": Integer(1, 6), "size": Real(1, 4)},
+        ...     minimize=["cost", "sag"],
+        ...     constraints={"sag": (None, 0.5)},
+        ... )
+    """
+
+    def __init__(
+        self,
+        model: Callable[[Any], Any],
+        variables: Mapping[str, Variable],
+        *,
+        minimize: Sequence[str] = (),
+        maximize: Sequence[str] = (),
+        constraints: Mapping[str, tuple[float | None, float | None]] | None = None,
+        vectorized: bool = False,
+        equality_tolerance: float = 1e-6,
+        name: str | None = None,
+        units: Mapping[str, str] | None = None,
+        constants: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not callable(model):
+            raise InputError(f"model must be a function of the variables, not {model!r}")
+        if not (
+            isinstance(equality_tolerance, numbers.Real) and 0 <= equality_tolerance < math.inf
+        ):
+            raise InputError(f"equality_tolerance={equality_tolerance!r}: give a number, 0 or more")
+        self.model: Callable[[Any], Any] = model
+        self.variables: dict[str, Variable] = _checked_variables(variables)
+        self.minimize: tuple[str, ...] = _checked_names("minimize", minimize)
+        self.maximize: tuple[str, ...] = _checked_names("maximize", maximize)
+        self.constraints: dict[str, tuple[float, float]] = _checked_constraints(
+            {} if constraints is None else constraints
+        )
+        self.vectorized: bool = bool(vectorized)
+        self.equality_tolerance: float = float(equality_tolerance)
+        self.name: str = name or getattr(model, "__name__", type(model).__name__).strip("<>")
+        self.units: dict[str, str] = dict(units or {})
+        self.constants: dict[str, Any] = dict(constants or {})
+        self._check_columns()
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        """The objectives' names: those minimised, then those maximised."""
+        return self.minimize + self.maximize
+
+    @staticmethod
+    def from_pymoo(problem: Any, *, integers: Iterable[int] = ()) -> "Problem":
+        """Wrap a pymoo problem. `integers` names the integer columns of its `X`, from 0."""
+        from bnb_ray.problem.pymoo.from_pymoo import problem_arguments
+
+        return Problem(**problem_arguments(problem, integers))
+
+    def to_pymoo(self) -> Any:
+        """This problem for pymoo: all objectives minimised, discrete columns rounded."""
+        from bnb_ray.problem.pymoo.to_pymoo import to_pymoo
+
+        return to_pymoo(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.name}: variables {', '.join(self.variables)}; "
+            f"objectives {', '.join(self.objectives)}; {len(self.constraints)} constraints>"
+        )
+
+    def _check_columns(self) -> None:
+        if not self.objectives:
+            raise InputError("no objective: name an output in minimize=[...] or maximize=[...]")
+        _check_limit("objectives", len(self.objectives), MOST_OBJECTIVES)
+        columns = [(name, "a variable") for name in self.variables]
+        for name, variable in self.variables.items():
+            if isinstance(variable, Catalogue):
+                columns += [(f"{name}.{c}", "a catalogue's column") for c in variable.columns]
+        columns += [(name, "a minimised objective") for name in self.minimize]
+        columns += [(name, "a maximised objective") for name in self.maximize]
+        columns += [(n, "a constraint") for n in self.constraints if n not in self.objectives]
+        roles = dict.fromkeys(RESERVED_NAMES, "a column of the result files")
+        for name, role in columns:
+            if name in roles:
+                raise InputError(f"the name {name!r} is both {roles[name]} and {role}: rename one")
+            roles[name] = role
+        for name in self.units:
+            if name not in roles:
+                raise InputError(f"units: {name!r} is no variable, objective or constraint")
+
+
+def _checked_variables(variables: Mapping[str, Variable]) -> dict[str, Variable]:
+    if not isinstance(variables, Mapping) or not variables:
+        raise InputError("variables: give at least one by name, like {'length': Real(0, 1)}")
+    _check_limit("variables", len(variables), MOST_VARIABLES)
+    _checked_names("variables", list(variables))
+    for name, variable in variables.items():
+        if not isinstance(variable, Variable):
+            raise InputError(
+                f"variable {name!r} is {variable!r}: make it bnb_ray's Real(lower, upper), "
+                "Integer(lower, upper), Binary(), Choice(options) or Catalogue(table)"
+            )
+    return dict(variables)
+
+
+def _checked_names(key: str, names: Sequence[str]) -> tuple[str, ...]:
+    listed = (names,) if isinstance(names, str) or not isinstance(names, Iterable) else tuple(names)
+    for name in listed:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"{key}: names must be non-empty text, not {name!r}")
+    return listed
+
+
+def _checked_constraints(constraints: Mapping[str, Any]) -> dict[str, tuple[float, float]]:
+    if not isinstance(constraints, Mapping):
+        raise InputError("constraints: give bounds by output name, like {'stress': (None, 640)}")
+    _check_limit("constraints", len(constraints), MOST_CONSTRAINTS)
+    _checked_names("constraints", list(constraints))
+    return {name: _checked_ends(name, ends) for name, ends in constraints.items()}
+
+
+def _checked_ends(name: str, ends: Any) -> tuple[float, float]:
+    shown = f"constraint {name!r} is {ends!r}"
+    is_pair = isinstance(ends, tuple | list) and len(ends) == 2
+    if not is_pair or not all(isinstance(end, numbers.Real | None) for end in ends):
+        raise InputError(f"{shown}: give (lower, upper), with None for no bound")
+    lower = -math.inf if ends[0] is None else float(ends[0])
+    upper = math.inf if ends[1] is None else float(ends[1])
+    if math.isnan(lower) or math.isnan(upper):
+        raise InputError(f"{shown}: a bound is NaN; use None for no bound")
+    if lower > upper:
+        raise InputError(f"{shown}: the bounds are reversed; give the lower one first")
+    if math.isinf(lower) and math.isinf(upper):
+        raise InputError(f"{shown}: give at least one finite bound")
+    return lower, upper
+
+
+def _check_limit(what: str, count: int, most: int) -> None:
+    if count > most:
+        raise InputError(f"{count:,} {what}: the limit is {most:,}")

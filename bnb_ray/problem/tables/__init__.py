@@ -1,0 +1,1 @@
+"""Reading users' tables: catalogues, start designs and reference fronts."""

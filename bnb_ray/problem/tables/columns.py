@@ -1,0 +1,261 @@
+"""What a table's columns are: numbers, flags or text, and which one is the label."""
+
+import math
+import os
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnb_ray.errors import InputError, unknown
+from bnb_ray.problem.tables.layout import LABEL, Table, as_text, check_size, unused
+from bnb_ray.problem.tables.numbers import (
+    Cell,
+    is_ambiguous,
+    is_code,
+    is_whole,
+    marks,
+    number,
+    plain_decimals,
+)
+from bnb_ray.problem.tables.sources import read_table
+
+Column = NDArray[Any]
+
+# Headings that say a column names the parts. Not "ID", which is also an inner diameter.
+_DESIGNATION = re.compile(
+    r"(\w+[ _.-])?(d[eé]signation|name|label|bezeichnung|code|sku)|part|model|type|item|article"
+    r"|(part|model|type|item|article|order|catalog(ue)?|product)[ _.-]?(id|n[or]\.?|number|#)",
+    re.IGNORECASE,
+)
+_ROW_NUMBER = re.compile(r"index|idx|id|i|row|line|pos\.?|no\.?|nr\.?|#", re.IGNORECASE)
+# Ways to say "no value". They show neither that a column is text nor that it is numbers.
+_GAP = re.compile(
+    r"|[-?*.\u2013\u2014]+|n/?a|n\.[ad]\.?|<na>|nan|null|none|nil|tb[acd]|unknown|missing"
+    r"|[+-]?inf(inity)?|#[\w/]+[!?]|#n/a|#nv",
+    re.IGNORECASE,
+)
+# A number that came with a unit or a remark: "12 mm", "<5", "ca. 3".
+_QUANTITY = re.compile(r"(?:[<>~≈≤≥]=?|ca\.|approx\.?)?\s*[+-]?[0-9][0-9.,]*(?: \D+|[a-zµ°*]+)?")
+_WITH_UNIT = re.compile(r"[+-]?[0-9][0-9.,]*(?: [^\s0-9]{1,6}[23]?|mm|cm|kg|kN|MPa)")
+# A power of ten to a program, and a designation to a catalogue.
+_LIKE_1E5 = re.compile(r"[0-9]+E[0-9]+")
+# As spreadsheets in English, German and French save them.
+_FLAGS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
+
+
+def typed_columns(
+    table: Table, *, label: str | None, text: Collection[str], decimal: str | None
+) -> tuple[str, dict[str, Column]]:
+    """The label's name, and every column as int64, float64, bool or str.
+
+    Where no one column tells the rows apart, the label is a new column that joins several.
+    """
+    for name in (*text, *([] if label is None else [label])):
+        if name not in table.columns:
+            raise InputError(f"{table.name}: {unknown('column', name, table.columns)}")
+    reader = _Reader(table, label, decimal, text)
+    columns = {name: reader.column(name) for name in table.columns}
+    if label is None:
+        return _labelled(table, columns)
+    _check_label(table, label, columns[label])
+    return label, columns
+
+
+def read_columns(
+    path: str | os.PathLike[str], names: Iterable[str], text: Collection[str] = ()
+) -> dict[str, Column]:
+    """Those of `names` that a file has, read as a catalogue's columns are; its rows may repeat."""
+    table = read_table(path, None, dict.fromkeys(("sheet", "header", "encoding", "delimiter")))
+    # A label that no column has: none of them is to be taken for designations.
+    reader = _Reader(table, "", None, text)
+    return {name: reader.column(name) for name in names if name in table.columns}
+
+
+class _Reader:
+    """Types the columns of one table."""
+
+    def __init__(
+        self, table: Table, label: str | None, decimal: str | None, text: Collection[str]
+    ) -> None:
+        self.table = table
+        self.decimal = decimal
+        self._kept_as_text = text
+        # The columns that the user says name the parts, and the one likeliest to if none is given.
+        self._named = (label, table.key)
+        self._first = next(iter(table.columns)) if label is None else None
+
+    def text(self, name: str) -> Column:
+        source = self.table.columns[name]
+        cells = source.tolist() if isinstance(source, np.ndarray) else source
+        texts = [as_text(cell) for cell in cells]
+        # numpy gives every cell the room of the longest, at four bytes a character.
+        check_size(f"{self.table.name}: column {name!r}", size=len(texts) * max(map(len, texts)))
+        return np.array(texts, dtype=str)
+
+    def column(self, name: str) -> Column:
+        """Flags, text or numbers. A column of mostly numbers must be all numbers."""
+        cells = self.table.columns[name]
+        if name in self._kept_as_text:
+            return self.text(name)
+        if isinstance(cells, np.ndarray):
+            return cells
+        may_be_label = name in (*self._named, self._first) or _DESIGNATION.fullmatch(name)
+        if self.table.delimiter and not may_be_label:
+            for mark in self.decimal or ".,":
+                if (plain := plain_decimals(cells, mark)) is not None:
+                    return plain
+        found = {cell: marks(cell) for cell in cells}
+        words = [cell for cell in found if not found[cell] and not _GAP.fullmatch(str(cell))]
+        numeric = [cell for cell in cells if found[cell]]
+        if not numeric:
+            if words and all(str(word).lower() in _FLAGS for word in words):
+                self._refuse(name, cells, set(found) - set(words), "true or false")
+                return np.array([_FLAGS[str(cell).lower()] for cell in cells])
+            with_units = all(_WITH_UNIT.fullmatch(str(cell)) for cell in found)
+            if with_units and self.table.rows and not may_be_label:
+                self._refuse(name, cells, set(found), "a number without a unit")
+            return self.text(name)
+        if _text_weight(words) > len(numeric) or self._are_designations(name, cells, numeric):
+            return self.text(name)
+        strays = {cell for cell in found if not found[cell] or cell in (math.inf, -math.inf)}
+        self._refuse(name, cells, strays, "a number")
+        return self._numbers(name, cells, found)
+
+    def _are_designations(self, name: str, cells: list[Cell], numeric: list[Cell]) -> bool:
+        """Whether the `numeric` ones among `cells` only look like numbers."""
+        mixed = len(numeric) < len(cells)
+        if self.table.rows is None and not mixed and all(isinstance(c, str) for c in cells):
+            return True
+        if any(map(is_code, numeric)) and not any(re.search("[.,]", str(n)) for n in numeric):
+            return True
+        if _DESIGNATION.fullmatch(name) and not all(map(is_whole, cells)):
+            return True
+        lookalikes = sum(_LIKE_1E5.fullmatch(str(cell)) is not None for cell in numeric)
+        if name in self._named:
+            return mixed or lookalikes > 0
+        if name != self._first or lookalikes < len(numeric):
+            return False
+        if mixed:
+            return True
+        raise self.table.error(
+            0,
+            f"{cells[0]!r} in column {name!r} could be a designation or a number; pass "
+            f"label={name!r} if it is a designation, or name another column as the label",
+        )
+
+    def _refuse(self, name: str, cells: list[Cell], strays: set[Cell], wanted: str) -> None:
+        for position, cell in enumerate(cells if strays else ()):
+            if cell in strays:
+                cause = "is empty" if cell == "" else f"holds {cell!r:.40}, which is not {wanted}"
+                raise self.table.error(
+                    position,
+                    f"column {name!r} {cause}; enter {wanted}, delete the row, "
+                    f"or, in a Catalogue, pass text=[{name!r}] if the column is text",
+                )
+
+    def _numbers(self, name: str, cells: list[Cell], found: dict[Cell, str]) -> Column:
+        mark = self.decimal or self._mark(name, cells, found)
+        misfits = {cell for cell, fits in found.items() if mark not in fits}
+        self._refuse(name, cells, misfits, f"a number with the decimal mark {mark!r}")
+        values = {cell: number(cell, mark) for cell in found}
+        # 4 and 4.0 are one key, so the cells themselves say whether any was a float.
+        whole = all(type(value) is int and abs(value) < 2**63 for value in values.values())
+        whole = whole and not any(type(cell) is float for cell in cells)
+        column = np.array([values[cell] for cell in cells], dtype=np.int64 if whole else float)
+        self._refuse(name, cells, {cells[n] for n in np.flatnonzero(np.isinf(column))}, "finite")
+        return column
+
+    def _mark(self, name: str, cells: list[Cell], found: dict[Cell, str]) -> str:
+        """The decimal mark that the column shows, or else the rest of the file, or its kind."""
+        shown = Counter(fits for fits in found.values() if len(fits) == 1)
+        if shown:
+            return shown.most_common(1)[0][0]
+        doubtful = next(filter(is_ambiguous, found), None)
+        if doubtful is None:
+            return "."
+        if len(self._marks_in_file) == 1:
+            return next(iter(self._marks_in_file))
+        # Semicolons are what spreadsheets write where the comma is decimal.
+        usual = "," if self.table.delimiter == ";" else "."
+        if all(usual in str(cell) for cell in filter(is_ambiguous, found)):
+            return usual
+        raise self.table.error(
+            cells.index(doubtful),
+            f"{doubtful!r} in column {name!r} could be {number(doubtful, '.')} or "
+            f"{number(doubtful, ',')}; pass decimal='.' for the one or decimal=',' for the other",
+        )
+
+    @cached_property
+    def _marks_in_file(self) -> set[str]:
+        shown = set()
+        for cells in self.table.columns.values():
+            found = {marks(cell) for cell in set(cells)}
+            if "" not in found:
+                shown |= found - {".,"}
+        return shown
+
+
+def _text_weight(words: list[Cell]) -> float:
+    """How many numbers these distinct words outweigh in showing that their column is text.
+
+    A designation like A2-70 counts in full, a word like "ask" by half, and "12 mm" not at all.
+    """
+    texts = [str(word) for word in words if not _QUANTITY.fullmatch(str(word))]
+    return sum(1 if re.search("[0-9]", text) else 0.5 for text in texts)
+
+
+def _labelled(table: Table, columns: dict[str, Column]) -> tuple[str, dict[str, Column]]:
+    """The default label: an index, a column headed as designations, text, or the first column."""
+    names = [name for name, cells in columns.items() if not _is_row_number(name, cells)]
+    names = names or list(columns)
+    headed = [name for name in names if _DESIGNATION.fullmatch(name)]
+    texts = [name for name in names if columns[name].dtype.kind == "U"]
+    preferred = [name for name in names if name == table.key]
+    preferred += [name for name in headed if name in texts] + headed + texts
+    if names[0] in texts and names[0] != table.key:
+        preferred.insert(table.key in names, names[0])
+    for name in preferred or names[:1]:
+        if len(set(columns[name].tolist()) - {""}) == len(columns[name]):
+            return name, columns
+
+    parts = list(dict.fromkeys(preferred[:1] + names))
+    if preferred and "" in columns[parts[0]].tolist() and parts[0] in (names[0], *headed):
+        _check_label(table, parts[0], columns[parts[0]])
+    joined = [as_text(cell) for cell in columns[parts[0]].tolist()]
+    for name in parts[1:]:
+        longer = [
+            f"{a} / {as_text(b)}" for a, b in zip(joined, columns[name].tolist(), strict=True)
+        ]
+        if len(set(longer)) > len(set(joined)):
+            joined = longer
+    _check_distinct(table, joined, "repeats an earlier row; delete one of them")
+    label = unused(LABEL, columns)
+    return label, {label: np.array(joined, dtype=str), **columns}
+
+
+def _is_row_number(name: str, cells: Column) -> bool:
+    if cells.dtype.kind != "i" or not _ROW_NUMBER.fullmatch(name):
+        return False
+    return name == "index" or (cells[0] in (0, 1) and bool((np.diff(cells) == 1).all()))
+
+
+def _check_label(table: Table, name: str, column: Column) -> None:
+    cells = column.tolist()
+    if "" in cells:
+        raise table.error(cells.index(""), f"the label, column {name!r}, is empty; fill it in")
+    _check_distinct(
+        table, cells, f"is in column {name!r} twice; rename one, or choose another label"
+    )
+
+
+def _check_distinct(table: Table, labels: list[Any], complaint: str) -> None:
+    seen = set()
+    for position, label in enumerate(labels):
+        if label in seen:
+            raise table.error(position, f"{label!r:.60} {complaint}")
+        seen.add(label)

@@ -1,0 +1,1 @@
+"""Solves and evaluations as Ray tasks, with the archive in an actor."""

@@ -1,0 +1,114 @@
+"""Start and stop the program in node.py."""
+
+import collections
+import contextlib
+import json
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+LOOPBACK = "127.0.0.1"
+# Closing takes milliseconds, unless the node is still starting or its machine is lost.
+CLOSE_SECONDS = 20.0
+# Enough of the node's own output to hold the reason why it failed.
+LAST_LINES = 5
+# It runs this very copy of the package, however the driver found it, and nothing from its folder.
+PROGRAM = (
+    "import sys; sys.path.insert(0, sys.argv.pop()); import bnb_ray; del sys.path[0]; "
+    "from bnb_ray.runtime.backends.ray.cluster import node; node.main()"
+)
+
+
+class NodeProcess:
+    """A Ray node that lives until `close`, or until this process dies.
+
+    The constructor begins its imports, `start` starts Ray, and `wait` waits for that.
+    `prefix` is a command that runs it elsewhere, such as `srun`.
+    """
+
+    def __init__(self, prefix: Sequence[str] = ()) -> None:
+        self.address = self.token_path = ""
+        self._last_lines = collections.deque[str](maxlen=LAST_LINES)
+        self._answered = threading.Event()
+        self._process = subprocess.Popen(
+            [*prefix, sys.executable, "-Pc", PROGRAM, str(Path(__file__).parents[5])],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            # Out of reach of the terminal's Ctrl-C.
+            start_new_session=True,
+        )
+        self._listener = threading.Thread(target=self._listen, name="ray-node", daemon=True)
+        self._listener.start()
+
+    def start(
+        self,
+        *,
+        token: str,
+        cpus: int,
+        memory: int,
+        ip: str | None = LOOPBACK,
+        head: str | None = None,
+    ) -> None:
+        """Join `head`, or without it be one. It listens on `ip`; None is that facing the head."""
+        request = {"token": token, "cpus": cpus, "memory": memory, "ip": ip, "head": head}
+        self._tell(json.dumps(request))
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Whether the node came up within `seconds`. OSError if it failed to."""
+        if self._answered.wait(seconds) and not self.address:
+            raise OSError(f"Ray did not start: {self.last_words}")
+        return bool(self.address)
+
+    @property
+    def running(self) -> bool:
+        return self._process.poll() is None
+
+    @property
+    def last_words(self) -> str:
+        """The end of the node's own output, as one line."""
+        return " ".join(self._last_lines) or "it gave no reason"
+
+    def close(self) -> None:
+        self.close_all([self])
+
+    @staticmethod
+    def close_all(nodes: Sequence["NodeProcess"]) -> None:
+        """Return when the nodes' processes and folders are gone. One that hangs is killed."""
+        for node in nodes:
+            assert node._process.stdin is not None
+            # Closing the pipe is not enough if a fork of this process holds it open too.
+            node._tell("close")
+            with contextlib.suppress(BrokenPipeError):
+                node._process.stdin.close()
+        deadline = time.monotonic() + CLOSE_SECONDS
+        for node in nodes:
+            node._listener.join(max(0, deadline - time.monotonic()))
+            if node._listener.is_alive():
+                node._process.kill()
+            node._process.wait()
+
+    def _tell(self, line: str) -> None:
+        assert self._process.stdin is not None
+        with contextlib.suppress(BrokenPipeError):
+            self._process.stdin.write(line.encode() + b"\n")
+            self._process.stdin.flush()
+
+    def _listen(self) -> None:
+        assert self._process.stdout is not None
+        with self._process.stdout as lines:
+            for line in lines:
+                if line.startswith(b'{"token_path"'):
+                    self.token_path, self.address = json.loads(line).values()
+                    self._answered.set()
+                elif line.startswith(b'{"stream"'):
+                    # A closed terminal must not stop us reading, or the node would block.
+                    with contextlib.suppress(OSError, ValueError):
+                        stream, text = json.loads(line).values()
+                        print(text, end="", file=getattr(sys, stream), flush=True)
+                else:
+                    self._last_lines.append(line.decode(errors="replace").strip())
+        self._answered.set()

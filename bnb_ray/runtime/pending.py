@@ -1,0 +1,149 @@
+"""A solve in the driver's window, and the journal that lets it resume part-way through."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.problem.evaluation import Evaluated, Failure, joined
+from bnb_ray.problem.space import Space
+from bnb_ray.search.solves.base import Designs, Outcome, Running, Solve
+from bnb_ray.search.state import State
+
+
+class Pending:
+    """A solve that either runs whole on a worker, or steps here while its batches go out in parts.
+
+    A solve that steps here is deterministic, so a checkpoint need not hold its inner state: on
+    resuming it runs again from the start, and its journal answers in place of the model.
+    """
+
+    def __init__(self, solve: Solve, space: Space) -> None:
+        self.solve, self.space = solve, space
+        self.outcome: Outcome | None = None
+        self.running: Running | None = None
+        self.unsent: Ints = np.empty(0, dtype=np.int64)
+        self._parts: list[tuple[Ints, Evaluated]] = []
+        self._missing = 0
+        # What an earlier process evaluated and this one has not yet replayed, by position.
+        self._positions: Ints = np.empty(0, dtype=np.int64)
+        self._journal = Evaluated(space.no_rows(), {})
+        self._strayed = False
+
+    @property
+    def resumed(self) -> bool:
+        return len(self._positions) > 0
+
+    def begin(self) -> Running:
+        """Start stepping here, unless it has begun."""
+        if self.running is None:
+            self.running = Running(self.solve, self.space)
+            self._next_batch(self.running)
+        return self.running
+
+    def take(self, count: int) -> tuple[Ints, Floats]:
+        """Up to `count` designs that nobody is evaluating, with their places in the batch."""
+        wanted = self.begin().wanted
+        assert wanted is not None
+        places, self.unsent = self.unsent[:count], self.unsent[count:]
+        # `unsent` is always in order, so all of it is the batch as it stands.
+        return places, wanted if len(places) == len(wanted) else wanted[places]
+
+    def put_back(self, places: Ints) -> None:
+        """Those designs were lost on their way."""
+        self.unsent = np.union1d(places, self.unsent)
+
+    def give(self, places: Ints, part: Evaluated) -> None:
+        """The rows of designs that were taken."""
+        self._parts.append((places, part))
+        self._missing -= len(places)
+        if not self._missing:
+            running = self.begin()
+            running.feed(self._gathered()[1])
+            self._next_batch(running)
+
+    def journal(self) -> tuple[Ints, Evaluated]:
+        """All that was evaluated here, with each row's position in the solve's order."""
+        if self.running is None:
+            return self._positions, self._journal
+        done = self.running.evaluations
+        places, batch = self._gathered()
+        later = np.flatnonzero(self._positions >= done + len(places) + self._missing)
+        return _in_order(
+            [
+                (np.arange(done), Evaluated(self.running.rows(), self.running.failures)),
+                (done + places, batch),
+                (self._positions[later], _chosen(self._journal, later)),
+            ]
+        )
+
+    def dump(self, signalled: bool) -> State:
+        """Its facts: the journal, and its designs if it lists them. The solve is stored apart.
+
+        A signal that stops a run also kills the programs it started, so then failures are left out.
+        """
+        solve, (positions, (rows, failures)) = self.solve, self.journal()
+        kept = rows[:, -1] < np.inf if signalled else np.ones(len(rows), dtype=bool)
+        return {
+            "label": solve.label,
+            "designs": solve.X if isinstance(solve, Designs) else None,
+            "positions": positions[kept],
+            "rows": rows[kept],
+            "failures": [] if signalled else [failures[index] for index in sorted(failures)],
+        }
+
+    @classmethod
+    def loaded(cls, facts: State, solve: Solve | None, space: Space) -> "Pending":
+        """`solve` with the journal of a `dump`. For None, a solve that only saves those facts."""
+        rows, positions, X = facts["rows"], facts["positions"], facts["designs"]
+        if solve is None:
+            if X is None:
+                X, positions = space.X(rows).copy(), np.arange(len(rows))
+            solve = Designs(allowance=len(X), label=facts["label"], X=X)
+        pending, void = cls(solve, space), np.flatnonzero(rows[:, -1] == np.inf).tolist()
+        failures = {at: Failure(*each) for at, each in zip(void, facts["failures"], strict=True)}
+        pending._positions, pending._journal = positions, Evaluated(rows, failures)
+        return pending
+
+    def replays(self) -> bool:
+        """Whether the solve asks for the designs in its journal again, and so loses none."""
+        if self.resumed:
+            self.begin()
+        return not self._strayed
+
+    def _gathered(self) -> tuple[Ints, Evaluated]:
+        if len(self._parts) == 1 and not self._missing and not self.resumed:
+            return self._parts[0]
+        return _in_order([(self.unsent[:0], Evaluated(self.space.no_rows(), {})), *self._parts])
+
+    def _next_batch(self, running: Running) -> None:
+        while running.wanted is not None:
+            self._parts, self._missing = [], len(running.wanted)
+            self.unsent = np.arange(self._missing)
+            if self.resumed:
+                self._replay(running.evaluations, running.wanted)
+            if self._missing:
+                return
+            running.feed(self._gathered()[1])
+        self._parts, self.unsent = [], self.unsent[:0]
+        self.outcome = running.outcome()
+
+    def _replay(self, done: int, wanted: Floats) -> None:
+        entries = np.arange(*np.searchsorted(self._positions, [done, done + len(wanted)]))
+        places = self._positions[entries] - done
+        # On another kind of CPU, or in another release, the solve may take another path.
+        same = (self.space.X(self._journal.rows[entries]) == wanted[places]).all(axis=1)
+        self._strayed |= not same.all()
+        self._parts.append((places[same], _chosen(self._journal, entries[same])))
+        self.unsent = np.setdiff1d(self.unsent, places[same])
+        self._missing = len(self.unsent)
+
+
+def _chosen(batch: Evaluated, indices: Ints) -> Evaluated:
+    failures = batch.failures
+    kept = {new: failures[old] for new, old in enumerate(indices.tolist()) if old in failures}
+    return Evaluated(batch.rows[indices], kept)
+
+
+def _in_order(parts: list[tuple[Ints, Evaluated]]) -> tuple[Ints, Evaluated]:
+    places = np.concatenate([each for each, _ in parts])
+    order = places.argsort()
+    return places[order], _chosen(joined([part for _, part in parts]), order)

@@ -1,0 +1,216 @@
+"""The facts as strategies see them: to read, and never to change."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnb_ray.arrays import Floats, Ints, Keys, Mask
+from bnb_ray.numerics.keys import claim_all, keys_of, table_of
+from bnb_ray.numerics.nsga2.survival import standing
+from bnb_ray.problem.space import evaluated
+from bnb_ray.search.archive import Archive
+from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.search.nodes import Nodes, Records
+from bnb_ray.search.solves.base import Designs
+
+Array = TypeVar("Array", bound=NDArray[Any])
+
+# Exploring ends when the front has not moved since one part in this many had been spent, ...
+_PATIENCE = 20
+# ... but not before this many evaluations for each real, and one lot more, ...
+_LEAST_PER_REAL = 10_000
+# ... nor before so many for each assignment of the discrete variables, up to the second number.
+_LEAST_PER_ASSIGNMENT, _LEAST_FOR_ASSIGNMENTS = 50, 200_000
+# A front's spacing, times the evaluations spent, when about a tenth of them went to filling it.
+_EARLY_SPACING = 5.0
+# `best` chooses among this many of the latest rows, since ranking can take quadratic time.
+_RANKED = 2_000
+
+
+class Front:
+    """The archive's queries, without the methods that change it."""
+
+    def __init__(self, archive: Archive) -> None:
+        self.gaps, self.worth, self.dents = archive.gaps, archive.worth, archive.dents
+        self.spread, self.within, self.pairs = archive.spread, archive.within, archive.pairs
+
+
+class Facts:
+    """A live view. Each array that it gives is a copy, or cannot be written to.
+
+    `closed` tells the gap in the front that some strategy will close anyway.
+    """
+
+    def __init__(self, facts: MutableFacts, closed: Callable[[], float]) -> None:
+        self._facts, self._closed = facts, closed
+        self.space, self.settings = facts.space, facts.settings
+        self.budget, self.archive_limit = facts.budget, facts.archive_limit
+
+    # The counts.
+
+    @property
+    def spent(self) -> int:
+        return self._facts.counts.evaluations
+
+    def spent_on(self, label: str) -> int:
+        return self._facts.counts.spent.get(label, 0)
+
+    @property
+    def left(self) -> int:
+        """The budget that is neither spent nor promised to a solve."""
+        return self._facts.left
+
+    @property
+    def in_flight(self) -> int:
+        """How many solves have been proposed and not yet observed."""
+        return len(self._facts.in_flight)
+
+    @property
+    def idle(self) -> int:
+        """How many solves in a row evaluated nothing, because they knew all their designs."""
+        return self._facts.idle
+
+    @property
+    def enumerated(self) -> int:
+        """How many designs, in counting order, enumeration has covered."""
+        return self._facts.enumerated
+
+    # The store, and the keys of all designs.
+
+    @property
+    def rows(self) -> Floats:
+        """The store: evaluated rows in order, failed ones void."""
+        return _frozen(self._facts.store.rows)
+
+    def first_rows(self, count: int) -> Floats:
+        """The first rows that a strategy asked for, after the probe's and the user's."""
+        start = (self.spent_on("probe") + self.spent_on("start")) // self._facts.store.stride
+        return self.rows[start : start + count]
+
+    def best(self, count: int) -> Floats:
+        """Up to `count` distinct rows, none void, best first in NSGA-II's order."""
+        space, latest = self.space, self.rows[-max(_RANKED, 2 * count) :]
+        rows = np.concatenate([self.archive.spread(count), self._facts.misses, evaluated(latest)])
+        rows = rows[_first_of_equals(keys_of(space.X(rows)))]
+        order = np.argsort(standing(rows, space.variables, space.objectives), kind="stable")
+        return rows[order[:count]]
+
+    @property
+    def known_count(self) -> int:
+        return len(self._facts.keys)
+
+    @property
+    def known_table(self) -> Keys:
+        """The hash table of the designs that are evaluated, or listed in a solve in flight."""
+        return _frozen(self._facts.keys.table)
+
+    def latest_keys(self) -> Keys:
+        """As many of those designs' keys as are worth sending with a solve."""
+        return self._facts.keys.latest()
+
+    def known(self, X: Floats) -> Mask:
+        return self._facts.keys.holds(keys_of(X))
+
+    def new_designs(self, X: Floats, subjects: Ints | None = None) -> Designs | None:
+        """A solve for those of the designs `X` that are not known, each once; None if all are.
+
+        Its `subjects` are those given for these designs, or else their positions in `X`.
+        """
+        keys = keys_of(X)
+        new = np.flatnonzero(~self._facts.keys.holds(keys) & _first_of_equals(keys))
+        chosen = new if subjects is None else subjects[new]
+        return Designs(allowance=len(new), X=X[new], subjects=chosen) if len(new) else None
+
+    # The archive.
+
+    @property
+    def archive(self) -> Front:
+        return Front(self._facts.archive)
+
+    @property
+    def front_size(self) -> int:
+        return self._facts.summary.size
+
+    @property
+    def scale(self) -> Floats:
+        """The extent of the front in each objective. Gaps and spacings are shares of it."""
+        return self._facts.summary.scale.copy()
+
+    @property
+    def gain(self) -> float:
+        """What the outcome being observed gained: area, or a share of the least violation."""
+        return self._facts.gain
+
+    @property
+    def added_gaps(self) -> Floats:
+        """By how much each point that this outcome added bettered the archive."""
+        return _frozen(self._facts.summary.gaps)
+
+    @property
+    def boldest(self) -> Floats:
+        """The few added rows with the largest gaps, largest first."""
+        return _frozen(self._facts.summary.boldest)
+
+    # The tree and its leaves.
+
+    def nodes(self) -> Nodes:
+        """A copy of the tree. A strategy that changes it hands it in as a finding."""
+        return self._facts.nodes.copy()
+
+    def leaves(self) -> Records:
+        """The records of `Leaves`, nearest the front first."""
+        return _frozen(self._facts.leaves.records(self._facts.archive))
+
+    def leaves_as_last_read(self) -> Records:
+        """`leaves` without the cost of bringing them up to date."""
+        return _frozen(self._facts.leaves.as_last_read)
+
+    @property
+    def repairable(self) -> Ints:
+        """For each constraint: 1 if the reals were seen to move it, -1 if they never were, or 0."""
+        return _frozen(self._facts.leaves.repairable)
+
+    # What follows from all that.
+
+    @property
+    def population(self) -> int:
+        """A population size that grows with the budget's root, the variables and the objectives."""
+        free = len(self.space.reals) + len(self.space.integers)
+        wanted = 0.2 * math.sqrt(self.budget) + min(free, 50) / 2 + 4 * (self.space.objectives - 2)
+        return int(min(max(wanted, 8), 96))
+
+    @property
+    def settled(self) -> bool:
+        """Whether the front has stood still for so long that exploring is given up."""
+        space = self.space
+        least = _LEAST_PER_REAL * (1 + len(space.reals))
+        least += min(_LEAST_PER_ASSIGNMENT * space.assignments, _LEAST_FOR_ASSIGNMENTS)
+        return self.front_size > 0 and self.spent > max(_PATIENCE * self._facts.moved_at, least)
+
+    @property
+    def finest(self) -> float:
+        """The spacing that a two-objective front can have by the end of the budget."""
+        return 0.5 / min(self.archive_limit, max(self.budget / 2, 50))
+
+    @property
+    def spacing(self) -> float:
+        """The spacing to keep up for now. Finer points are wasted if a better leaf turns up."""
+        return max(self.finest, _EARLY_SPACING / self.spent)
+
+    @property
+    def slight(self) -> float:
+        """A gap up to this size will be closed anyway, or is rounding error."""
+        return 1e-9 * bool(len(self.space.reals)) + self._closed()
+
+
+def _frozen(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _first_of_equals(keys: Keys) -> Mask:
+    return claim_all(table_of(keys[:0], len(keys)), keys)

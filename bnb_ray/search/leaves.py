@@ -1,0 +1,141 @@
+"""The promising leaves: the best design known for each integer assignment near the front."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Keys
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.numerics.nsga2.survival import rank_and_crowd
+from bnb_ray.problem.space import Space, evaluated
+from bnb_ray.search.archive import Archive
+from bnb_ray.search.key_set import KeySet
+from bnb_ray.search.nodes import Records
+from bnb_ray.search.state import Stateful
+
+# How far a leaf has come. A leaf is BUSY while a descent works on it.
+SEEN, POLISHED, TRACED, BUSY = range(4)
+# A leaf at most this remote is on the front.
+ON_FRONT = 0.01
+_MOST_LEAVES, _MOST_NUMBERS = 2_000, 500_000
+# A leaf this far behind the front, scaled, is as remote as the second Pareto layer is.
+_NEAR = 0.01
+# A polished leaf is polished again if a design in it turns up that is this much nearer.
+_RENEWAL = 0.1
+
+
+def leaf_keys(space: Space, rows: Floats) -> Keys:
+    """One key per row, from its integers alone."""
+    return keys_of(rows[:, space.integers])
+
+
+class Leaves(Stateful):
+    """Records by rising `remoteness`: 0 on the front, about 1 just behind it, and so on.
+
+    `effort` counts the neighbours drawn from a leaf since it was polished. Rows that are offered
+    wait until the records are next read, so that one query to the archive serves several solves.
+    """
+
+    saved = ("as_last_read", "offered", "stale", "repairable", "polished")
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        fields = [
+            ("key", "u8"),
+            ("row", "f8", (space.width,)),
+            ("remoteness", "f8"),
+            ("effort", "f8"),
+            ("stage", "i8"),
+        ]
+        self.as_last_read = np.zeros(0, dtype=fields)
+        self.offered: list[Floats] = []
+        self.stale = False
+        # Leaves drop out of the records and come back, and need not be polished again.
+        self.polished = KeySet()
+        # For each constraint: 1 if the reals were seen to move it, -1 if they never were, else 0.
+        self.repairable = np.zeros(len(space.constraint_lower), dtype=np.int64)
+
+    def offer(self, rows: Floats) -> None:
+        """Consider `rows`. Also call it, with none, when the archive has changed."""
+        self.offered.append(evaluated(rows))
+        self.stale = True
+
+    @property
+    def backlog(self) -> int:
+        return sum(map(len, self.offered))
+
+    def records(self, archive: Archive) -> Records:
+        """The records, up to date."""
+        if self.stale:
+            self._refresh(archive)
+        return self.as_last_read
+
+    def settle(self, rows: Floats, stage: int) -> None:
+        """Set the stage of each row's leaf, and make the row its design unless it is void."""
+        if not len(rows):
+            return
+        places = {key: place for place, key in enumerate(self.as_last_read["key"].tolist())}
+        for key, row in zip(leaf_keys(self._space, rows).tolist(), rows, strict=True):
+            if (place := places.get(key)) is not None:
+                self.as_last_read["stage"][place] = stage
+                if stage == POLISHED:
+                    self.as_last_read["effort"][place] = 0
+                if row[-1] < np.inf:
+                    self.as_last_read["row"][place] = row
+        if stage == POLISHED:
+            self.polished.add(leaf_keys(self._space, rows))
+        self.stale |= stage != BUSY
+
+    def learn(self, rows: Floats) -> None:
+        """Learn from the rows of descents which constraints the reals have a say in."""
+        if not len(rows := evaluated(rows)):
+            return
+        keys = leaf_keys(self._space, rows)
+        order = np.argsort(keys, kind="stable")
+        same_leaf = np.diff(keys[order]) == 0
+        if same_leaf.any():
+            moved = (np.diff(self._space.C(rows)[order], axis=0)[same_leaf] != 0).any(axis=0)
+            self.repairable = np.where(moved | (self.repairable > 0), 1, -1)
+
+    def _refresh(self, archive: Archive) -> None:
+        space, old = self._space, self.as_last_read
+        rows = np.concatenate([old["row"], *self.offered])
+        keys = np.concatenate([old["key"], leaf_keys(space, rows[len(old) :])])
+        self.offered, self.stale = [], False
+        remoteness = self._remoteness(rows, archive)
+        # Each leaf's nearest row, the older one of equals; then each leaf's record, if it has one.
+        order = np.lexsort((remoteness, keys))
+        starts = np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0]))[: len(order)]
+        best, first = order[starts], np.minimum.reduceat(order, starts)
+        known = first < len(old)
+        stage, effort = np.zeros(len(best), dtype=np.int64), np.zeros(len(best))
+        stage[known], effort[known] = old["stage"][first[known]], old["effort"][first[known]]
+        renewed = remoteness[best] < remoteness[first] - _RENEWAL
+        stage[renewed & (stage == POLISHED)] = SEEN
+        stage[~known & (remoteness[best] > 0) & self.polished.holds(keys[best])] = POLISHED
+        # Among equally near leaves, those least explored stay.
+        kept = np.lexsort((effort, remoteness[best]))
+        kept = kept[
+            (np.arange(len(kept)) < min(_MOST_LEAVES, _MOST_NUMBERS // space.width))
+            | (stage[kept] == BUSY)
+        ]
+        records = np.zeros(len(kept), dtype=old.dtype)
+        records["key"], records["row"] = keys[best[kept]], rows[best[kept]]
+        records["remoteness"] = remoteness[best[kept]]
+        records["effort"], records["stage"] = effort[kept], stage[kept]
+        self.as_last_read = records
+
+    def _remoteness(self, rows: Floats, archive: Archive) -> Floats:
+        space, violation = self._space, rows[:, -1]
+        good = violation == 0
+        if not good.any():
+            return np.argsort(violation, kind="stable").argsort() / 5.0
+        remoteness: Floats = np.maximum(-archive.gaps(space.F(rows)), 0) / _NEAR
+        if not len(space.reals):
+            # Without reals a front is a few steps, and layers say more than distances do.
+            remoteness[good] = rank_and_crowd(np.array(space.F(rows[good]), order="C"))[0]
+            remoteness[good] /= 1 if space.objectives > 1 else 5
+        if not good.all():
+            # An infeasible design that looks good is worth a visit, the more so the nearer it is.
+            share = np.argsort(violation[~good], kind="stable").argsort() / (~good).sum()
+            stuck = (space.excess(space.C(rows[~good])) > 0)[:, self.repairable < 0].any(axis=1)
+            remoteness[~good] += 1 + 4 * share + 20 * (stuck | (not len(space.reals)))
+        return remoteness

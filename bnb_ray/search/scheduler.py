@@ -1,0 +1,169 @@
+"""`algorithm=bnb`: strategies share the budget by what they gain. None is known here by name."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Keys
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.space import Space
+from bnb_ray.search.algorithm import Algorithm
+from bnb_ray.search.archive import SAME_POINT
+from bnb_ray.search.budget import solve_size
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.shares import Shares
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
+from bnb_ray.search.state import State
+from bnb_ray.search.strategies.protocol import MOST_IDLE_SOLVES, Strategy
+from bnb_ray.search.strategies.registry import STRATEGIES
+from bnb_ray.settings import Settings
+
+# The version of the scheduler's own state, which is as disposable as a strategy's.
+_STATE_VERSION = 1
+# Early on, what is learnt from each solve matters more than keeping many under way. So the work in
+# flight is at most this share of the evaluations spent, for each place in the window.
+_AHEAD = 1 / 32
+# Rows offered to the leaves wait until those are read, but no more than this many.
+_BACKLOG = 20_000
+
+
+class Scheduler(Algorithm):
+    """Decides which strategy goes next and how large its solve is, and keeps the facts."""
+
+    def __init__(self, space: Space, settings: Settings) -> None:
+        super().__init__(space, settings)
+        self.view = Facts(self.facts, self._closed)
+        self.strategies: dict[str, Strategy] = {
+            kind.name: kind(self.view) for kind in STRATEGIES if kind.applies(space, settings)
+        }
+        self.shares = Shares(self.strategies)
+        self.asked = 0
+
+    def ending(self) -> str:
+        facts, designs = self.facts, self.space.assignments
+        if not len(self.space.reals) and designs in (facts.enumerated, len(facts.keys)):
+            return "enumerated"
+        return "budget" if facts.left <= 0 else "converged"
+
+    def dump(self) -> State:
+        facts = self.facts
+        own: State = {"asked": self.asked, "moved_at": facts.moved_at, "idle": facts.idle}
+        own |= {"shares": self.shares.dump(), "leaves": facts.leaves.dump()}
+        return {
+            "scheduler": {"version": _STATE_VERSION, "state": own},
+            "strategies": {
+                name: {"version": strategy.state_version, "state": strategy.dump()}
+                for name, strategy in self.strategies.items()
+            },
+        }
+
+    def resume(
+        self, state: State, owners: Sequence[str], replays: Callable[[int], bool]
+    ) -> list[bool]:
+        facts = self.facts
+        kept = {
+            name: stored["state"]
+            for name, stored in state["strategies"].items()
+            if name in self.strategies and stored["version"] == self.strategies[name].state_version
+        }
+        for index, owner in enumerate(owners):
+            if owner in kept and not replays(index):
+                del kept[owner]
+        if state["scheduler"]["version"] == _STATE_VERSION:
+            own = state["scheduler"]["state"]
+            self.asked, facts.moved_at, facts.idle = own["asked"], own["moved_at"], own["idle"]
+            self.shares.load({name: own["shares"][name] for name in kept})
+            facts.leaves.load(own["leaves"])
+        else:
+            # The strategies' states speak of the leaves. A new stream keeps designs from repeating.
+            kept, self.asked, facts.moved_at = {}, 2**32 * facts.counts.solves, self.view.spent
+            facts.leaves.offer(np.concatenate([facts.archive.snapshot()[0], facts.store.rows]))
+        for name, stored in kept.items():
+            self.strategies[name].load(stored)
+        return [owner in kept for owner in owners]
+
+    def _open(self, rows: Floats) -> None:
+        self.facts.keys.add(keys_of(self.space.X(rows)))
+        self.facts.leaves.offer(rows)
+        self._merge(rows, 0.0)
+
+    def _ask(self, left: int) -> Solve | None:
+        facts, view = self.facts, self.view
+        self.asked += 1
+        # With no reals no design may be evaluated twice, and only listed ones can be foreseen.
+        if not len(self.space.reals) and any(type(s) is not Designs for s in facts.in_flight):
+            return None
+        size = solve_size(self.space, self.settings, facts.budget, view.spent, left)
+        merits = self.shares.merits()
+        weights = {name: each.weight(merits[name]) for name, each in self.strategies.items()}
+        for name, weight in weights.items():
+            if weight == math.inf:
+                return self.proposed(left, self.stream(1, self.asked), name, size)
+        ahead = max(_AHEAD * view.spent * self.settings.window, 2 * size)
+        if len(facts.in_flight) * size > ahead or facts.idle > MOST_IDLE_SOLVES:
+            return None
+        propose = functools.partial(self.proposed, left, self.stream(1, self.asked))
+        served = self.shares.serve(weights, size, view.spent, propose)
+        return served and served[1]
+
+    def proposed(self, left: int, rng: np.random.Generator, name: str, size: int) -> Solve | None:
+        strategy = self.strategies[name]
+        solve = strategy.propose(size, left, rng)
+        self._take_findings(strategy)
+        if solve is not None:
+            solve.strategy, solve.label = name, solve.label or strategy.label or name
+            if isinstance(solve, Designs):
+                self._remember(keys_of(solve.X))
+        return solve
+
+    def _tell(self, solve: Solve, outcome: Outcome) -> None:
+        facts, view = self.facts, self.view
+        facts.idle = 0 if outcome.evaluations else facts.idle + 1
+        self._remember(outcome.keys)
+        self._merge(outcome.found, view.slight if solve.explores else 0.0)
+        facts.leaves.learn(solve.variations(outcome))
+        promised = 0.0
+        for name, strategy in self.strategies.items():
+            if name == solve.strategy:
+                promised = strategy.observe(solve, outcome) or 0.0
+            else:
+                strategy.notice()
+            self._take_findings(strategy)
+        if solve.explores:
+            facts.leaves.offer(solve.candidates(outcome))
+        if facts.leaves.backlog > _BACKLOG:
+            facts.leaves.records(facts.archive)
+        if name := solve.strategy:
+            spent, left = view.spent, facts.budget - view.spent
+            self.shares.settle(name, solve, outcome.evaluations, facts.gain + promised, spent)
+            if self.strategies[name].rests:
+                size = solve_size(self.space, self.settings, facts.budget, spent, left)
+                self.shares.rest_if_slack(name, outcome.evaluations, size, spent, left)
+
+    def _take_findings(self, strategy: Strategy) -> None:
+        while strategy.findings:
+            self.facts.accept(strategy.findings.pop(0))
+
+    def _remember(self, keys: Keys) -> None:
+        # Enumeration's count stands for its designs. Their keys would crowd out those to skip.
+        if not self.facts.enumerated:
+            self.facts.keys.add(keys)
+
+    def _closed(self) -> float:
+        return max(strategy.closes() for strategy in self.strategies.values())
+
+    def _merge(self, rows: Floats, slight: float) -> None:
+        facts, space = self.facts, self.space
+        facts.merge(rows, slight)
+        if not len(facts.summary.gaps):
+            return
+        facts.leaves.offer(rows[:0])
+        resolution = max(SAME_POINT * bool(len(space.reals)), self._closed())
+        if facts.summary.size > facts.archive_limit / 2:
+            # Thinning leaves gaps of about this size, however long the run goes on.
+            thinned = 2 * facts.archive_limit ** (-1 / max(space.objectives - 1, 1))
+            resolution = max(resolution, thinned)
+        if facts.summary.gaps.max() > resolution:
+            facts.moved_at = facts.counts.evaluations

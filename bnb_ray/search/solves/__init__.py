@@ -1,0 +1,1 @@
+"""The kinds of work that several algorithms and strategies ask for."""

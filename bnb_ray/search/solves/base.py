@@ -1,0 +1,175 @@
+"""A solve, its outcome, and a solve under way.
+
+A solve is plain data. Its `steps` yields designs and is sent their rows; it never calls the model
+itself. The runtime can therefore run it whole on one worker, or spread each batch over many, with
+the same outcome.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import moocore
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Keys
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.numerics.steps import Ledger, Steps
+from bnb_ray.problem.evaluation import Evaluated, Failure
+from bnb_ray.problem.space import REAL, Space, evaluated, feasible
+from bnb_ray.search.state import State
+
+Report = dict[str, Any]
+
+# How many failed designs, and how many nearest misses, a run keeps.
+FAILURES_KEPT = 100
+MISSES_KEPT = 10
+# Misses whose reals agree to this share of their ranges are the same.
+_SAME_MISS = 1e-3
+
+
+@dataclass(kw_only=True)
+class Solve:
+    """Work for at most `allowance` evaluations. A subclass is a dataclass of plain data.
+
+    Attributes:
+        label: The heading under which its evaluations are reported.
+        strategy: The name of the strategy that awaits its outcome, if one does.
+        subjects: The asker's own numbers for what is being solved, such as nodes.
+        offer_all: Whether the outcome's `found` and `keys` cover every evaluation.
+        explores: False if it only completes what is known, and so turns up no promising leaves.
+        stride: The outcome's `sample` has one in this many of its evaluations.
+    """
+
+    kinds: ClassVar[dict[str, type["Solve"]]] = {}
+
+    allowance: int
+    label: str = ""
+    strategy: str = ""
+    subjects: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    offer_all: bool = True
+    explores: bool = True
+    stride: int = 1
+
+    def __init_subclass__(cls) -> None:
+        Solve.kinds[cls.__name__] = cls
+
+    def steps(self, ledger: Ledger) -> Steps[Report]:
+        raise NotImplementedError
+
+    def candidates(self, outcome: "Outcome") -> Floats:
+        """The rows of its outcome that may stand for a promising leaf."""
+        return outcome.found
+
+    def variations(self, outcome: "Outcome") -> Floats:
+        """Rows of its outcome that show what the reals alone can change."""
+        return outcome.found[:0]
+
+    def dump(self) -> State:
+        return {"kind": type(self).__name__, "fields": dict(vars(self))}
+
+    @staticmethod
+    def loaded(state: State) -> "Solve | None":
+        """The solve behind a `dump`; None if there is no longer such a kind, with such fields."""
+        try:
+            return Solve.kinds[state["kind"]](**state["fields"])
+        except (KeyError, TypeError):
+            return None
+
+
+@dataclass(kw_only=True)
+class Designs(Solve):
+    """Evaluate the designs `X`. Reports their `rows`."""
+
+    X: Floats
+
+    def steps(self, ledger: Ledger) -> Steps[Report]:
+        return {"rows": (yield from ledger.evaluate(self.X))}
+
+    def candidates(self, outcome: "Outcome") -> Floats:
+        rows: Floats = outcome.report["rows"]
+        return rows
+
+
+@dataclass
+class Outcome:
+    """What a solve did.
+
+    Attributes:
+        report: What its `steps` returned.
+        found: Its non-dominated feasible rows, or its nearest misses if it has none.
+        keys: The keys of the designs it evaluated.
+        failed: The first few designs that failed, and why.
+        sample: One in the solve's `stride` of its rows, in order, with their failures.
+    """
+
+    evaluations: int
+    report: Report
+    found: Floats
+    keys: Keys
+    failure_counts: dict[str, int]
+    failed: list[tuple[Floats, Failure]]
+    sample: Evaluated
+
+
+class Running:
+    """A solve under way: `wanted` is the batch it waits for, or None once it has finished."""
+
+    def __init__(self, solve: Solve, space: Space) -> None:
+        self.solve = solve
+        self.space = space
+        self.batches: list[Floats] = []
+        self.failures: dict[int, Failure] = {}
+        self.evaluations = 0
+        self.wanted: Floats | None = None
+        self._report: Report = {}
+        self._steps = solve.steps(Ledger(space, solve.allowance))
+        self._advance(None)
+
+    def feed(self, batch: Evaluated) -> None:
+        """Hand over the rows of `wanted`."""
+        for index in sorted(batch.failures) if batch.failures else ():
+            self.failures[self.evaluations + index] = batch.failures[index]
+        self.evaluations += len(batch.rows)
+        self.batches.append(batch.rows)
+        self._advance(batch.rows)
+
+    def rows(self) -> Floats:
+        """Everything evaluated so far, in order."""
+        return np.concatenate([self.space.no_rows(), *self.batches])
+
+    def outcome(self) -> Outcome:
+        space, rows = self.space, self.rows()
+        offered = rows if self.solve.offer_all else space.no_rows()
+        first_failures = list(self.failures.items())[:FAILURES_KEPT]
+        return Outcome(
+            evaluations=self.evaluations,
+            report=self._report,
+            found=best_of(space, offered),
+            keys=keys_of(space.X(offered)),
+            failure_counts=Counter(failure.error for failure in self.failures.values()),
+            failed=[(space.X(rows[index]), failure) for index, failure in first_failures],
+            sample=Evaluated(rows, self.failures).every(self.solve.stride),
+        )
+
+    def _advance(self, rows: Any) -> None:
+        try:
+            self.wanted = self._steps.send(rows)
+        except StopIteration as finished:
+            self.wanted, self._report = None, finished.value
+
+
+def best_of(space: Space, rows: Floats) -> Floats:
+    """The non-dominated feasible `rows`, each point once, or else the least violating ones."""
+    good = feasible(rows)
+    if not len(good):
+        rows = evaluated(rows)
+        rows = rows[np.argsort(rows[:, -1], kind="stable")[: 100 * MISSES_KEPT]]
+        # A descent leaves a cloud of designs around its last one, and one of those is enough.
+        cell = np.where(space.kinds == REAL, _SAME_MISS * (space.upper - space.lower), 0)
+        cells = np.rint(space.X(rows) / np.where(cell > 0, cell, 1))
+        return rows[np.sort(np.unique(keys_of(cells), return_index=True)[1])[:MISSES_KEPT]]
+    if space.objectives == 1:
+        return good[[space.F(good).argmin()]]
+    best: Floats = good[moocore.is_nondominated(space.F(good))]
+    return best

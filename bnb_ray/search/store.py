@@ -1,0 +1,62 @@
+"""The store of evaluations."""
+
+import itertools
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.problem.evaluation import Evaluated, Failure
+from bnb_ray.problem.space import Space
+from bnb_ray.search.state import Stateful
+
+# The store is rewritten at every checkpoint, so it holds about this many numbers, ...
+_NUMBERS = 5_000_000
+# ... but never fewer rows than the largest budget of a costly model, nor more than are of use.
+_FEWEST_ROWS, _MOST_ROWS = 20_000, 50_000
+
+
+class Store(Stateful):
+    """Every evaluated row, in order, up to `limit`; beyond it, an even sample of the whole run.
+
+    Each time it overflows, every other row goes and `stride` doubles. The best designs are not
+    favoured, because the archive keeps those.
+
+    Attributes:
+        errors: Why each void row failed, in order.
+        stride: It holds about one in this many evaluations.
+    """
+
+    saved = ("rows", "errors", "stride")
+
+    def __init__(self, space: Space) -> None:
+        self.limit = min(max(_NUMBERS // space.width, _FEWEST_ROWS), _MOST_ROWS)
+        self._batches, self._size = [space.no_rows()], 0
+        self.errors: list[str] = []
+        self.stride = 1
+
+    @property
+    def rows(self) -> Floats:
+        if len(self._batches) > 1:
+            self._batches[:] = [np.concatenate(self._batches)]
+        return self._batches[0]
+
+    @rows.setter
+    def rows(self, rows: Floats) -> None:
+        self._batches, self._size = [rows], len(rows)
+
+    def add(self, batch: Evaluated, stride: int = 1) -> None:
+        """Take a `batch` that is already one in `stride` of a solve's evaluations."""
+        rows, failures = batch.every(self.stride // stride)
+        self._batches.append(rows)
+        self._size += len(rows)
+        self.errors += [failures[index].error for index in sorted(failures)]
+        while self._size > self.limit:
+            self.errors = list(itertools.compress(self.errors, self._void() % 2 == 0))
+            self.rows, self.stride = self.rows[::2].copy(), 2 * self.stride
+
+    def evaluated(self) -> Evaluated:
+        failures = zip(self._void().tolist(), map(Failure, self.errors), strict=True)
+        return Evaluated(self.rows, dict(failures))
+
+    def _void(self) -> Ints:
+        return np.flatnonzero(self.rows[:, -1] == np.inf)

@@ -1,0 +1,1 @@
+"""The ways in which `algorithm=bnb` proposes designs. `registry` lists them."""

@@ -1,0 +1,1 @@
+"""Branch and bound with NSGA-II at each node."""

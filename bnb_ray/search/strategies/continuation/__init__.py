@@ -1,0 +1,1 @@
+"""Following each promising leaf's own front by local descent."""

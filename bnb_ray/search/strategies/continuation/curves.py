@@ -1,0 +1,160 @@
+"""The traced segments of all leaves."""
+
+import moocore
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.numerics.gaps import gaps_to
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.space import UNORDERED
+from bnb_ray.search.archive import SAME_POINT
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.leaves import leaf_keys
+from bnb_ray.search.state import Stateful
+from bnb_ray.search.strategies.continuation import segments as geometry
+from bnb_ray.search.strategies.continuation.descents import Descents
+from bnb_ray.search.strategies.continuation.segments import Segments
+from bnb_ray.search.strategies.continuation.settings import SETTINGS
+from bnb_ray.search.strategies.continuation.trace import Trace
+
+
+class Curves(Stateful):
+    """Segments that may still hold part of the front. Each has a number while it lives.
+
+    `ends` has the rows at the ends of the latest traced leaves, `(leaves, objectives, width)`.
+    They are `stale` if the archive has changed since their `hopes` were measured.
+    """
+
+    saved = ("segments", "numbers", "busy", "hopes", "made", "ends", "stale")
+
+    def __init__(self, facts: Facts, descents: Descents) -> None:
+        self._facts, self._descents, self._space = facts, descents, facts.space
+        self.segments = geometry.no_segments(facts.space)
+        self.numbers: Ints = np.empty(0, dtype=np.int64)
+        self.busy: Mask = np.empty(0, dtype=bool)
+        # By how much each one may better the archive.
+        self.hopes: Floats = np.empty(0)
+        self.made = 0
+        self.ends = np.empty((0, facts.space.objectives, facts.space.width))
+        self.stale = False
+
+    @property
+    def smooth(self) -> float:
+        """The error below which a segment is not split for now."""
+        facts = self._facts
+        return self._descents.tolerance_at(
+            max(facts.finest, SETTINGS.spacing_ahead * facts.spacing)
+        )
+
+    @property
+    def sure(self) -> float:
+        """The margin below which it is not. A larger one would make filling waste evaluations."""
+        return max(2 * self._facts.finest, self._facts.spacing / 2)
+
+    def living(self) -> Segments:
+        """The segments, less those that the archive has come to dominate."""
+        if self.stale and len(self.segments):
+            scale, gaps = self._facts.scale, self._facts.archive.gaps
+            self.hopes = geometry.hopes(self._space, self.segments, scale, gaps)
+            self._keep(self.busy | (self.hopes > 0))
+        self.stale = False
+        return self.segments
+
+    def trace(self, allowance: int, starts: Floats, chosen: Ints) -> Trace:
+        """A solve that finds the ends from `starts` and splits the `chosen` segments."""
+        facts, descents = self._facts, self._descents
+        self.busy[chosen] = True
+        return Trace(
+            allowance=allowance,
+            subjects=self.numbers[chosen],
+            segments=self.segments[chosen],
+            hints=self._hints(starts),
+            front=self._space.F(facts.archive.spread(SETTINGS.front_sample)).copy(),
+            tolerance=descents.tolerance,
+            smooth=self.smooth,
+            sure=self.sure,
+            shortest=2 * facts.finest,
+            iterations=int(descents.iterations(SETTINGS.longest_end)),
+            depth=SETTINGS.depths[not len(starts)],
+            split_cost=descents.cost(SETTINGS.usual_split),
+            **descents.fields(starts),
+        )
+
+    def remember(self, ends: Floats) -> None:
+        """Keep the ends of the leaves whose ends were all found."""
+        self.ends = np.concatenate([self.ends, ends[~ends[..., -1].any(axis=1)]])[
+            -SETTINGS.kept_ends :
+        ]
+
+    def _hints(self, starts: Floats) -> Floats:
+        """For each start, the ends of the most alike traced leaf, moved into the start's leaf."""
+        space, integers = self._space, self._space.integers
+        if not len(self.ends) or not len(starts):
+            return space.X(self.ends[:0])
+        apart = np.abs(starts[:, None, integers] - self.ends[:, 0, integers])
+        spans = np.where(space.kinds == UNORDERED, 1, space.upper - space.lower)[integers]
+        hints = space.X(self.ends[np.minimum(apart / spans, 1).sum(axis=2).argmin(axis=1)])
+        hints[..., integers] = starts[:, None, integers]
+        return hints
+
+    def replace(self, numbers: Ints, segments: Segments) -> None:
+        """Put `segments` in place of the numbered ones."""
+        self._keep(~np.isin(self.numbers, numbers))
+        old = len(self.segments)
+        self.segments = np.concatenate([self.segments, segments], dtype=segments.dtype)
+        self.numbers = np.concatenate([self.numbers, self.made + np.arange(len(segments))])
+        self.busy = np.concatenate([self.busy, np.zeros(len(segments), dtype=bool)])
+        self.hopes = np.concatenate([self.hopes, np.ones(len(segments))])
+        self.made += len(segments)
+        # Symmetric leaves have the same front, and one copy of it is enough. Ends alone prove
+        # nothing, so only segments that came from a split are compared.
+        ends = [self._space.F(self.segments[end]) for end in ("a", "b")]
+        shape = np.hstack([*ends, self.segments["sag"]]) / np.tile(self._facts.scale, 3)
+        first = np.zeros(len(shape), dtype=bool)
+        first[np.unique(keys_of(np.rint(shape / SAME_POINT)), return_index=True)[1]] = True
+        first[:old] = True
+        self._keep(first | ~self.segments["hessian"].any(axis=1))
+        self.stale = True
+
+    def outline(self, segments: Segments) -> Floats:
+        """A few predicted points along each of `segments`."""
+        return geometry.outline(self._space, segments, np.zeros(2))
+
+    def beyond(self, rows: Floats) -> Floats:
+        """How much each row's leaf may add to the traced segments; infinite if there are none.
+
+        That is the row's gap to them or, if it lies in a hole among them, half of that hole.
+        """
+        if not len(segments := self.living()):
+            return np.full(len(rows), np.inf)
+        points = self.outline(segments)
+        points = points[moocore.is_nondominated(points)]
+        front = points[np.argsort(points[:, 0])]
+        F, scale = self._space.F(rows), self._facts.scale
+        gaps = gaps_to(front, F, scale)
+        holes = np.pad(
+            np.abs(np.diff(front / scale, axis=0)).min(axis=1), 1, constant_values=np.inf
+        )
+        return np.where(
+            gaps > 0, np.maximum(gaps, holes[np.searchsorted(front[:, 0], F[:, 0])] / 2), gaps
+        )
+
+    def explain(self, rows: Floats) -> Mask:
+        """Whether each row is no better than a segment of its own leaf predicts."""
+        space, scale = self._space, self._facts.scale
+        own = leaf_keys(space, rows)[:, None] == leaf_keys(space, self.segments["a"])
+        owners, which = np.nonzero(own)
+        segments, points = self.segments[which], space.F(rows)[owners] / scale
+        a, b = space.F(segments["a"]) / scale, space.F(segments["b"]) / scale
+        along = ((points - a) * [1, -1]).sum(axis=1) / ((b - a) * [1, -1]).sum(axis=1)
+        doubt = segments["margin"] + np.abs(segments["sag"] / scale).sum(axis=1)
+        nearest = a + along.clip(0, 1)[:, None] * (b - a) - doubt[:, None]
+        hopes = np.maximum(nearest, np.minimum(a, b))
+        explained = np.zeros(len(rows), dtype=bool)
+        explained[owners[(hopes - points).max(axis=1) < SETTINGS.significant]] = True
+        return explained
+
+    def _keep(self, kept: Mask) -> None:
+        if not kept.all():
+            self.segments, self.hopes = self.segments[kept], self.hopes[kept]
+            self.numbers, self.busy = self.numbers[kept], self.busy[kept]

@@ -1,0 +1,91 @@
+"""What descents have shown of the model, and what the next ones inherit from them."""
+
+from typing import Any
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.numerics.keys import holds, table_of
+from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.leaves import leaf_keys
+from bnb_ray.search.solves.base import Report
+from bnb_ray.search.state import Stateful
+from bnb_ray.search.strategies.continuation.settings import SETTINGS
+
+
+class Descents(Stateful):
+    """The record of recent descents.
+
+    Attributes:
+        endings: How many did not converge, how many did, and how many met a kink.
+        votes: By finite-difference step, at how many designs it was the finest that the model bore.
+        hessian: That of the last polishing descent that converged.
+        rows, leaves: The latest rows that they evaluated, and the key of each one's leaf.
+    """
+
+    saved = ("endings", "votes", "hessian", "rows", "leaves")
+
+    def __init__(self, facts: Facts) -> None:
+        self._facts, self._space = facts, facts.space
+        self.endings = np.array([1.0, 1.0, 0.0])
+        self.votes = np.zeros(len(DIFFERENCE_STEPS), dtype=np.int64)
+        self.hessian: Floats | None = None
+        self.rows = self._space.no_rows()
+        self.leaves = np.empty(0, dtype=np.uint64)
+
+    @property
+    def smoothness(self) -> float:
+        """How well descent suits the model, from 0 (kinks, noise) to 1."""
+        return self._share(1) ** 2
+
+    @property
+    def tolerance(self) -> float:
+        """How near its leaf's front a traced design should be."""
+        return self.tolerance_at(self._facts.finest)
+
+    def tolerance_at(self, spacing: float) -> float:
+        costliness = max(1.0, len(self._space.reals) / SETTINGS.reals_per_loosening)
+        wanted = min(spacing * costliness, SETTINGS.widest_spacing) ** SETTINGS.tolerance_power
+        return max(float(wanted), SETTINGS.noise[int(self.votes.argmax())])
+
+    def iterations(self, rule: tuple[float, float]) -> float:
+        """A constant, and so many for each real."""
+        return rule[0] + rule[1] * len(self._space.reals)
+
+    def smooth_cost(self, iterations: float) -> int:
+        """The evaluations of a descent of so many iterations, about."""
+        return int(iterations * (len(self._space.reals) + 2))
+
+    def cost(self, iterations: float) -> int:
+        """`smooth_cost`, and what kinks add on this model."""
+        kinks = self._share(2) * self.iterations(SETTINGS.kink_iterations)
+        return self.smooth_cost(iterations + kinks)
+
+    def fields(self, starts: Floats) -> dict[str, Any]:
+        """The fields that every `Local` solve needs."""
+        wanted = table_of(leaf_keys(self._space, starts), 0)
+        inherits = len(self._space.reals) >= SETTINGS.worth_inheriting
+        return {
+            "starts": starts,
+            "scale": self._facts.scale,
+            "known": self.rows[np.flatnonzero(holds(wanted, self.leaves))[-SETTINGS.sent_rows :]],
+            "hessian": self.hessian if inherits else None,
+            "precision": int(self.votes.argmax()),
+        }
+
+    def learn(self, report: Report) -> None:
+        """Take the report of a `Local` solve."""
+        self.endings = SETTINGS.memory * self.endings + report["descents"]
+        self.votes = self.votes + report.get("votes", 0)
+        if report.get("hessian") is not None:
+            self.hessian = report["hessian"]
+        self.recall(report["evaluated"])
+
+    def recall(self, rows: Floats) -> None:
+        kept = min(SETTINGS.recalled_numbers // self._space.width, SETTINGS.recalled_rows)
+        self.rows = np.concatenate([self.rows, rows])[-kept:]
+        self.leaves = np.concatenate([self.leaves, leaf_keys(self._space, rows)])[-kept:]
+
+    def _share(self, ending: int) -> float:
+        return float(self.endings[ending] / max(self.endings[:2].sum(), 1e-9))

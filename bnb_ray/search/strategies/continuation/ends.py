@@ -1,0 +1,96 @@
+"""The first step: polish each promising leaf, and find the ends of those near the front."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.search.findings import Stages
+from bnb_ray.search.leaves import BUSY, ON_FRONT, POLISHED, SEEN, TRACED
+from bnb_ray.search.solves.base import Outcome, Solve
+from bnb_ray.search.strategies.continuation.operator import Operator
+from bnb_ray.search.strategies.continuation.polish import Polish
+from bnb_ray.search.strategies.continuation.settings import SETTINGS
+from bnb_ray.search.strategies.continuation.trace import Trace
+
+
+class Ends(Operator):
+    """Takes leaves from SEEN to POLISHED to TRACED, nearest the front first.
+
+    Attributes:
+        traced: How many leaves it has traced.
+        lasting: The share of them that are still on the front.
+        urgent: Whether a leaf on the front awaits its turn.
+    """
+
+    name = "ends"
+    saved = ("traced", "lasting", "urgent")
+    traced, lasting, urgent = 0, 1.0, True
+
+    def weight(self, merit: float) -> float:
+        finishing = SETTINGS.finishing * self.urgent * self.descents.smoothness * self.lasting**2
+        return 0.0 if self.facts.settled else SETTINGS.ends_floor + max(merit, finishing)
+
+    def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        facts, space, leaves = self.facts, self.space, self.facts.leaves()
+        remoteness, prior = leaves["remoteness"], SETTINGS.lasting_prior
+        near = np.bincount(leaves["stage"][remoteness <= ON_FRONT], minlength=BUSY + 1)
+        self.lasting = min(1.0, float(near[TRACED] + near[BUSY] + prior) / (self.traced + prior))
+        self.urgent = bool(near[SEEN] + near[POLISHED])
+        first, last = SETTINGS.reach
+        reach = first * (last / first) ** (facts.spent / facts.budget)
+        unpolished = np.flatnonzero((leaves["stage"] == SEEN) & (remoteness <= reach))
+        ready = (leaves["stage"] == POLISHED) & (leaves["row"][:, -1] == 0)
+        ready &= (remoteness * SETTINGS.polished_handicap <= reach) & (space.objectives > 1)
+        usual = space.objectives * self.descents.cost(self.descents.iterations(SETTINGS.usual_end))
+        if usual > size and len(space.integers):
+            # Tracing is dear here, so first make sure that no neighbour is simply better.
+            ready &= leaves["effort"] >= min(2 * len(space.integers), usual / 4)
+        # The nearest unpolished leaf may turn out better, so a polished one must be much nearer.
+        rival = remoteness[unpolished[:1]].min(initial=np.inf) / SETTINGS.polished_handicap
+        untraced = np.flatnonzero(ready & (remoteness <= max(rival, SETTINGS.touching)))
+        if len(untraced) and 2 * allowance >= usual:
+            novelty = self.curves.beyond(leaves["row"][untraced])
+            if rival > 0 or novelty.max() > 2 * facts.spacing:
+                worth = np.minimum(novelty, SETTINGS.largest_novelty)
+                worth *= rng.uniform(0.5, 1, len(untraced))
+                price = SETTINGS.remoteness_price * remoteness[untraced]
+                count = max(1, min(2 * size, allowance) // usual)
+                chosen = untraced[np.argsort(price - worth, kind="stable")[:count]]
+                return self._trace(leaves["row"][chosen], usual, allowance)
+        usual = self.descents.cost(self.descents.iterations(SETTINGS.usual_polish))
+        return self._polish(leaves["row"][unpolished[: max(1, size // usual)]], usual, allowance)
+
+    def observe(self, solve: Polish | Trace, outcome: Outcome) -> float | None:
+        if isinstance(solve, Polish):
+            self.findings.append(Stages(outcome.report["rows"], POLISHED))
+            return None
+        self.findings.append(Stages(solve.starts, TRACED))
+        self.curves.remember(outcome.report["ends"])
+        if not len(segments := outcome.report["segments"]):
+            return None
+        self.curves.replace(solve.subjects, segments)
+        return self.facts.archive.worth(self.curves.outline(segments))
+
+    def _polish(self, starts: Floats, usual: int, allowance: int) -> Solve | None:
+        descents = self.descents
+        if not len(starts) or allowance < descents.smooth_cost(2):
+            return None
+        self.findings.append(Stages(starts, BUSY))
+        iterations = int(descents.iterations(SETTINGS.longest_polish))
+        wanted = SETTINGS.reserve * usual * len(starts) + descents.smooth_cost(iterations)
+        return Polish(
+            allowance=min(allowance, wanted),
+            tolerance=max(SETTINGS.polish_tolerance, descents.tolerance)
+            if self.space.objectives > 1
+            else SETTINGS.single_objective_tolerance,
+            iterations=iterations,
+            sliding=np.empty(0, dtype=np.int64),
+            tests=max(0, SETTINGS.precision_tests - int(descents.votes.sum())),
+            **descents.fields(starts),
+        )
+
+    def _trace(self, starts: Floats, usual: int, allowance: int) -> Solve:
+        self.findings.append(Stages(starts, BUSY))
+        self.traced += len(starts)
+        # As much again for the first splits, and a reserve.
+        allowance = min(allowance, usual * (2 * len(starts) + 2))
+        return self.curves.trace(allowance, starts, np.empty(0, dtype=np.int64))

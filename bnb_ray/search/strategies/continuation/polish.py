@@ -1,0 +1,94 @@
+"""Push designs onto their leaves' fronts by local descent."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.numerics.lockstep import Task, together
+from bnb_ray.numerics.sqp.descent import Descent
+from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS, Goal, Iterate, Subspace
+from bnb_ray.numerics.steps import Ledger, Steps
+from bnb_ray.search.solves.base import Outcome, Report, Solve
+
+# Worsening one objective costs this many times what bettering another earns.
+_WORSENING = 20.0
+
+
+@dataclass(kw_only=True)
+class Local(Solve):
+    """What the solves that descend share. They report `descents` and the rows `evaluated`.
+
+    Attributes:
+        starts: Rows to start from.
+        scale: The size of each objective.
+        known: Rows that need no evaluation.
+        precision: Which finite-difference step to use.
+        hessian: A Hessian from an earlier descent, whose shape is the first guess.
+    """
+
+    starts: Floats
+    scale: Floats
+    known: Floats
+    precision: int
+    hessian: Floats | None
+
+
+@dataclass(kw_only=True)
+class Polish(Local):
+    """Better each start in all objectives, as far as its reals allow. Reports the final `rows`.
+
+    Void starts are evaluated first. A start that the allowance did not cover comes back void.
+    `hessian` is that of a descent that converged, if one did.
+
+    Attributes:
+        sliding: Integers that move with the reals at first, in whole steps.
+        tests: At how many of the starts to find the finest step that the model bears. Reports
+            `votes` for each.
+    """
+
+    tolerance: float
+    iterations: int
+    sliding: Ints
+    tests: int
+
+    def steps(self, ledger: Ledger) -> Steps[Report]:
+        space, count = ledger.space, ledger.space.objectives
+        subspaces = [Subspace(space, space.reals, each) for each in range(len(DIFFERENCE_STEPS))]
+        slope = Subspace(space, np.concatenate([space.reals, self.sliding]), self.precision)
+        worsened = np.eye(count + 1, count) if count > 1 else np.zeros((1, 1))
+        weights = (1 + _WORSENING * worsened) / self.scale / count
+        rows, votes = space.void(space.X(self.starts)), np.zeros(len(subspaces), dtype=np.int64)
+        report: Report = {"rows": rows, "votes": votes, "hessian": None}
+
+        def polish(index: int) -> Task:
+            row, precision = self.starts[index], self.precision
+            if row[-1] == np.inf:
+                row = (yield space.X(row)[None])[0]
+            goal = Goal(weights, space.F(row).copy(), self.tolerance, self.iterations)
+            if index < self.tests and row[-1] < np.inf:
+                precision = yield from Iterate(subspaces[0], row, goal).finest_precision()
+                votes[precision] += 1
+            if len(self.sliding):
+                yield from (descent := Descent(slope, row, goal)).run()
+                row = descent.best
+            yield from (descent := Descent(subspaces[precision], row, goal, self.hessian)).run()
+            rows[index] = descent.best
+            if descent.converged:
+                report["hessian"] = descent.hessian
+
+        evaluated = yield from together(ledger, deque(map(polish, range(len(rows)))), self.known)
+        return {
+            **report,
+            "descents": sum(each.descents for each in subspaces),
+            "evaluated": evaluated,
+        }
+
+    def candidates(self, outcome: Outcome) -> Floats:
+        rows: Floats = outcome.report["rows"]
+        return rows
+
+    def variations(self, outcome: Outcome) -> Floats:
+        rows: Floats = outcome.report["evaluated"]
+        return rows

@@ -1,0 +1,139 @@
+"""Continuation as one strategy, whose steps share its part of the budget."""
+
+import numpy as np
+
+from bnb_ray.problem.space import Space
+from bnb_ray.search.budget import solve_size
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.findings import Stages
+from bnb_ray.search.leaves import BUSY, SEEN, TRACED, leaf_keys
+from bnb_ray.search.shares import Shares
+from bnb_ray.search.solves.base import Outcome, Solve
+from bnb_ray.search.state import State
+from bnb_ray.search.strategies.continuation.curves import Curves
+from bnb_ray.search.strategies.continuation.descents import Descents
+from bnb_ray.search.strategies.continuation.ends import Ends
+from bnb_ray.search.strategies.continuation.filling import Filling
+from bnb_ray.search.strategies.continuation.pascoletti_serafini import (
+    PascolettiSerafini,
+    wide_integers,
+)
+from bnb_ray.search.strategies.continuation.polish import Local
+from bnb_ray.search.strategies.continuation.settings import SETTINGS
+from bnb_ray.search.strategies.continuation.splitting import Splitting
+from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.settings import Settings
+
+OPERATORS = [Ends, Filling, Splitting, PascolettiSerafini]
+
+
+class Continuation(Strategy):
+    """Predictor-corrector continuation along each leaf's front (after Hillermeier, 2001).
+
+    It finds a front's ends, halves it until interpolation is accurate, and then interpolates. Its
+    corrector is SQP on finite differences. Its weight is that of the operators that have work.
+
+    Attributes:
+        under_way: The operator behind each of its solves in flight, oldest first.
+        merit: How it last compared with the other strategies.
+    """
+
+    name = "continuation"
+    rests = False
+    settings = SETTINGS
+    saved = ("descents", "curves", "shares", "under_way", "merit", "started")
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        self.descents = Descents(facts)
+        self.curves = Curves(facts, self.descents)
+        self.operators = {
+            kind.name: kind(facts, self.curves, self.descents)
+            for kind in OPERATORS
+            if kind.applies(facts.space, facts.settings)
+        }
+        for operator in self.operators.values():
+            operator.findings = self.findings
+        self.shares = Shares(self.operators)
+        self.under_way: list[str] = []
+        self.merit, self.started = 1.0, False
+
+    @staticmethod
+    def applies(space: Space, settings: Settings) -> bool:
+        moving = len(space.reals) + len(wide_integers(space))
+        small = moving <= SETTINGS.most_reals
+        small &= len(space.constraint_lower) <= SETTINGS.most_constraints
+        return settings.tracing and len(space.reals) > 0 and small
+
+    def weight(self, merit: float) -> float:
+        self.merit = merit
+        working = [each for name, each in self._weights().items() if self.shares.working(name)]
+        return max(sum(working), SETTINGS.filling_floor)
+
+    def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        if not self.started:
+            self._start()
+        served = self.shares.serve(
+            self._weights(),
+            self._usual_size(allowance),
+            self.facts.spent,
+            lambda name, share: self.operators[name].propose(share, allowance, rng),
+        )
+        if served is None:
+            return None
+        name, solve = served
+        self.under_way.append(name)
+        solve.label = self.operators[name].label
+        return solve
+
+    def observe(self, solve: Solve, outcome: Outcome) -> float:
+        facts, name = self.facts, self.under_way.pop(0)
+        self.curves.stale |= len(facts.added_gaps) > 0
+        if isinstance(solve, Local):
+            self.descents.learn(outcome.report)
+        promised = self.operators[name].observe(solve, outcome) or 0.0
+        evaluations, spent, left = outcome.evaluations, facts.spent, facts.budget - facts.spent
+        self.shares.settle(name, solve, evaluations, facts.gain + promised, spent)
+        self.shares.rest_if_slack(name, evaluations, self._usual_size(left), spent, left)
+        return promised
+
+    def notice(self) -> None:
+        """Start afresh on the traced leaves in which another strategy beat what tracing found."""
+        facts, rows = self.facts, self.facts.boldest
+        self.curves.stale |= len(rows) > 0
+        if not len(rows) or self.space.objectives != 2:
+            return
+        leaves = facts.leaves_as_last_read()
+        significant = np.sort(facts.added_gaps)[::-1][: len(rows)] > SETTINGS.significant
+        traced = leaf_keys(self.space, rows)[:, None] == leaves["key"][leaves["stage"] == TRACED]
+        rows = rows[significant & traced.any(axis=1)]
+        if len(rows) and len(rows := rows[~self.curves.explain(rows)]):
+            self.findings.append(Stages(rows[::-1], SEEN))
+
+    def closes(self) -> float:
+        return 2 * self.facts.spacing * self.descents.smoothness * bool(len(self.curves.segments))
+
+    def dump(self) -> State:
+        operators = {name: operator.dump() for name, operator in self.operators.items()}
+        return {**super().dump(), "operators": operators}
+
+    def load(self, state: State) -> None:
+        super().load(state)
+        for name, operator in self.operators.items():
+            operator.load(state["operators"][name])
+
+    def _start(self) -> None:
+        """If an earlier state was dropped, so were the curves of the leaves that it had traced."""
+        self.started, leaves = True, self.facts.leaves()
+        self.descents.recall(self.facts.rows)
+        self.findings.append(Stages(leaves["row"][np.isin(leaves["stage"], [TRACED, BUSY])], SEEN))
+
+    def _weights(self) -> dict[str, float]:
+        merits = self.shares.merits()
+        return {
+            name: each.weight(self.merit * merits[name]) for name, each in self.operators.items()
+        }
+
+    def _usual_size(self, left: int) -> int:
+        facts = self.facts
+        return solve_size(self.space, facts.settings, facts.budget, facts.spent, left)

@@ -1,0 +1,255 @@
+"""Leaf tracing: find the ends of a leaf's front, then split between them until it is smooth."""
+
+import functools
+import heapq
+import itertools
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.numerics.gaps import gaps_to
+from bnb_ray.numerics.lockstep import Task, together
+from bnb_ray.numerics.sqp.descent import Descent
+from bnb_ray.numerics.sqp.iterate import Goal, Subspace
+from bnb_ray.numerics.steps import Ledger, Steps
+from bnb_ray.problem.space import Space
+from bnb_ray.search.archive import SAME_POINT
+from bnb_ray.search.solves.base import Outcome, Report
+from bnb_ray.search.strategies.continuation import segments as geometry
+from bnb_ray.search.strategies.continuation.polish import Local
+from bnb_ray.search.strategies.continuation.segments import Segments
+
+# At an end, the other objectives may gain this many times what the end's own one loses.
+_END_TRADE = 1e5
+# A gain of this much, scaled, shows that an end was only weakly optimal.
+_FREEDOM = 1e-5
+# A leap goes on by this share of the way that the descent came.
+_LEAP = 0.3
+# Halving a segment shrinks a parabola's error 8 times, and a kink's 4 times or less.
+_EXPECTED_SHRINK = 4.0
+# One lucky midpoint proves little, so an error is never believed to shrink by more than this.
+_MOST_SHRINK = 1000.0
+
+
+@dataclass(kw_only=True)
+class Trace(Local):
+    """Find the ends of each start's leaf; with two objectives, also split segments, worst first.
+
+    Reports `segments`: all that came in or arose, each whole or as its parts. Reports `ends`,
+    a row for each start and objective, which is void if the allowance did not cover it.
+
+    Attributes:
+        hints: Designs near which those ends may lie, `(starts, objectives, variables)`; or none.
+        front: A sample of the archive's objectives. What it dominates is not split.
+        tolerance: How near their leaves' fronts the new points should be.
+        smooth, sure: A segment with a smaller error, and a smaller margin, is not split.
+        shortest: Nor is a shorter one.
+        iterations: The most that a descent to an end may take.
+        depth: The most splits in a row, so that no long chain of descents holds up the run.
+        split_cost: The evaluations to set aside for each split.
+    """
+
+    segments: Segments
+    hints: Floats
+    front: Floats
+    tolerance: float
+    smooth: float
+    sure: float
+    shortest: float
+    iterations: int
+    depth: int
+    split_cost: int
+
+    def steps(self, ledger: Ledger) -> Steps[Report]:
+        tracer = _Tracer(self, ledger)
+        evaluated = yield from together(ledger, tracer.tasks, self.known)
+        for unfinished in list(tracer.descents):
+            tracer.join(unfinished, self.depth)
+        return {
+            "segments": np.array(list(tracer.segments.values()), dtype=self.segments.dtype),
+            "ends": tracer.ends,
+            "descents": tracer.subspace.descents,
+            "evaluated": evaluated,
+        }
+
+    def candidates(self, outcome: Outcome) -> Floats:
+        return outcome.found if len(self.starts) else outcome.found[:0]
+
+
+class _Tracer:
+    def __init__(self, solve: Trace, ledger: Ledger) -> None:
+        self.solve, self.ledger, self.space = solve, ledger, ledger.space
+        self.subspace = Subspace(self.space, self.space.reals, solve.precision)
+        self.segments: dict[int, np.void] = {}
+        self.tasks: deque[Task] = deque()
+        self._numbers = itertools.count()
+        self._rough: list[tuple[float, int, int]] = []
+        self._kept = geometry.kept_hessian(self.space)
+        self._busy = 0
+        self._gaps = functools.partial(gaps_to, solve.front, scale=solve.scale)
+        # By start, while its ends are being sought.
+        self.descents: dict[int, list[Descent]] = {index: [] for index in range(len(solve.starts))}
+        self.ends = np.full((len(solve.starts), self.space.objectives, self.space.width), np.inf)
+        for index, objective in itertools.product(self.descents, range(self.space.objectives)):
+            self._start(self._find_end(index, objective))
+        self._add(solve.segments, depth=0)
+
+    def _start(self, task: Task) -> None:
+        def counted() -> Task:
+            yield from task
+            self._busy -= 1
+            self._admit()
+
+        self._busy += 1
+        self.tasks.append(counted())
+
+    def _admit(self) -> None:
+        """Start splits, roughest first, while the allowance is likely to see them through."""
+        while self._rough and (self._busy + 1) * self.solve.split_cost <= self.ledger.left:
+            _, number, depth = heapq.heappop(self._rough)
+            self._start(self._split(number, depth))
+
+    def _add(self, segments: Segments, depth: int) -> None:
+        solve = self.solve
+        rough = geometry.rough(segments, solve.smooth, solve.sure)
+        rough &= depth < solve.depth
+        if rough.any():
+            rough &= geometry.hopes(self.space, segments, solve.scale, self._gaps) > 0
+            rough &= geometry.lengths(self.space, segments, solve.scale) > solve.shortest
+        for segment, is_rough in zip(segments, rough, strict=True):
+            self.segments[number := next(self._numbers)] = segment
+            if is_rough:
+                heapq.heappush(self._rough, (-segment["margin"], number, depth))
+        self._admit()
+
+    def _find_end(self, index: int, objective: int) -> Task:
+        space, solve, descents = self.space, self.solve, self.descents[index]
+        row = solve.starts[index]
+        if len(solve.hints):
+            hinted = (yield solve.hints[index, objective][None])[0]
+            if hinted[-1] == 0 and space.F(hinted)[objective] < space.F(row)[objective]:
+                row = hinted
+        own = np.eye(space.objectives)[objective] / solve.scale
+        others = 1 / solve.scale - own
+        goal = Goal(own[None], space.F(row).copy(), solve.tolerance / 10, solve.iterations)
+        descents.append(descent := Descent(self.subspace, row, goal, solve.hessian))
+        yield from descent.run()
+        # Where kinks meet, a descent can come to rest short of the end. A leap ahead tells.
+        while descent.kinked:
+            start, row = row, descent.best
+            ahead = space.X(row) + _LEAP * (space.X(row) - space.X(start))
+            leap = Descent(self.subspace, (yield space.legal(ahead)[None])[0], goal)
+            descents.append(leap)
+            yield from leap.run()
+            if leap.best[-1] > 0 or not (space.F(row - leap.best) * own).sum() > 100 * _FREEDOM:
+                break
+            descent = leap
+        row = descent.best
+        # Where the objective leaves freedom, the others use it. A short trial shows if it does.
+        for iterations, tolerance in ((2, _FREEDOM / 10), (solve.iterations, goal.tolerance)):
+            weights = np.array([others, others + _END_TRADE * own])
+            goal = Goal(weights, space.F(row).copy(), tolerance, iterations)
+            descents.append(descent := Descent(self.subspace, row, goal))
+            yield from descent.run()
+            row, before = descent.best, row
+            if not (space.F(before - row) * others).sum() > _FREEDOM:
+                break
+        self.ends[index, objective] = row
+        if (self.ends[index, :, -1] < np.inf).all():
+            self.join(index, depth=0)
+
+    def join(self, index: int, depth: int) -> None:
+        """Make segments between a start and the best rows that its descents have reached."""
+        descents, solve = self.descents.pop(index), self.solve
+        if self.space.objectives == 2:
+            rows = [solve.starts[index], *(descent.best for descent in descents)]
+            knots = _chain(self.space, rows, solve.scale)
+            pieces = [self._unknown_between(a, b) for a, b in itertools.pairwise(knots)]
+            self._add(np.array(pieces, dtype=solve.segments.dtype), depth)
+
+    def _unknown_between(self, a: Floats, b: Floats) -> tuple[object, ...]:
+        """A segment of which only the ends are known."""
+        across, down = np.abs(self.space.F(b) - self.space.F(a)) / self.solve.scale
+        return (a, b, 0, 0, 0, 0, (across + down) / 4, min(across, down) / 2, 0)
+
+    def _split(self, number: int, depth: int) -> Task:
+        space, solve, segment = self.space, self.solve, self.segments[number]
+        a, b, reals = segment["a"], segment["b"], space.reals
+        Fa, Fb = space.F(a), space.F(b)
+        along = np.array([1, -1]) / solve.scale
+        extent = ((Fb - Fa) * along).sum()
+
+        def place(row: Floats) -> float:
+            return float(((space.F(row) - Fa) * along).sum() / extent) if row[-1] < np.inf else -1
+
+        middle = (space.X(a) + space.X(b)) / 2
+        X = middle.copy()
+        # An accurate segment is halved only to learn its objectives, and needs no descent.
+        accurate = segment["error"] <= solve.tolerance
+        X[reals] += segment["bend"] + accurate * segment["shift"]
+        guess = (yield np.minimum(np.maximum(X, space.lower), space.upper)[None])[0]
+        regular = 0.15 < place(guess) < 0.85
+        knot, hessian, error = guess, segment["hessian"], segment["error"]
+        bend, shift = segment["bend"] / 4, segment["shift"] / 4
+        if guess[-1] < np.inf and not (accurate and regular and guess[-1] == 0):
+            # A guess far from the middle of the objectives is pushed towards it instead.
+            aim = (
+                space.F(guess).copy()
+                if regular
+                else Fa + np.clip(place(guess), 0.3, 0.7) * (Fb - Fa)
+            )
+            descent = self._descent_from(guess, aim, hessian)
+            yield from descent.run()
+            if descent.best[-1] == 0 and 0.05 < place(descent.best) < 0.95:
+                knot, hessian = descent.best, descent.hessian.flat[self._kept]
+                error = max(descent.drop() / _EXPECTED_SHRINK, error / _MOST_SHRINK)
+                bend, shift = (knot[reals] - middle[reals]) / 4, descent.inward() / 4
+            else:
+                # The front breaks here. The guess stands in, so that halving finds the edges.
+                regular = False
+        halves = [(p, q) for p, q in ((a, knot), (knot, b)) if _trade_off(space, p, q)]
+        if regular:
+            sag = space.F(knot) - (Fa + Fb) / 2
+            normal = np.abs(Fb - Fa)[::-1] / solve.scale[::-1] / extent
+            surprise = abs(((sag - segment["sag"]) / solve.scale * normal).sum())
+            shared = (hessian, error, surprise / 4 + segment["margin"] / 16 + error)
+            pieces: list[tuple[object, ...]] = []
+            for p, q in halves:
+                # A real that is equal at both ends, as on a bound, stays so between them.
+                moves = p[reals] != q[reals]
+                pieces.append(
+                    (p, q, bend * moves, sag / 4, shift * moves, *shared, segment["filled"] // 2)
+                )
+        else:
+            pieces = [self._unknown_between(p, q) for p, q in halves]
+        del self.segments[number]
+        self._add(np.array(pieces, dtype=solve.segments.dtype), depth + 1)
+
+    def _descent_from(self, guess: Floats, aim: Floats, kept: Floats) -> Descent:
+        """A descent across the front, on the diagonal through `aim`."""
+        solve = self.solve
+        goal = Goal(np.diag(1 / solve.scale), aim, solve.tolerance / 10, solve.iterations // 2)
+        if not kept.any():
+            return Descent(self.subspace, guess, goal, solve.hessian)
+        hessian = np.zeros((len(self.space.reals),) * 2)
+        hessian.flat[self._kept] = kept
+        return Descent(self.subspace, guess, goal, hessian, nearby=True)
+
+
+def _trade_off(space: Space, a: Floats, b: Floats) -> bool:
+    """Whether `a` is better in the first objective and `b` in the second."""
+    first = space.variables
+    return bool(a[first] < b[first] and a[first + 1] > b[first + 1])
+
+
+def _chain(space: Space, rows: list[Floats], scale: Floats) -> list[Floats]:
+    """The feasible, distinct, non-dominated `rows`, by first objective."""
+    knots: list[Floats] = []
+    for row in sorted((row for row in rows if row[-1] == 0), key=lambda row: tuple(space.F(row))):
+        if knots and not _trade_off(space, knots[-1], row):
+            continue
+        if not knots or (np.abs(space.F(row) - space.F(knots[-1])) / scale).max() > SAME_POINT:
+            knots.append(row)
+    return knots

@@ -1,0 +1,75 @@
+"""What the scheduler knows of a strategy."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bnb_ray.problem.space import Space
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.findings import Finding
+from bnb_ray.search.solves.base import Outcome, Solve
+from bnb_ray.search.state import Stateful
+from bnb_ray.settings import Settings
+
+# After this many solves in a row that evaluate nothing, the search has run out of ideas.
+MOST_IDLE_SOLVES = 50
+
+
+class Strategy(Stateful):
+    """One way of proposing designs. A subclass needs only `name` and `propose`.
+
+    It may first be asked at any point of a run, and must then start from the `facts` alone. What
+    it proposes may depend on those, on its state and on `rng`, and on nothing else.
+
+    Attributes:
+        name: The key of its state in a checkpoint.
+        state_version: Raise it whenever its `dump` or its solves change. A stored state of another
+            version is dropped.
+        label: Its evaluations are reported as `spent.LABEL`. Default: its name.
+        rests: Whether it sits out for a while after a solve with next to no evaluations.
+        findings: What it wants added to the facts. The scheduler takes them after each call.
+    """
+
+    name: ClassVar[str]
+    state_version: ClassVar[int] = 1
+    label: ClassVar[str] = ""
+    rests: ClassVar[bool] = True
+
+    def __init__(self, facts: Facts) -> None:
+        self.facts, self.space = facts, facts.space
+        self.findings: list[Finding] = []
+
+    @staticmethod
+    def applies(space: Space, settings: Settings) -> bool:
+        """Whether it takes part in such a run."""
+        return True
+
+    @property
+    def floor(self) -> float:
+        """Its weight when it has gained nothing lately."""
+        return 0.05
+
+    def weight(self, merit: float) -> float:
+        """Its claim on the budget, given its recent gain against the best strategy's, from 0 to 1.
+
+        At 0 it is not asked. The first whose weight is infinite is the only one asked.
+        """
+        return 0.0 if self.facts.settled else self.floor + merit
+
+    def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        """A solve of about `size` evaluations and at most `allowance`; None if it has no work."""
+        raise NotImplementedError
+
+    def observe(self, solve: Any, outcome: Outcome) -> float | None:
+        """Take the outcome of its oldest solve in flight, which is in the facts by now.
+
+        It may return a gain that the solve has made certain, beyond what it added to the archive.
+        """
+        return None
+
+    def notice(self) -> None:
+        """The outcome of another's solve has just entered the facts."""
+
+    def closes(self) -> float:
+        """The gap in the front that it will close in any case, so that no one gains by that."""
+        return 0.0

@@ -1,0 +1,92 @@
+"""The root node's solve, which opens the search."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb_ray.problem.space import evaluated
+from bnb_ray.search import nodes as states
+from bnb_ray.search.budget import UNLIMITED, most_per_solve, sized
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
+from bnb_ray.search.solves.evolve import Evolve
+from bnb_ray.search.solves.nsga2 import evolve, node_seeds
+from bnb_ray.search.strategies.protocol import Strategy
+
+
+@dataclass(frozen=True)
+class RootSettings:
+    # Under `tuning=auto` the root only has to give the others somewhere to start. So it gets this
+    # share of the budget, within these numbers of generations.
+    share: float = 0.05
+    fewest_generations: int = 2
+    most_generations: int = 20
+
+
+class RootSolve(Strategy):
+    """A Latin hypercube sample, then NSGA-II (Deb et al., 2002) on the whole problem.
+
+    This is the first step of BnB-NSGAII (Jaber, Lafon and Younes). It runs alone, one solve at a
+    time, until it is done.
+    """
+
+    name = "root"
+    settings = RootSettings()
+    saved = ("effort", "population", "generation", "stalled")
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        own, tuning = self.settings, facts.settings.tuning.root
+        size = tuning.population or facts.population
+        generations = max(own.share * facts.budget / size, own.fewest_generations)
+        self.effort = sized(tuning, size, min(generations, own.most_generations), UNLIMITED)
+        self.population = self.space.no_rows()
+        self.generation = self.stalled = 0
+
+    def weight(self, merit: float) -> float:
+        return 0.0 if self._done else math.inf
+
+    @property
+    def _done(self) -> bool:
+        _, generations, stall = self.effort
+        return self.generation >= generations or self.stalled >= stall
+
+    def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        facts, space = self.facts, self.space
+        count, generations, stall = self.effort
+        if facts.in_flight:
+            return None
+        if not self.generation:
+            wanted = min(max(count - facts.spent_on(self.name), 0), allowance)
+            X = space.sample(rng, count, space.lower, space.upper)[:wanted]
+            return facts.new_designs(X) or Designs(allowance=0, X=X[:0])
+        ahead = min(generations - self.generation, max(1, most_per_solve(space) // count))
+        root = np.zeros(1, dtype=np.int64)
+        return evolve(
+            facts.settings.solver,
+            allowance=min(allowance, count * ahead),
+            lower=space.lower[None],
+            upper=space.upper[None],
+            populations=np.resize(self.population, (1, count, space.width)),
+            seeds=node_seeds(facts.settings.seed, facts.nodes(), root),
+            generations=self.generation + ahead,
+            stall=stall,
+            generation=root + self.generation,
+            stalled=root + self.stalled,
+            avoid=facts.latest_keys(),
+        )
+
+    def observe(self, solve: Designs | Evolve, outcome: Outcome) -> None:
+        facts, report, count = self.facts, outcome.report, self.effort[0]
+        if isinstance(solve, Designs):
+            self.population = facts.best(count)
+            self.generation = max(1, facts.spent_on(self.name) // count)
+        else:
+            self.population = evaluated(report["populations"][0])
+            self.generation, self.stalled = int(report["generation"][0]), int(report["stalled"][0])
+        self.findings.append(nodes := facts.nodes())
+        nodes["evaluations"][0] = facts.spent_on(self.name)
+        nodes.tighten(0, outcome.found)
+        if self._done and nodes["state"][0] == states.SOLVING:
+            nodes.set_state([0], states.OPEN if facts.front_size else states.NOT_YET_FEASIBLE)

@@ -1,0 +1,110 @@
+"""The columns of `run.parquet` that say which run it is, and the test that two runs are one."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+
+from bnb_ray.errors import InputError
+from bnb_ray.problem.identity import as_json, definition, model_hash
+from bnb_ray.problem.problem import Problem
+from bnb_ray.settings import LEVELS, Settings
+from bnb_ray.storage.files import FORMAT_VERSION
+
+# Settings that shape the front, and so must not change when a run resumes.
+_SHAPING = ("algorithm", "solver", "seed", "tracing", "max_nodes", "archive_limit", "window")
+_FREE = ("workers", "time_limit", "evaluation_timeout", "retries")
+_LIBRARIES = ("bnb-ray", "numpy", "numba", "moocore", "scipy", "pymoo", "ray")
+# The types of the columns that may be null and are no integers.
+_NULLABLE = {"time_limit": pa.float64(), "evaluation_timeout": pa.float64(), "start": pa.string()}
+
+
+def identity(
+    problem: Problem, settings: Settings, budget: int | None, start: str | None
+) -> dict[str, Any]:
+    """The problem, settings and versions of a run. `start` is a digest of its start designs."""
+    efforts = {level: dataclasses.asdict(getattr(settings.tuning, level)) for level in LEVELS}
+    return {
+        "format_version": FORMAT_VERSION,
+        **problem_identity(problem),
+        **{key: getattr(settings, key) for key in (*_SHAPING, *_FREE, "record")},
+        "tuning": settings.tuning.name,
+        **{f"tuning.{at}.{key}": value for at in LEVELS for key, value in efforts[at].items()},
+        "start": start,
+        "budget": budget,
+        "versions": _versions(),
+    }
+
+
+def problem_identity(problem: Problem) -> dict[str, Any]:
+    return {
+        "problem": problem.name,
+        "builtin": str(getattr(problem.model, "__module__", "")).startswith("bnb_ray.problems."),
+        "constants": as_json(problem.constants),
+        "definition": as_json(definition(problem)),
+        "model_hash": model_hash(problem),
+    }
+
+
+def run_table(row: Mapping[str, Any]) -> Any:
+    def typed(key: str, value: Any) -> Any:
+        return pa.array([value], _NULLABLE.get(key, pa.int64()) if value is None else None)
+
+    return pa.table({key: typed(key, value) for key, value in row.items()})
+
+
+def refuse_another_run(out: str, stored: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+    """Raise InputError, naming the differences, unless `given` may carry on from `stored`."""
+    differences = list(_differences(stored, given))
+    if differences:
+        more = f", and {len(differences) - 3} more" if len(differences) > 3 else ""
+        raise InputError(
+            f"out={out} holds another run ({'; '.join(differences[:3])}{more}): "
+            "name another folder, or give the same problem and settings to resume it"
+        )
+
+
+def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
+    if stored["problem"] != given["problem"]:
+        yield f"problem was {stored['problem']}, now {given['problem']}"
+        return
+    before, after = _shaping(stored), _shaping(given)
+    for key in {**before, **after}:
+        old, new = before.get(key, "absent"), after.get(key, "absent")
+        if old != new:
+            yield f"{key} was {old!s:.70}, now {new!s:.70}"
+    old, new = stored["budget"], given["budget"]
+    if new is not None and new < (stored["evaluations"] if old is None else old):
+        yield f"evaluations was {old or 'unset'}, now {new}, and a budget can only grow"
+
+
+def _shaping(row: Mapping[str, Any]) -> dict[str, Any]:
+    keys = [*_SHAPING, "record", "start", *(key for key in row if key.startswith("tuning"))]
+    values = {key: row[key] for key in keys}
+    values.update({f"problem.{k}": value for k, value in json.loads(row["constants"]).items()})
+    defined = json.loads(row["definition"])
+    for kind in ("variable", "objective", "constraint"):
+        for entry in defined[f"{kind}s"]:
+            fields = (
+                f"{key} {value}" for key, value in entry.items() if key not in ("name", "unit")
+            )
+            values[f"{kind} {entry['name']!r}"] = ", ".join(fields)
+        values[f"the list of {kind}s"] = [entry["name"] for entry in defined[f"{kind}s"]]
+    return {**values, "equality_tolerance": defined["equality_tolerance"]}
+
+
+@functools.cache
+def _versions() -> str:
+    def version(library: str) -> str | None:
+        try:
+            return importlib.metadata.version(library)
+        except importlib.metadata.PackageNotFoundError:
+            return None
+
+    libraries = {library: version(library) for library in _LIBRARIES}
+    return json.dumps({"python": platform.python_version(), **libraries})

@@ -1,0 +1,1 @@
+"""One folder per earlier format, which turns its files into those of the next."""

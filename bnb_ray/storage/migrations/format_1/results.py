@@ -1,0 +1,25 @@
+"""The result files. They are those of format 2, less `evaluated.parquet`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bnb_ray.storage.records import read_records
+
+# A longer record is sampled evenly, to about as many rows as the store holds.
+_MOST_ROWS = 50_000
+
+
+def evaluated_table(tables: Mapping[str, Any], records: Path) -> Any:
+    """The designs that the run kept: its record if it has one, else its front, misses, failures."""
+    evaluations = tables["run"]["evaluations"][0].as_py()
+    stride = -(-evaluations // _MOST_ROWS)
+    parts = [part[::stride] for part in read_records(records, evaluations)]
+    if not parts:
+        front = tables["front"].append_column("_violation", [np.zeros(len(tables["front"]))])
+        failures = tables["failures"].drop_columns("_traceback")
+        parts = [front, tables["least_violating"], failures]
+    return pa.concat_tables(parts, promote_options="default")

@@ -1,0 +1,94 @@
+"""Runs stored in each format open whole, and resume. `store_runs.py` makes them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bnb_ray import analysis, load
+from bnb_ray.analysis.metrics import epsilon
+from bnb_ray.storage.files import FORMAT_VERSION
+from tests.storage.store_runs import counted
+from tests.toys import solve
+
+HERE = Path(__file__).parent
+# By folder: the settings that made it, and what `minimize` returned then.
+RUNS = {
+    f"format_{version}/{name}": run
+    for version in range(1, FORMAT_VERSION + 1)
+    for name, run in json.loads((HERE / f"format_{version}" / "runs.json").read_text()).items()
+}
+# A resumed run evaluates this many known designs again, to see that the model is the same.
+WITNESSES = 4
+
+
+@pytest.fixture(params=RUNS)
+def stored(request, tmp_path):
+    """A copy of a run's folder, and its entry in RUNS."""
+    name = Path(request.param).name
+    return shutil.copytree(HERE / request.param, tmp_path / name), RUNS[request.param]
+
+
+def test_it_opens_whole(stored):
+    folder, then = stored
+    result = load(folder)
+    assert (result.status, result.evaluations) == (then["status"], then["evaluations"])
+    assert result.spread(3).to_dict("records") == then["three designs"]
+    assert pd.read_parquet(folder / "run.parquet").columns.isin(result.run).all()
+    for table, length in then["lengths"].items():
+        plain = pd.read_parquet(folder / f"{table}.parquet").drop(columns="finish", errors="ignore")
+        assert len(plain) == length
+        pd.testing.assert_frame_equal(getattr(result, table)[plain.columns], plain)
+    assert list(result.evaluated) == [*result.front, "_violation", "_error"]
+    assert len(result.front.merge(result.evaluated.drop_duplicates())) == len(result.front)
+    if result.run["record"] or result.run["format_version"] > 1:
+        assert len(result.evaluated) == result.evaluations
+
+
+def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
+    (folder, then), calls = stored, []
+    before = load(folder)
+    settings = {**then["settings"]}
+    settings["evaluations"] += 300 * before.run["finished"]
+    after = solve(counted(folder.name, calls), out=folder, **settings)
+    whole = solve(counted(folder.name, []), out=folder.with_name("whole"), **settings)
+
+    assert (after.status, after.evaluations) == (whole.status, whole.evaluations)
+    assert after.run["format_version"] == FORMAT_VERSION
+    times = before.history["seconds"].tolist()[:-1]
+    assert after.history["seconds"].tolist()[: len(times)] == times
+    # A checkpoint may leave out the designs that failed in solves still under way.
+    under_way = before.evaluations - before.history.filter(like="spent.").iloc[-1].sum()
+    retried = len(calls) - WITNESSES - (after.evaluations - before.evaluations)
+    assert 0 <= retried <= min(under_way, after.run["failures"] - before.run["failures"])
+    if "paid" in then and before.run["algorithm"] == "bnb":
+        paid = set(map(int, then["paid"].split()))
+        again = sum(call in paid for call in calls[WITNESSES:])
+        assert again <= retried + (0 if folder.name == "integers" else 0.01 * len(calls))
+
+    old, new, unbroken = (result.F * [1, -1] for result in (before, after, whole))
+    if before.run["algorithm"] != "bnb" or after.status == "enumerated":
+        assert new == pytest.approx(unbroken)
+    else:
+        # Only thinning may take a point away.
+        assert epsilon(new, old) <= (0.02 if "archive_limit" in settings else 1e-6)
+        assert epsilon(new, unbroken) < 0.05
+        assert np.all(new.min(axis=0) <= old.min(axis=0) + 1e-9)
+    if before.run["record"]:
+        pd.testing.assert_frame_equal(after.evaluated.head(before.evaluations), before.evaluated)
+        assert len(pd.read_parquet(folder / "evaluations")) == len(after.evaluated)
+        assert len(after.evaluated) == after.evaluations
+
+
+def test_one_report_takes_runs_of_every_format(tmp_path):
+    for version in range(1, FORMAT_VERSION + 1):
+        name = "killed" if version > 1 else "finished"
+        folder = shutil.copytree(HERE / f"format_{version}" / name, tmp_path / str(version))
+        if version > 1:
+            solve(counted(name, []), out=folder, **RUNS[f"format_{version}/{name}"]["settings"])
+    sizes = [len(load(folder).front) for folder in tmp_path.iterdir()]
+    assert sorted(analysis.score_runs(tmp_path)["onvg"]) == sorted(sizes)
+    assert len(sizes) == FORMAT_VERSION
