@@ -39,6 +39,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	cp -pR $(PARTS) $(STAGE)/bnb_ray/
 	cd $(STAGE) && "$(BIN)/mypy" --config-file ../../pyproject.toml --package bnb_ray
 	cd $(STAGE) && "$(BIN)/lint-imports" --no-cache
+	cd $(STAGE) && "$(BIN)/python" ../../.ci/circles.py
 	shellcheck .ci/run .ci/isolated slurm/run.sbatch tests/slurm/boot.sh
 
 $(VENV)/bin/pip:

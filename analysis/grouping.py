@@ -22,6 +22,7 @@ SETTINGS = (
     *EFFORTS,
     "budget",
     "solver",
+    "surrogate",
     "tracing",
     "max_nodes",
     "archive_limit",

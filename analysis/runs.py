@@ -17,6 +17,7 @@ from bnb_ray.analysis.text import first_line
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
 from bnb_ray.storage.files import FORMAT_VERSION
+from bnb_ray.storage.migrations.format_1.results import run_record
 
 RECORD_TYPES: dict[str, type | tuple[type, ...]] = {
     "problem": str,
@@ -190,6 +191,8 @@ def _open(folder: Path) -> Run:
             f"written in format {record['format_version']}, but this release reads formats "
             f"up to {FORMAT_VERSION}: upgrade bnb-ray",
         )
+    if record["format_version"] == 1:
+        record = run_record(record)
     for key, kind in RECORD_TYPES.items():
         if not isinstance(record.get(key), kind):
             raise UnusableRunError(folder, f"run.parquet is damaged: {key} is {record.get(key)!r}")

@@ -46,7 +46,7 @@ def ablate(budget: int, cores: int) -> None:
     cases.show(f"Epsilon at {budget:,} evaluations, geometric mean", means.loc[["nothing"]])
     ratios = (means / means.loc["nothing"]).drop("nothing").T
     ratios.loc["geometric mean"] = np.exp(np.log(ratios).mean())
-    cases.show("Epsilon without a part, over epsilon with it", ratios.map("{:,.1f}".format))
+    cases.show("Epsilon without a strategy, over epsilon with it", ratios.map("{:,.1f}".format))
 
 
 def _run(part: str, name: str, budget: int, seed: int) -> list[dict]:

@@ -16,6 +16,7 @@ from bnb_ray.problem.evaluation import Evaluator
 from bnb_ray.problem.start_designs import start_designs
 from bnb_ray.problems import get
 from tests.hard_problems import HARD
+from tests.simulators import SIMULATORS, best_known
 
 DISCRETE = ("gear", "bearing", "coupling")
 CONTINUOUS = ("brake", "truss", "mela", "tong")
@@ -24,10 +25,14 @@ OUT = Path("results/benchmarks")
 
 
 def problem(name: str) -> Problem:
+    if name in SIMULATORS:
+        return SIMULATORS[name]()
     return HARD[name].problem() if name in HARD else get(name)
 
 
 def truth(name: str) -> Floats:
+    if name in SIMULATORS:
+        return best_known(name)
     return HARD[name].front() if name in HARD else true_front(name)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from bnb_ray import Problem
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.space import ORDERED, REAL, UNORDERED
+from bnb_ray.problem.space import ORDERED, REAL, UNORDERED, Space
 from bnb_ray.search.solves.base import best_of
 
 
@@ -191,6 +191,19 @@ def pygmo_nsga2(problem: Problem, evaluations: int, seed: int, population: int =
     return log
 
 
+def suggested(trial: Any, space: Space) -> list[float]:
+    """The design of an Optuna trial."""
+    x = []
+    for column, (lower, upper) in enumerate(zip(space.lower, space.upper, strict=True)):
+        if space.kinds[column] == REAL:
+            x.append(trial.suggest_float(str(column), lower, upper))
+        elif space.kinds[column] == UNORDERED:
+            x.append(trial.suggest_categorical(str(column), range(int(upper) + 1)))
+        else:
+            x.append(trial.suggest_int(str(column), int(lower), int(upper)))
+    return x
+
+
 def optuna_nsga2(problem: Problem, evaluations: int, seed: int) -> Log:
     """Optuna's NSGA-II, in memory, with SBX and its own constraint handling."""
     import warnings
@@ -202,17 +215,7 @@ def optuna_nsga2(problem: Problem, evaluations: int, seed: int) -> Log:
     space = evaluator.space
 
     def objective(trial: Any) -> list[float]:
-        x = []
-        for name, kind, lower, upper in zip(
-            problem.variables, space.kinds, space.lower, space.upper, strict=True
-        ):
-            if kind == REAL:
-                x.append(trial.suggest_float(name, lower, upper))
-            elif kind == UNORDERED:
-                x.append(trial.suggest_categorical(name, range(int(upper) + 1)))
-            else:
-                x.append(trial.suggest_int(name, int(lower), int(upper)))
-        row = np.minimum(log([x])[0], 1e100)
+        row = np.minimum(log([suggested(trial, space)])[0], 1e100)
         if len(space.constraint_lower):
             trial.set_constraint("violation", float(row[-1]))
         return list(space.F(row))

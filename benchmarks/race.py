@@ -23,7 +23,7 @@ SEEDS = range(1, 6)
 
 
 def main(_cores: int) -> None:
-    cases.ours("truss", 2_000, 0)
+    cases.ours("truss", 2_000, 0, surrogate=False)
     runs = pd.DataFrame(
         [record for name in cases.CONTINUOUS for seed in SEEDS for record in _race(name, seed)]
     )
@@ -48,7 +48,7 @@ def _race(name: str, seed: int) -> list[dict]:
 
     for budget in BUDGETS:
         started = time.perf_counter()
-        result = cases.ours(name, budget, seed)
+        result = cases.ours(name, budget, seed, surrogate=False)
         record("bnb-ray", budget, time.perf_counter() - started, result)
     for optimiser, (run, most) in PEERS.items():
         log = run(cases.problem(name), most, seed)

@@ -28,9 +28,7 @@ def main(cores: int) -> None:
     cases.show("Designs that can be evaluated at once, on truss", widths)
     # One process each, so that each has its own peak of memory.
     jobs = [("noise", 10**power) for power in (5, 6, 7)] + [("open nodes", 2_400_000)]
-    growth = pd.concat(cases.table(_growth, [job], 1) for job in jobs).set_index(
-        "problem"
-    )
+    growth = pd.concat(cases.table(_growth, [job], 1) for job in jobs).set_index("problem")
     cases.show("Time and memory, in process", growth)
 
 
@@ -46,10 +44,11 @@ def _costly_truss(cost) -> Problem:
 
 def _searched(problem: Problem, **settings) -> tuple[float, dict]:
     """The seconds that a run takes on a Ray that is already up, and its record."""
+    shared = {"progress": False, "surrogate": False}
     with kept_alive():
-        minimize(problem, workers=settings["workers"], evaluations=200, progress=False)
+        minimize(problem, workers=settings["workers"], evaluations=200, **shared)
         started = time.perf_counter()
-        run = minimize(problem, progress=False, **settings).run
+        run = minimize(problem, **shared, **settings).run
         return time.perf_counter() - started, run
 
 
@@ -118,7 +117,7 @@ def _width(budget: int, window: int) -> list[dict]:
 
 
 def _growth(name: str, budget: int) -> list[dict]:
-    cases.ours("truss", 2_000, 0)
+    cases.ours("truss", 2_000, 0, surrogate=False)
     started = time.perf_counter()
     if name == "open nodes":
         tuning = {"node": {"population": 2, "generations": 1}}

@@ -68,6 +68,7 @@ class Settings:
     address: str | None = None
     out: str | None = None
     start: Any = None
+    surrogate: bool | None = None
     tracing: bool = True
     max_nodes: int | None = None
     archive_limit: int | None = None
@@ -95,6 +96,7 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         "workers": _count_from(0),
         "address": _text,
         "out": _text,
+        "surrogate": _flag,
         "tracing": _flag,
         "max_nodes": _count_from(1),
         "archive_limit": _count_from(2),

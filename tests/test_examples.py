@@ -36,7 +36,7 @@ def test_the_tutorials_command_gives_the_same_front_as_its_python(examples):
     ]
     subprocess.run([sys.executable, *shlex.split(command)], cwd=examples, check=True)
     problem = load_problem(f"{examples}/hoist.py:problem")
-    result = minimize(problem, evaluations=5_000, seed=1, workers=0, progress=False)
+    result = minimize(problem, evaluations=10_000, seed=1, workers=0, progress=False)
     np.testing.assert_array_equal(load(examples / "results" / "hoist").F, result.F)
     # The stiffest frame within 90 kg: five of the largest tube, as high as their mass allows.
     stiffest = result.front.iloc[-1]

@@ -13,9 +13,9 @@ from tests.toys import BOLTS, beam
 
 KEYS = (
     "algorithm='bnb', tuning='auto', solver='native', evaluations=None, time_limit=None, seed=0, "
-    "workers=None, address=None, out=None, start=None, tracing=True, max_nodes=None, "
-    "archive_limit=None, window=8, evaluation_timeout=None, retries=0, record=False, "
-    "checkpoint_every=60.0, progress=True"
+    "workers=None, address=None, out=None, start=None, surrogate=None, tracing=True, "
+    "max_nodes=None, archive_limit=None, window=8, evaluation_timeout=None, retries=0, "
+    "record=False, checkpoint_every=60.0, progress=True"
 )
 # None marks a class that programs receive or catch, and never call.
 MODULES = {

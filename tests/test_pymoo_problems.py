@@ -1,4 +1,4 @@
-"""pymoo's problems run unchanged, and no worse than under pymoo's NSGA-II at equal evaluations."""
+"""pymoo's problems run unchanged, and no worse than under pymoo's NSGA-II, on no more budget."""
 
 import moocore
 import numpy as np
@@ -13,7 +13,7 @@ from pymoo.optimize import minimize as pymoo_minimize
 from pymoo.problems import get_problem
 from pymoo.problems.single.knapsack import create_random_knapsack_problem
 
-from bnb_ray import minimize
+from tests.toys import solve
 
 EVALUATIONS = 4_000
 SEED = 1
@@ -75,13 +75,16 @@ def designs(problem, front):
     return front[[f"x{n + 1}" for n in range(problem.n_var)]].to_numpy()
 
 
+NAMES = ["zdt1", "bnh", "osy", "tnk", "welded_beam", "dtlz2", "knapsack", "mixed"]
+
+
 @pytest.mark.parametrize(
-    "name", ["zdt1", "bnh", "osy", "tnk", "welded_beam", "dtlz2", "knapsack", "mixed"]
+    ("name", "budget"), [*((name, EVALUATIONS) for name in NAMES), ("osy", 100), ("dtlz2", 100)]
 )
-def test_hypervolume_is_no_lower_than_nsga2s(name):
+def test_hypervolume_is_no_lower_than_nsga2s(name, budget):
     problem = {"knapsack": knapsack, "mixed": Beam}.get(name, lambda: get_problem(name))()
-    ours = minimize(problem, evaluations=EVALUATIONS, seed=SEED, workers=0, progress=False)
-    assert ours.evaluations <= EVALUATIONS
+    ours = solve(problem, evaluations=budget, seed=SEED, surrogate=budget < EVALUATIONS)
+    assert ours.evaluations <= budget
     if name == "knapsack":
         # It declares one objective and returns two, so pymoo cannot run it as it stands.
         problem.n_obj = 2
@@ -91,7 +94,7 @@ def test_hypervolume_is_no_lower_than_nsga2s(name):
     assert np.max(again.get("G", 0), initial=0) <= 0
 
     algorithm = NSGA2(pop_size=100, **operators(name))
-    theirs = pymoo_minimize(problem, algorithm, ("n_eval", EVALUATIONS), seed=SEED).F
+    theirs = pymoo_minimize(problem, algorithm, ("n_eval", max(budget, 400)), seed=SEED).F
     both = np.vstack([ours.F, theirs])
     reference = both.max(axis=0) + MARGIN * np.ptp(both, axis=0)
     assert moocore.hypervolume(ours.F, ref=reference) >= moocore.hypervolume(theirs, ref=reference)

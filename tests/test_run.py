@@ -15,7 +15,7 @@ from bnb_ray.cli.command import main
 from tests.gated_model import SOURCE
 from tests.processes import Program, eventually, hosts_in
 
-QUICK = ["workers=0", "evaluations=2e3", "progress=false"]
+QUICK = ["workers=0", "evaluations=2e3", "progress=false", "surrogate=false"]
 JOBLIB = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
 FRAGILE = """
 import os
@@ -57,7 +57,9 @@ def test_a_run_equals_minimize_and_gets_a_new_folder_each_time(capsys):
     summary = capsys.readouterr().out
     assert first.name in summary and second.name in summary
     problem = bnb_ray.problems.get("coupling", min_torque=2000)
-    direct = bnb_ray.minimize(problem, seed=3, workers=0, evaluations=2000, progress=False)
+    direct = bnb_ray.minimize(
+        problem, seed=3, workers=0, evaluations=2000, progress=False, surrogate=False
+    )
     pd.testing.assert_frame_equal(bnb_ray.load(first).front, direct.front)
 
     assert main(["--config-dir", str(first), "out=again"]) == 0

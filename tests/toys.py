@@ -9,7 +9,8 @@ BOLTS = pd.DataFrame({"size": ["M8", "M6", "M12", "M10"], "area": [36.6, 20.1, 8
 
 
 def solve(problem, **settings):
-    return minimize(problem, **{"workers": 0, "progress": False, **settings})
+    """In this process, in silence, and unless it is asked for, without the slow surrogate."""
+    return minimize(problem, **{"workers": 0, "progress": False, "surrogate": False, **settings})
 
 
 def beam_model(v):

@@ -24,6 +24,7 @@ KEYS = {
     "address": "HOST:PORT of a running Ray cluster, or auto",
     "out": "The run's folder; giving it again resumes. Unset: a new one under results/",
     "start": "Designs to start from: a table's file, or an earlier run's folder",
+    "surrogate": "Whether bnb learns models of the outputs; unset: for a budget below 10,000",
     "tracing": "Whether bnb traces the continuous parts of the front",
     "max_nodes": "The most nodes the tree may have",
     "archive_limit": "The most designs the front holds; beyond it, it is thinned evenly",

@@ -1,5 +1,6 @@
 """Translation between the user's values and the numbers of `Space`."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,9 @@ from bnb_ray.problem.statement import Statement, Variable
 from bnb_ray.problem.variables import Binary, Choice, Integer, Real
 
 Column = NDArray[Any]
+
+# Each column of a catalogue is a further dimension for a surrogate to learn.
+_MOST_DESCRIPTORS = 8
 
 
 class Encoding:
@@ -41,6 +45,11 @@ class Encoding:
             constraint_lower=limits[:, 0].copy(),
             constraint_upper=limits[:, 1].copy(),
             equality_tolerance=problem.equality_tolerance,
+            descriptors={
+                column: _descriptors(self.tables.get(name, {name: self.options[name]}))
+                for column, name in enumerate(problem.variables)
+                if name in self.options
+            },
         )
         self.signs = np.array([1.0] * len(problem.minimize) + [-1.0] * len(problem.maximize))
         self._kinds = list(zip(problem.variables, kinds, strict=True))
@@ -109,6 +118,14 @@ def _as_column(options: Sequence[Any]) -> Column:
 
 def _fit_floats(options: Sequence[float]) -> bool:
     return all(isinstance(option, float) or abs(option) <= 2**53 for option in options)
+
+
+def _descriptors(columns: dict[str, Column]) -> Floats:
+    """The first few columns of finite numbers that vary, as `(rows, columns)`."""
+    numbers = (cells.astype(float) for cells in columns.values() if cells.dtype.kind in "iufb")
+    varying = (cells for cells in numbers if np.isfinite(cells).all() and np.ptp(cells) > 0)
+    rows = len(next(iter(columns.values())))
+    return np.column_stack([np.empty((rows, 0)), *itertools.islice(varying, _MOST_DESCRIPTORS)])
 
 
 def _sorted_by_likeness(catalogue: Catalogue) -> dict[str, Column]:

@@ -34,6 +34,7 @@ class Problem:
         constants: What the model was built with. Runs that differ here are never pooled.
 
     Example:
+        >>> from bnb_ray import Integer, Real
         >>> problem = Problem(
         ...     lambda v: {"cost": v["count"] * v["size"], "sag": 1 / v["count"] / v["size"] ** 2},
         ...     variables={"count": Integer(1, 6), "size": Real(1, 4)},

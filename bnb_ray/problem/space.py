@@ -8,7 +8,7 @@ exactly when the design is feasible. A design that failed or was not evaluated i
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,11 @@ INEQUALITY_TOLERANCE = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Bounds and kinds of the variables, the number of objectives, and the constraints' limits."""
+    """Bounds and kinds of the variables, the number of objectives, and the constraints' limits.
+
+    `descriptors` has, by column, the numbers that describe the options of a choice or a catalogue:
+    `(options, numbers)`.
+    """
 
     lower: Floats
     upper: Floats
@@ -33,6 +37,7 @@ class Space:
     constraint_lower: Floats
     constraint_upper: Floats
     equality_tolerance: float
+    descriptors: dict[int, Floats] = field(default_factory=dict)
 
     @cached_property
     def variables(self) -> int:

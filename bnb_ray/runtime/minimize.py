@@ -27,6 +27,7 @@ def minimize(
     address: str | None = Settings.address,
     out: str | os.PathLike[str] | None = Settings.out,
     start: Any = Settings.start,
+    surrogate: bool | None = Settings.surrogate,
     tracing: bool = Settings.tracing,
     max_nodes: int | None = Settings.max_nodes,
     archive_limit: int | None = Settings.archive_limit,
@@ -60,12 +61,16 @@ def minimize(
         start: Designs to begin from: a DataFrame, a list of dicts, a table's path, an earlier
             `Result`, or its folder. They are evaluated first, unless they come from a run of this
             very problem and the first few still give the same values.
+        surrogate: Whether `bnb` fits a model of each output, and evaluates where those promise
+            most. It saves evaluations, and costs about 15 ms for each. Unset: on for a budget up to
+            3,000, off from 10,000, and for ever fewer of the first evaluations in between.
         tracing: Whether `bnb` follows leaves' fronts by local descent and interpolation.
         max_nodes: The most nodes the tree may have.
         archive_limit: The most designs the front may have; past it, it is thinned evenly. Unset:
             50,000, or 20,000 with three objectives or more.
         window: How many solves are in flight at once. It shapes the front, as the seed does; raise
-            it for more than about 30 workers.
+            it for more than about 30 workers. With a surrogate, the designs in flight are in
+            proportion to it: by default a tenth of the budget, up to 100.
         evaluation_timeout: A design that takes longer fails.
         retries: How often a failed design is tried again.
         record: Write every evaluation to `out`.

@@ -19,6 +19,7 @@ from bnb_ray.runtime.backends.base import Backend, Pace
 from bnb_ray.runtime.backends.in_process import InProcess
 from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.driver import Driver
+from bnb_ray.runtime.forecast import forecast
 from bnb_ray.runtime.prior import read_folder, read_start
 from bnb_ray.runtime.probe import changed_output, distinct, probe, prober
 from bnb_ray.runtime.progress import Progress, Standing
@@ -65,6 +66,7 @@ class Session:
         self.pace = Pace(0.0, problem.vectorized)
         self.recorder: Recorder | None = None
         self._next_checkpoint = 0.0
+        self._forecast_for: Backend | None = None
 
     def run(self) -> Result:
         finished, checkpoint = (
@@ -155,10 +157,23 @@ class Session:
             yield stack.enter_context(contextlib.closing(backend))
 
     def _search(self, backend: Backend) -> str:
+        # One design says little of a vectorised model's speed, so that waits for a whole solve.
+        self._forecast_for = backend
+        if not self.problem.vectorized:
+            self._forecast()
         status = self.driver.run(backend, self.stop, self._heartbeat)
         return status or ("time_limit" if self.stop.signal is None else "interrupted")
 
+    def _forecast(self) -> None:
+        backend, self._forecast_for = self._forecast_for, None
+        if backend is not None:
+            spent = self.driver.facts.counts.evaluations
+            for line in forecast(self.settings, self.pace.mean, spent, backend.workers):
+                self.progress.say(line)
+
     def _heartbeat(self, outcome: Outcome | None) -> None:
+        if outcome is not None and outcome.evaluations:
+            self._forecast()
         due = time.monotonic() >= self._next_checkpoint
         if self.recorder and outcome:
             due |= self.recorder.add(outcome.sample)

@@ -7,6 +7,13 @@ from bnb_ray.settings import DEFAULT_EVALUATIONS, LARGEST_COUNT, Effort, Setting
 _MOST_PER_SOLVE = 50_000
 # ... and holds at most this many numbers.
 _MOST_NUMBERS = 4_000_000
+# Unless it is asked for, a surrogate takes part in all of a budget up to the first of these, in
+# none from the second on, and in ever fewer evaluations between them. A large budget is the sign of
+# a cheap model, beside which fitting is slow.
+_SURROGATE_BUDGETS = (3_000, 10_000)
+# With the default window, a surrogate has this share of the budget in flight, up to this number.
+# Fewer would learn more from each other, and more would fill more workers.
+_IN_FLIGHT_SHARE, _USUAL_IN_FLIGHT = 0.1, 100
 # Stands for "no limit" where a kernel needs a number.
 UNLIMITED = LARGEST_COUNT // 2
 
@@ -28,6 +35,22 @@ def budget_of(settings: Settings) -> int | None:
     return None
 
 
+def surrogate_evaluations(settings: Settings) -> int:
+    """For how many of a run's first evaluations a surrogate takes part."""
+    budget, (whole, none) = budget_of(settings) or UNLIMITED, _SURROGATE_BUDGETS
+    if settings.algorithm != "bnb" or settings.surrogate is False:
+        return 0
+    if settings.surrogate or budget <= whole:
+        return budget
+    return max(whole * (none - budget) // (none - whole), 0)
+
+
+def designs_in_flight(settings: Settings) -> int:
+    """How many designs are under way at once, while a surrogate takes part."""
+    usual = min(_IN_FLIGHT_SHARE * (budget_of(settings) or UNLIMITED), _USUAL_IN_FLIGHT)
+    return max(round(usual * settings.window / Settings.window), 1)
+
+
 def sized(effort: Effort, population: float, generations: float, stall: float) -> list[int]:
     """`effort` as population, generations and stall, with the given values where it has none."""
     return [
@@ -39,6 +62,10 @@ def sized(effort: Effort, population: float, generations: float, stall: float) -
 
 def solve_size(space: Space, settings: Settings, budget: int, spent: int, left: int) -> int:
     """The usual evaluations of a solve: more as they are spent, and fewer again towards the end."""
+    if spent < surrogate_evaluations(settings):
+        # Two solves take turns, so that workers are busy with one while the other is chosen.
+        designs = designs_in_flight(settings)
+        return max(min(designs, _USUAL_IN_FLIGHT) // 2, designs // settings.window, 1)
     # Each step from a leaf to its neighbour takes several solves in turn, so a run needs about a
     # hundred. One with a small budget makes do with forty, which still fill many workers.
     smallest = min(max(min(budget // 40, 50), budget // 100, 12), 200)

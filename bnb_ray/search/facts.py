@@ -69,6 +69,12 @@ class Facts:
         return len(self._facts.in_flight)
 
     @property
+    def pending(self) -> Floats:
+        """The designs that the solves in flight have listed."""
+        listed = [solve.X for solve in self._facts.in_flight if isinstance(solve, Designs)]
+        return np.concatenate([np.empty((0, self.space.variables)), *listed])
+
+    @property
     def idle(self) -> int:
         """How many solves in a row evaluated nothing, because they knew all their designs."""
         return self._facts.idle

@@ -11,7 +11,7 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.space import Space
 from bnb_ray.search.algorithm import Algorithm
 from bnb_ray.search.archive import SAME_POINT
-from bnb_ray.search.budget import solve_size
+from bnb_ray.search.budget import designs_in_flight, solve_size, surrogate_evaluations
 from bnb_ray.search.facts import Facts
 from bnb_ray.search.shares import Shares
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
@@ -96,12 +96,16 @@ class Scheduler(Algorithm):
         if not len(self.space.reals) and any(type(s) is not Designs for s in facts.in_flight):
             return None
         size = solve_size(self.space, self.settings, facts.budget, view.spent, left)
+        if learning := view.spent < surrogate_evaluations(self.settings):
+            promised = facts.budget - view.spent - left
+            if promised and promised + min(size, left) > designs_in_flight(self.settings):
+                return None
         merits = self.shares.merits()
         weights = {name: each.weight(merits[name]) for name, each in self.strategies.items()}
         for name, weight in weights.items():
             if weight == math.inf:
                 return self.proposed(left, self.stream(1, self.asked), name, size)
-        ahead = max(_AHEAD * view.spent * self.settings.window, 2 * size)
+        ahead = math.inf if learning else max(_AHEAD * view.spent * self.settings.window, 2 * size)
         if len(facts.in_flight) * size > ahead or facts.idle > MOST_IDLE_SOLVES:
             return None
         propose = functools.partial(self.proposed, left, self.stream(1, self.asked))

@@ -57,7 +57,7 @@ def targets(count):
 
 
 def solve(problem, out, **settings):
-    return minimize(problem, workers=0, progress=False, out=out, **settings)
+    return minimize(problem, workers=0, progress=False, surrogate=False, out=out, **settings)
 
 
 @pytest.fixture(scope="module")

@@ -6,6 +6,7 @@ import time
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from bnb_ray import Integer, Problem, Real
 from bnb_ray.problems import get
@@ -51,3 +52,13 @@ def test_lambdas_and_closures_reach_the_workers():
     )
     front = solve(problem, evaluations=500, workers=3).front
     assert front.to_numpy() == pytest.approx(np.array([[0.25, 1, 1]]), abs=1e-5)
+
+
+@pytest.mark.parametrize(("count", "threads"), [(1, 1), (3, 4)])
+def test_a_surrogate_gives_the_same_front_on_any_workers_and_threads(count, threads):
+    settings = {"evaluations": 400, "window": 32, "surrogate": True}
+    with threadpool_limits(threads):
+        there = solve(get("truss"), workers=count, **settings)
+    with threadpool_limits(2):
+        here = solve(get("truss"), **settings)
+    assert there.evaluated.equals(here.evaluated) and there.front.equals(here.front)

@@ -21,6 +21,7 @@ from tests.toys import beam, beam_model, solve
 
 pytestmark = pytest.mark.faults
 GATED = ["-m", "bnb_ray.run", "problem=custom", gated_model.SOURCE, "evaluations=3000", "out=run"]
+GATED.append("surrogate=false")
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,7 @@ def at_solves(monkeypatch, counts, act):
 
     def acting(self):
         refill(self)
-        if self.tally.solves in counts:
+        if self.facts.counts.solves in counts:
             done.append(act(self))
 
     monkeypatch.setattr(Driver, "_refill", acting)
@@ -48,7 +49,7 @@ def test_a_killed_actor(algorithm, monkeypatch):
     def kill(driver):
         import ray
 
-        actor = driver.algorithm.archive._actor
+        actor = driver.facts.archive._actor
         pid = ray.get(actor.__ray_call__.remote(lambda _: os.getpid()))
         os.kill(pid, signal.SIGKILL)
         return pid
@@ -127,15 +128,17 @@ def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken):
     assert len(json.loads(result.run["hosts"])) == 1 + 3
 
 
-def test_the_driver_killed_twice(tmp_path, unbroken):
+@pytest.mark.parametrize(("budget", "surrogate", "step"), [(3000, False, 70), (200, True, 45)])
+def test_the_driver_killed_twice(budget, surrogate, step, tmp_path, monkeypatch):
     def checkpointed():
         file = tmp_path / "run" / "run.parquet"
         return pd.read_parquet(file)["evaluations"][0] if file.exists() else 0
 
     (tmp_path / "hold").touch()
     command = [*GATED, "workers=2", "checkpoint_every=0.2", "record=true"]
+    command += [f"evaluations={budget}", f"surrogate={surrogate}"]
     for _ in range(2):
-        wanted = checkpointed() + 70
+        wanted = checkpointed() + step
         with Program(*command, cwd=tmp_path) as program:
             eventually(lambda wanted=wanted: checkpointed() >= wanted)
             program.kill()
@@ -146,15 +149,17 @@ def test_the_driver_killed_twice(tmp_path, unbroken):
         code, _, err = program.finish()
     assert code == 0, err
     assert "resuming at" in err
-    assert load(tmp_path / "run").front.equals(unbroken)
-    assert len(pd.read_parquet(tmp_path / "run" / "evaluations")) == 3000
+    monkeypatch.chdir(tmp_path)
+    unbroken = solve(gated_model.problem(), evaluations=budget, surrogate=surrogate).front
+    assert load("run").front.equals(unbroken)
+    assert len(pd.read_parquet("run/evaluations")) == budget
 
 
 def test_a_disk_that_really_fills(tmp_path):
     mount = 'mount -t tmpfs -o size=1m none disk && "$@"'
     code = """if True:
         import pathlib, bnb_ray
-        settings = dict(workers=0, out="disk/run", progress=False)
+        settings = dict(workers=0, out="disk/run", progress=False, surrogate=False)
         problem = bnb_ray.problems.get("brake")
         first = bnb_ray.minimize(problem, evaluations=500, **settings)
         filler = pathlib.Path("disk/filler")

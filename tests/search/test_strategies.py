@@ -3,7 +3,7 @@
 import copy
 import os
 import signal
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -42,10 +42,12 @@ class Bench:
     def __init__(self, kind, problem):
         self.evaluate = Evaluator(problem())
         self.space = space = self.evaluate.space
-        driver = Driver(space, SETTINGS)
+        driver = Driver(space, replace(SETTINGS, surrogate=kind.name == "surrogate"))
         X = space.sample(np.random.default_rng(0), 4, space.lower, space.upper)
         driver.begin(self.evaluate(X), space.no_rows(), X[:0])
         self.search = driver.algorithm
+        # Small batches keep the surrogate's cases quick.
+        self.size = 4 if kind.name == "surrogate" else 40
         while self.search.view.spent < 60 and kind.name != "root":
             self.search.tell(self.outcome(self.search.ask()))
         self.name, self.search.strategies[kind.name] = kind.name, kind(self.search.view)
@@ -63,7 +65,8 @@ class Bench:
 
     def propose(self, allowance):
         self.turns += 1
-        solve = self.search.proposed(allowance, np.random.default_rng(self.turns), self.name, 40)
+        rng = np.random.default_rng(self.turns)
+        solve = self.search.proposed(allowance, rng, self.name, self.size)
         self.search.facts.in_flight.extend([solve] if solve else [])
         return solve
 

@@ -15,7 +15,7 @@ from tests.slurm.private_slurm import obstacle, private_slurm
 
 pytestmark = pytest.mark.slurm
 
-JOB = (gated_model.SOURCE, "evaluations=5000", "seed=1")
+JOB = (gated_model.SOURCE, "evaluations=5000", "seed=1", "surrogate=false")
 WHOLE = ("--nodes=2", "--cpus-per-task=2")
 
 
@@ -44,7 +44,8 @@ def laptop_front(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("laptop"))
         problem = gated_model.problem()
-        return bnb_ray.minimize(problem, evaluations=5000, seed=1, workers=0, progress=False).front
+        settings = {"seed": 1, "workers": 0, "progress": False, "surrogate": False}
+        return bnb_ray.minimize(problem, evaluations=5000, **settings).front
 
 
 def release(slurm):
@@ -94,7 +95,7 @@ def test_the_nodes_contact_only_each_other(slurm):
     python.chmod(0o755)
     release(slurm)
     site = {"BNB_RAY_PYTHON": str(python), "BNB_RAY_SRUN_FLAGS": f"{strace}-n2"}
-    job = slurm.submit(*JOB, "evaluations=200", **site)
+    job = slurm.submit(*JOB, "evaluations=200", "surrogate=true", **site)
     assert slurm.exit_code(job) == 0 and "2 of 2 nodes" in slurm.log(job)
     for name in ("trace", "trace-n2"):
         hosts = hosts_in((slurm.cwd / name).read_text())

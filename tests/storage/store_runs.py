@@ -16,14 +16,16 @@ from pathlib import Path
 from bnb_ray import Integer, Problem, Real, load, minimize
 from tests.storage.format_1.model import problem
 
+PLAIN = {"archive_limit": 100, "surrogate": False}
 # By name: the settings, and how the run is stopped at which of the model's calls.
 RUNS = {
     "finished": ({"evaluations": 500, "record": True, "seed": 1}, None, 0),
-    "bnb": ({"evaluations": 3000, "seed": 2, "archive_limit": 100}, signal.SIGINT, 606),
+    "bnb": ({"evaluations": 3000, "seed": 2, **PLAIN}, signal.SIGINT, 606),
     "paper": ({"evaluations": 1500, "seed": 3, "algorithm": "paper"}, signal.SIGINT, 613),
     "nsga2": ({"evaluations": 900, "seed": 4, "algorithm": "nsga2"}, "time_limit", 410),
-    "killed": ({"evaluations": 4000, "seed": 5, "archive_limit": 100}, signal.SIGKILL, 1500),
+    "killed": ({"evaluations": 4000, "seed": 5, **PLAIN}, signal.SIGKILL, 1500),
     "integers": ({"evaluations": 1000, "seed": 6}, signal.SIGTERM, 400),
+    "surrogate": ({"evaluations": 200, "seed": 7}, signal.SIGKILL, 100),
 }
 
 

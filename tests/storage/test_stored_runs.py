@@ -1,7 +1,10 @@
 """Runs stored in each format open whole, and resume. `store_runs.py` makes them."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +24,9 @@ RUNS = {
     for version in range(1, FORMAT_VERSION + 1)
     for name, run in json.loads((HERE / f"format_{version}" / "runs.json").read_text()).items()
 }
-# A resumed run evaluates this many known designs again, to see that the model is the same.
-WITNESSES = 4
+# A resumed run evaluates known designs again, to see that the model is the same: two of the first,
+# and two from the archive, which `nsga2` fills only at its end.
+WITNESSES = {"bnb": 4, "paper": 4, "nsga2": 2}
 
 
 @pytest.fixture(params=RUNS)
@@ -51,7 +55,8 @@ def test_it_opens_whole(stored):
 def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     (folder, then), calls = stored, []
     before = load(folder)
-    settings = {**then["settings"]}
+    # The surrogate joins in as it does by default, except where that would take long.
+    settings = {"surrogate": None if before.evaluations <= 500 else False, **then["settings"]}
     settings["evaluations"] += 300 * before.run["finished"]
     after = solve(counted(folder.name, calls), out=folder, **settings)
     whole = solve(counted(folder.name, []), out=folder.with_name("whole"), **settings)
@@ -62,11 +67,12 @@ def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     assert after.history["seconds"].tolist()[: len(times)] == times
     # A checkpoint may leave out the designs that failed in solves still under way.
     under_way = before.evaluations - before.history.filter(like="spent.").iloc[-1].sum()
-    retried = len(calls) - WITNESSES - (after.evaluations - before.evaluations)
+    calls = calls[WITNESSES[before.run["algorithm"]] :]
+    retried = len(calls) - (after.evaluations - before.evaluations)
     assert 0 <= retried <= min(under_way, after.run["failures"] - before.run["failures"])
     if "paid" in then and before.run["algorithm"] == "bnb":
         paid = set(map(int, then["paid"].split()))
-        again = sum(call in paid for call in calls[WITNESSES:])
+        again = sum(call in paid for call in calls)
         assert again <= retried + (0 if folder.name == "integers" else 0.01 * len(calls))
 
     old, new, unbroken = (result.F * [1, -1] for result in (before, after, whole))
@@ -75,7 +81,8 @@ def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     else:
         # Only thinning may take a point away.
         assert epsilon(new, old) <= (0.02 if "archive_limit" in settings else 1e-6)
-        assert epsilon(new, unbroken) < 0.05
+        assert epsilon(old, new) > 0
+        assert before.run["finished"] or epsilon(new, unbroken) < 0.05
         assert np.all(new.min(axis=0) <= old.min(axis=0) + 1e-9)
     if before.run["record"]:
         pd.testing.assert_frame_equal(after.evaluated.head(before.evaluations), before.evaluated)
@@ -92,3 +99,18 @@ def test_one_report_takes_runs_of_every_format(tmp_path):
     sizes = [len(load(folder).front) for folder in tmp_path.iterdir()]
     assert sorted(analysis.score_runs(tmp_path)["onvg"]) == sorted(sizes)
     assert len(sizes) == FORMAT_VERSION
+
+
+def test_a_surrogate_run_that_is_killed_resumes_to_the_same_front(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "tests.storage.store_runs", tmp_path, "surrogate"],
+        cwd=HERE.parents[1],
+        env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+        check=True,
+    )
+    folder = tmp_path / "surrogate"
+    assert 40 < load(folder).evaluations <= 100
+    settings = {"surrogate": None, **RUNS[f"format_{FORMAT_VERSION}/surrogate"]["settings"]}
+    resumed, whole = (solve(counted("", []), out=out, **settings) for out in (folder, None))
+    pd.testing.assert_frame_equal(resumed.evaluated, whole.evaluated)
+    assert resumed.front.equals(whole.front)

@@ -24,6 +24,11 @@ class Pace:
             self.per_design = max((self.per_design + seconds / designs) / 2, 1e-9)
             self._quickest_call = min(self._quickest_call, seconds)
 
+    @property
+    def mean(self) -> float:
+        """The seconds for each design so far, or for the probe's while there are no others."""
+        return self.model_seconds / self.hosts.total() or self.per_design
+
     def designs_in(self, seconds: float) -> int:
         """How many designs to send at once for a call of about that length.
 
@@ -40,6 +45,7 @@ class Backend:
 
     archive: Archive
     pace: Pace
+    workers = 1
 
     def work(self, window: Sequence[Pending], until: float) -> None:
         """Advance the solves until the first has its outcome, or soon after the time `until`."""

@@ -9,11 +9,13 @@ from bnb_ray.search.strategies.local_search.strategy import ParetoLocalSearch
 from bnb_ray.search.strategies.nsga2 import GlobalNsga2
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.strategies.root import RootSolve
+from bnb_ray.search.strategies.surrogate.strategy import SurrogateSearch
 
 # Of two with an equal claim, the earlier goes first.
 STRATEGIES: list[type[Strategy]] = [
     Enumeration,
     RootSolve,
+    SurrogateSearch,
     Continuation,
     ParetoLocalSearch,
     GlobalNsga2,

@@ -7,7 +7,7 @@ import numpy as np
 
 from bnb_ray.problem.space import evaluated
 from bnb_ray.search import nodes as states
-from bnb_ray.search.budget import UNLIMITED, most_per_solve, sized
+from bnb_ray.search.budget import UNLIMITED, most_per_solve, sized, surrogate_evaluations
 from bnb_ray.search.facts import Facts
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.solves.evolve import Evolve
@@ -22,6 +22,11 @@ class RootSettings:
     share: float = 0.05
     fewest_generations: int = 2
     most_generations: int = 20
+    # Before a surrogate, it is a sample alone: so many designs for each variable, within these
+    # shares of the budget. The lesser share gives every worker a design, up to the last number.
+    sample_per_variable: float = 1.5
+    sample_shares: tuple[float, float] = (0.1, 0.25)
+    largest_sample: int = 64
 
 
 class RootSolve(Strategy):
@@ -40,6 +45,11 @@ class RootSolve(Strategy):
         own, tuning = self.settings, facts.settings.tuning.root
         size = tuning.population or facts.population
         generations = max(own.share * facts.budget / size, own.fewest_generations)
+        if surrogate_evaluations(facts.settings):
+            free = len(self.space.reals) + len(self.space.integers)
+            least, most = (share * facts.budget for share in own.sample_shares)
+            size = math.ceil(min(own.sample_per_variable * free, most))
+            size, generations = max(size, int(min(least, own.largest_sample)), 2), 1
         self.effort = sized(tuning, size, min(generations, own.most_generations), UNLIMITED)
         self.population = self.space.no_rows()
         self.generation = self.stalled = 0

@@ -48,11 +48,12 @@ class OnRay(Backend):
         task: Any = ray.remote(perform)
         self._task = task.options(num_cpus=1, max_retries=0, enable_task_events=False)
         self._most_workers = settings.workers or math.inf
-        self._workers = self._slots = 1
+        self.workers = self._slots = 1
         self._counted = -math.inf
         self._losses = 0
         # By task: its solve, and its designs' places in the batch, or None for the whole solve.
         self._in_flight: dict[Any, tuple[Pending, Ints | None]] = {}
+        self._count_workers()
 
     def work(self, window: Sequence[Pending], until: float) -> None:
         self._collect(0)
@@ -72,7 +73,7 @@ class OnRay(Backend):
         whole = {pending for pending, places in self._in_flight.values() if places is None}
         unfinished = [pending for pending in window if pending.outcome is None]
         # Each of the other solves keeps a worker busy, so a batch is shared among the rest.
-        pieces = max(self._workers - len(unfinished) + 1, 1)
+        pieces = max(self.workers - len(unfinished) + 1, 1)
         for pending in unfinished:
             if pending in whole:
                 continue
@@ -126,6 +127,6 @@ class OnRay(Backend):
             return
         self._counted = time.monotonic()
         cpus = max(1, int(ray.cluster_resources().get("CPU", 1)))
-        self._workers = int(min(cpus, self._most_workers))
+        self.workers = int(min(cpus, self._most_workers))
         # A few tasks wait in Ray's queue, so that no worker waits for the driver.
-        self._slots = self._workers + (2 + cpus // 8 if self._workers == cpus else 0)
+        self._slots = self.workers + (2 + cpus // 8 if self.workers == cpus else 0)

@@ -1,4 +1,4 @@
-"""The result files. They are those of format 2, less `evaluated.parquet`."""
+"""The result files. Those of format 2, less `evaluated.parquet` and the column `surrogate`."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,3 +23,9 @@ def evaluated_table(tables: Mapping[str, Any], records: Path) -> Any:
         failures = tables["failures"].drop_columns("_traceback")
         parts = [front, tables["least_violating"], failures]
     return pa.concat_tables(parts, promote_options="default")
+
+
+def run_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The row of `run.parquet`. It had no surrogate, which is the default for a large budget."""
+    small = record.get("algorithm") == "bnb" and record.get("budget") in range(10_000)
+    return {**record, "surrogate": False if small else None}

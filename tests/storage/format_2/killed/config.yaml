@@ -23,6 +23,7 @@ workers: 0
 address: null
 out: killed
 start: null
+surrogate: false
 tracing: true
 max_nodes: null
 archive_limit: 100

@@ -23,6 +23,7 @@ workers: 0
 address: null
 out: nsga2
 start: null
+surrogate: null
 tracing: true
 max_nodes: null
 archive_limit: null

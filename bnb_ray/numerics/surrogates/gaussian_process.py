@@ -1,0 +1,243 @@
+"""Gaussian process regression (Rasmussen and Williams, 2006) on numbers and labels.
+
+Inputs are `(points, features)`: numbers in [-1, 1], or labels where `nominal` says so. The kernel
+is Matérn 5/2 with a length for each feature, plus a linear and a quadratic trend, plus noise. The
+hyperparameters are logarithms: each inverse squared length, then the variances of the two trends
+and of the noise, relative to the Matérn term's. That one has a closed form, and is not searched.
+
+BLAS does the algebra, so results repeat only at a fixed number of its threads.
+"""
+
+import copy
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.optimize import minimize
+
+from bnb_ray.arrays import Floats, Mask
+from bnb_ray.numerics.compiled import helper, kernel
+
+# Normal priors, as (mean, deviation), and bounds. That on the lengths widens with the number of
+# features, after Hvarfner, Hellsten and Nardi (2024). The others are vague: an output may be an
+# exact polynomial or have no trend at all, and be exact or noisy.
+_LENGTHS = (0.0, 2.0, -14.0, 7.0)
+_TREND = (-1.0, 5.0, -10.0, 16.0)
+_NOISE = (-12.0, 6.0, -23.0, 6.0)
+# The least noise, as a share of the trends' variance, with which Cholesky's method still works.
+_JITTER = 1e-12
+# The variance of the constant term.
+_CONSTANT = 4.0
+
+
+def priors(features: int) -> Floats:
+    """Each hyperparameter's prior mean and deviation, and its bounds: `(4, features + 3)`."""
+    table = np.array([*[_LENGTHS] * features, _TREND, _TREND, _NOISE]).T
+    table[0, :features] -= np.log(features)
+    return table
+
+
+class Posterior(NamedTuple):
+    """At some points. `draws(rng, count)` gives `(points, count)`: joint, in antithetic pairs."""
+
+    mean: Floats
+    deviation: Floats
+    draws: Callable[[np.random.Generator, int], Floats]
+
+
+class GaussianProcess:
+    """The posterior given the values `y` at `U`.
+
+    Attributes:
+        cost: The negative logarithm of the hyperparameters' posterior, up to a constant.
+        spread: The standard deviation of `y`, or 1 if it has none.
+    """
+
+    def __init__(self, U: Floats, nominal: Mask, y: Floats, hyperparameters: Floats) -> None:
+        self._columns, self._nominal = np.array(U.T, order="C"), nominal
+        self._centre, self.spread = float(y.mean()), float(y.std()) or 1.0
+        self._y = (y - self._centre) / self.spread
+        self._priors = priors(U.shape[1])
+        self._condition(hyperparameters)
+
+    def tune(self, iterations: int) -> None:
+        """Move the hyperparameters towards their most probable values."""
+
+        def cost_and_gradient(hyperparameters: Floats) -> tuple[float, Floats]:
+            self._condition(hyperparameters)
+            return self.cost, self._gradient()
+
+        options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-4}
+        best = minimize(  # type: ignore[call-overload]
+            cost_and_gradient,
+            self.hyperparameters,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=self._priors[2:].T,
+            options=options,
+        ).x
+        if (best != self.hyperparameters).any():
+            self._condition(best)
+
+    def extended(self, U: Floats, y: Floats) -> "GaussianProcess":
+        """The same process, given these made-up values too. They do not change its amplitude."""
+        longer = copy.copy(self)
+        longer._columns = np.ascontiguousarray(np.hstack([self._columns, U.T]))
+        longer._y = np.concatenate([self._y, (y - self._centre) / self.spread])
+        longer._condition(self.hyperparameters)
+        longer._amplitude = self._amplitude
+        return longer
+
+    def mean(self, U: Floats) -> Floats:
+        mean: Floats = self._centre + self.spread * (self._covariances(U)[0] @ self._weights)
+        return mean
+
+    def predict(self, U: Floats) -> tuple[Floats, Floats]:
+        """The mean and the standard deviation of the output, without its noise."""
+        return self.posterior(U)[:2]
+
+    def posterior(self, U: Floats) -> Posterior:
+        cross, own = self._covariances(U)
+        mean = self._centre + self.spread * (cross @ self._weights)
+        whitened = blas.dtrmm(1.0, self._whitening, cross.T, lower=True, overwrite_b=True)
+        variance = np.maximum(own - np.einsum("ij,ij->j", whitened, whitened), 1e-16 * own)
+        size = self.spread * np.sqrt(self._amplitude)
+
+        def draws(rng: np.random.Generator, count: int) -> Floats:
+            prior = _gram(np.array(U.T, order="C"), self._nominal, self._scales)[0].T
+            covariance = blas.dsyrk(-1.0, whitened, 1.0, prior, trans=1, lower=1, overwrite_c=1)
+            # With pivoting, because designs that are nearly the same make it singular.
+            factor, order, rank, _ = lapack.dpstrf(covariance, lower=True, overwrite_a=True)
+            errors = np.empty((len(U), count // 2))
+            errors[order - 1] = np.tril(factor[:, :rank]) @ rng.standard_normal((rank, count // 2))
+            return np.asarray(mean[:, None] + size * np.hstack([errors, -errors]))
+
+        return Posterior(mean, size * np.sqrt(variance), draws)
+
+    def _covariances(self, U: Floats) -> tuple[Floats, Floats]:
+        return _covariances(U, self._columns, self._nominal, self._scales)
+
+    def _condition(self, hyperparameters: Floats) -> None:
+        self.hyperparameters, self._scales = hyperparameters.copy(), np.exp(hyperparameters)
+        count, (linear, quadratic, noise) = len(self._y), self._scales[-3:]
+        matrix, self._slopes, self._products = _gram(self._columns, self._nominal, self._scales)
+        jitter, failed = _JITTER * (_CONSTANT + linear + quadratic), True
+        while failed:
+            matrix.flat[:: count + 1] += noise + jitter
+            factor, failed = lapack.dpotrf(matrix.T, lower=True)
+            jitter *= 100
+        log_determinant = 2 * np.log(factor.diagonal()).sum()
+        self._whitening = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        whitened = self._whitening @ self._y
+        self._weights = whitened @ self._whitening
+        self._amplitude = max(float(whitened @ whitened) / count, 1e-30)
+        mean, deviation = self._priors[:2]
+        surprise = (((hyperparameters - mean) / deviation) ** 2).sum()
+        fit = count * np.log(self._amplitude * self.spread**2)
+        self.cost = float(fit + log_determinant + surprise) / 2
+
+    def _gradient(self) -> Floats:
+        inverse = lapack.dlauum(self._whitening, lower=True)[0].T
+        weights = self._weights / np.sqrt(self._amplitude)
+        traces = _traces(
+            inverse, weights, self._slopes, self._products, self._columns, self._nominal
+        )
+        traces[-3:-1] += _JITTER * traces[-1]
+        mean, deviation = self._priors[:2]
+        gradient: Floats = self._scales * traces / 2 + (self.hyperparameters - mean) / deviation**2
+        return gradient
+
+
+@helper
+def _compare(
+    point: Floats, columns: Floats, first: int, nominal: Mask, scales: Floats, out: Floats
+) -> None:
+    """From `point` to each of the points from `first` on: squared distances, and inner products."""
+    squares, products, share = out[0, first:], out[1, first:], 1 / len(point)
+    squares[:], products[:] = 0.0, 0.0
+    for j in range(len(point)):
+        values, value, scale = columns[j, first:], point[j], scales[j]
+        if nominal[j]:
+            for k in range(len(values)):
+                same = 1.0 if values[k] == value else 0.0
+                squares[k] += 2 * scale * (1 - same)
+                products[k] += share * same
+        else:
+            for k in range(len(values)):
+                squares[k] += scale * (values[k] - value) ** 2
+                products[k] += share * value * values[k]
+
+
+@helper
+def _covariance(square: float, product: float, scales: Floats) -> tuple[float, float]:
+    """The kernel, and its derivative by the squared distance."""
+    distance = np.sqrt(5 * square)
+    decay, trend = np.exp(-distance), product + 0.25
+    matern = (1 + distance + distance * distance / 3) * decay
+    value = _CONSTANT + matern + (scales[-3] + scales[-2] * trend) * trend
+    return value, -5 / 6 * (1 + distance) * decay
+
+
+@kernel("UniTuple(f8[:, ::1], 3)(f8[:, ::1], b1[::1], f8[::1])")
+def _gram(columns: Floats, nominal: Mask, scales: Floats) -> tuple[Floats, Floats, Floats]:
+    """The upper triangles of the kernel, of its derivative, and of the inner products."""
+    count = columns.shape[1]
+    matrix, out = np.zeros((count, count)), np.empty((2, count))
+    slopes, products = np.empty((count, count)), np.empty((count, count))
+    for i in range(count):
+        _compare(columns[:, i].copy(), columns, i, nominal, scales, out)
+        for k in range(i, count):
+            matrix[i, k], slopes[i, k] = _covariance(out[0, k], out[1, k], scales)
+            products[i, k] = out[1, k] + 0.25
+    return matrix, slopes, products
+
+
+@kernel("Tuple((f8[:, ::1], f8[::1]))(f8[:, ::1], f8[:, ::1], b1[::1], f8[::1])")
+def _covariances(
+    U: Floats, columns: Floats, nominal: Mask, scales: Floats
+) -> tuple[Floats, Floats]:
+    """The kernel between each of `U` and each known point, and between each of `U` and itself."""
+    count = columns.shape[1]
+    cross, own, out = np.empty((len(U), count)), np.empty(len(U)), np.empty((2, count))
+    for i in range(len(U)):
+        _compare(U[i], columns, 0, nominal, scales, out)
+        for k in range(count):
+            cross[i, k] = _covariance(out[0, k], out[1, k], scales)[0]
+        product = 0.0
+        for j in range(U.shape[1]):
+            product += (1.0 if nominal[j] else U[i, j] ** 2) / U.shape[1]
+        own[i] = _covariance(0.0, product, scales)[0]
+    return cross, own
+
+
+@kernel("f8[::1](f8[:, ::1], f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], b1[::1])")
+def _traces(
+    inverse: Floats,
+    weights: Floats,
+    slopes: Floats,
+    products: Floats,
+    columns: Floats,
+    nominal: Mask,
+) -> Floats:
+    """The trace of (inverse - weights weights') times the kernel's derivative, by each scale."""
+    features, count = columns.shape
+    sums, traces, pull = np.zeros((features, count)), np.zeros(features + 3), np.empty(count)
+    for i in range(count):
+        traces[-1] += inverse[i, i] - weights[i] ** 2
+        for k in range(i, count):
+            entry = (inverse[i, k] - weights[i] * weights[k]) * (1 if k == i else 2)
+            pull[k] = entry * slopes[i, k]
+            traces[-3] += entry * products[i, k]
+            traces[-2] += entry * products[i, k] ** 2
+        for j in range(features):
+            values, value, total, pulls = columns[j, i:], columns[j, i], sums[j, i:], pull[i:]
+            if nominal[j]:
+                for k in range(len(values)):
+                    total[k] += pulls[k] * (0.0 if values[k] == value else 2.0)
+            else:
+                for k in range(len(values)):
+                    total[k] += pulls[k] * (values[k] - value) ** 2
+    for j in range(features):
+        traces[j] = sums[j].sum()
+    return traces

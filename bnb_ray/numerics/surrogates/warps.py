@@ -1,0 +1,56 @@
+"""Rising transformations of an output, under which it may be easier to model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+
+# No transformation; the logarithm, or asinh if the sign changes; a logarithm that starts just
+# beyond the values, on the side where they crowd.
+PLAIN, LOGARITHM, SHIFTED = FORMS = range(3)
+# That start lies this share of the way from their end to their median beyond the end.
+_SHIFT = 0.5
+# Predictions far from the data are cut off here, so that they cannot overflow.
+_LARGEST_EXPONENT = 200.0
+
+
+@dataclass(frozen=True)
+class Warp:
+    """`side * log(side * (y - shift))`; `asinh(y / size)` if there is a `size`; or else `y`."""
+
+    side: int = 0
+    shift: float = 0.0
+    size: float = 0.0
+
+    @staticmethod
+    def fitted(form: int, y: Floats) -> "Warp":
+        """The warp of that form which is defined for all of `y`."""
+        low, middle, high = np.quantile(y, [0, 0.5, 1]).tolist()
+        if form == LOGARITHM and (low > 0 or high < 0):
+            return Warp(side=1 if low > 0 else -1)
+        if form == LOGARITHM:
+            return Warp(size=float(np.median(np.abs(y))))
+        side, end = (1, low) if middle - low < high - middle else (-1, high)
+        shift = end - _SHIFT * (middle - end)
+        return Warp(side, shift) if form == SHIFTED and shift != end else Warp()
+
+    def __call__(self, y: Floats) -> Floats:
+        """The warped values; infinite beyond the logarithm's start."""
+        if self.side:
+            with np.errstate(divide="ignore"):
+                return self.side * np.log(np.maximum(self.side * (y - self.shift), 0))
+        return np.arcsinh(y / self.size) if self.size else y
+
+    def inverse(self, z: Floats) -> Floats:
+        if not (self.side or self.size):
+            return z
+        z = z.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+        return (
+            self.shift + self.side * np.exp(self.side * z) if self.side else self.size * np.sinh(z)
+        )
+
+    def slopes(self, y: Floats) -> Floats:
+        if self.side:
+            return 1 / np.abs(y - self.shift)
+        return 1 / np.hypot(y, self.size) if self.size else np.ones(len(y))

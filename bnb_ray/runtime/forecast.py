@@ -1,0 +1,50 @@
+"""What a run tells its user when the model turns out to be slow."""
+
+from bnb_ray.search.budget import budget_of, designs_in_flight, surrogate_evaluations
+from bnb_ray.settings import Settings
+
+# A model that takes this many seconds is slower than the surrogate, which then pays for itself.
+_SLOW_MODEL = 0.03
+# Of a run that takes fewer seconds than this, nothing need be said.
+_LONG_RUN = 60
+_UNITS = {"days": 86_400, "hours": 3_600, "minutes": 60}
+
+
+def forecast(settings: Settings, seconds: float, spent: int, workers: int) -> list[str]:
+    """How long the budget will take at `seconds` a design, and what to set; none if it is quick."""
+    budget, learnt = budget_of(settings), surrogate_evaluations(settings)
+    if budget is None or seconds < _SLOW_MODEL:
+        return []
+    at_once = min(workers, designs_in_flight(settings)) if learnt == budget else workers
+    if (total := seconds * (budget - spent) / at_once) < _LONG_RUN:
+        return []
+    lines = [
+        f"one evaluation takes about {_span(seconds)}, so the {budget - spent:,} that are left "
+        f"will take about {_span(total)}, {at_once:,} at a time"
+    ]
+    if settings.evaluations is None:
+        folder = " and another out" if settings.out else ""
+        lines.append(
+            f"{budget:,} evaluations is the default, and meant for a formula: start again with "
+            f"what you can afford, such as evaluations=300{folder}"
+        )
+    if settings.algorithm != "bnb":
+        lines.append("algorithm=bnb with surrogate=true needs far fewer evaluations")
+    elif learnt < budget and (settings.evaluations is not None or settings.surrogate is False):
+        state = f"stops after {learnt:,} evaluations" if learnt else "is off"
+        lines.append(
+            f"the surrogate {state}: surrogate=true makes more of each evaluation, "
+            "and may be set when resuming"
+        )
+    elif learnt < budget:
+        lines.append(
+            "the surrogate is off: a budget up to 3,000 turns it on, as does surrogate=true"
+        )
+    return lines
+
+
+def _span(seconds: float) -> str:
+    for unit, length in _UNITS.items():
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"

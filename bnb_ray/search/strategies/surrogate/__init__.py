@@ -1,0 +1,1 @@
+"""Spending evaluations where models of the outputs promise most."""

@@ -1,0 +1,110 @@
+"""Choosing a batch by expected maximin improvement (Svenson and Santner, 2016).
+
+A design's improvement is the additive epsilon by which it betters the front, so it suits any number
+of objectives. It is averaged over joint draws from the surrogate, and counts in those in which the
+design is feasible. The batch is built greedily: in each draw, a chosen design joins the front.
+What a design gains beyond the front's ends counts again, with a weight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.numerics.compiled import kernel
+from bnb_ray.numerics.gaps import gaps_to
+from bnb_ray.search.strategies.surrogate.models import Models
+from bnb_ray.search.strategies.surrogate.region import Region
+from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+
+# Added to the logarithm of a score, these put a design behind all that do better in kind: one that
+# improves in no draw, and one outside the region.
+_NO_IMPROVEMENT, _ELSEWHERE = -50.0, -1e3
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What a batch is chosen against: the `front`'s objectives, and the `pending` designs.
+
+    `left` is the share of the budget that is left.
+    """
+
+    models: Models
+    region: Region
+    front: Floats
+    scale: Floats
+    pending: Floats
+    left: float
+
+    def best(self, X: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Up to `count` of the designs `X`, best first, and their predicted objectives."""
+        given = len(self.pending)
+        draws, feasible, log_feasibility = self.models.draw(np.concatenate([self.pending, X]), rng)
+        F = np.median(draws, axis=1)
+        elsewhere = ~self.region.holds(F) & (np.arange(len(F)) >= given)
+        gaps = gaps_to(self.front, draws.reshape(-1, len(self.scale)), self.scale)
+        ahead = min(1.0, self.left / SETTINGS.ends_until)
+        beyond = self._augmented(self.front).min(axis=0, initial=np.inf) - self._augmented(draws)
+        beyond = ahead * SETTINGS.end_weight * beyond.clip(0, 1) * (len(self.front) > 0)
+        chosen = _greedy(
+            np.minimum(gaps, 1.0).reshape(feasible.shape),
+            np.ascontiguousarray((draws / self.scale).transpose(0, 2, 1)),
+            np.ascontiguousarray(beyond.transpose(0, 2, 1)),
+            feasible & ~elsewhere[:, None],
+            log_feasibility + _ELSEWHERE * elsewhere,
+            given,
+            min(count, len(X)),
+        )
+        return X[chosen - given], F[chosen]
+
+    def _augmented(self, F: Floats) -> Floats:
+        scaled: Floats = F / self.scale
+        scaled += SETTINGS.augmentation * scaled.sum(axis=-1)[..., None]
+        return scaled
+
+
+@kernel("i8[::1](f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], b1[:, ::1], f8[::1], i8, i8)")
+def _greedy(
+    gaps: Floats,
+    draws: Floats,
+    beyond: Floats,
+    feasible: Mask,
+    log_feasibility: Floats,
+    given: int,
+    count: int,
+) -> Ints:
+    """`count` designs after the first `given`, which are taken already. Changes `gaps`.
+
+    `draws` and `beyond`, the weighted gain at each end, are `(designs, objectives, draws)`.
+    """
+    ahead, reached = np.empty(gaps.shape[1]), np.zeros(beyond.shape[1:])
+    reaching = np.array([each.any() for each in beyond])
+    chosen, taken = np.empty(given + count, dtype=np.int64), np.zeros(len(gaps), dtype=np.bool_)
+    for turn in range(given + count):
+        best, highest = (turn if turn < given else -1), -np.inf
+        for i in range(given, len(gaps) if turn >= given else 0):
+            total, largest = 0.0, -np.inf
+            for draw in range(gaps.shape[1]):
+                total += feasible[i, draw] * max(gaps[i, draw], 0.0)
+                largest = max(largest, gaps[i, draw])
+            for k in range(draws.shape[1] if reaching[i] else 0):
+                for draw in range(gaps.shape[1]):
+                    total += feasible[i, draw] * max(beyond[i, k, draw] - reached[k, draw], 0.0)
+            # Where no draw improves, the likeliest and nearest miss is the best that there is.
+            miss = _NO_IMPROVEMENT + log_feasibility[i] - np.log(1e-9 + max(-largest, 0.0))
+            score = np.log(total) if total > 0 else miss
+            if not taken[i] and (score > highest or best < 0):
+                best, highest = i, score
+        chosen[turn], taken[best] = best, True
+        # One that is never feasible counts in every draw, or its like would fill the batch.
+        absent = np.where(feasible[best] | (not feasible[best].any()), -np.inf, np.inf)
+        reached = np.maximum(reached, beyond[best] - np.maximum(absent, 0.0))
+        for i in range(given, len(gaps)):
+            for draw in range(len(ahead)):
+                ahead[draw] = absent[draw]
+            for k in range(draws.shape[1]):
+                for draw in range(len(ahead)):
+                    ahead[draw] = max(ahead[draw], draws[best, k, draw] - draws[i, k, draw])
+            for draw in range(len(ahead)):
+                gaps[i, draw] = min(gaps[i, draw], ahead[draw])
+    return chosen[given:]

@@ -1,0 +1,106 @@
+"""Searching the surrogate for designs that are worth a closer look."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.numerics.keys import keys_of, table_of
+from bnb_ray.numerics.nsga2.survival import survive
+from bnb_ray.numerics.nsga2.variation import EXPLORING, breed
+from bnb_ray.numerics.spacing import wide_pairs
+from bnb_ray.problem.space import REAL, UNORDERED, Space
+from bnb_ray.search.strategies.surrogate.models import Models
+from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+
+
+def evolved(
+    models: Models, starts: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats, Mask]:
+    """The last populations of two NSGA-II runs on the surrogate, from the designs `starts`.
+
+    One believes the predicted objectives, and keeps a margin on the limits. The other is an
+    optimist in both, and so also finds designs that lie exactly on a limit. Returns the designs,
+    their predicted objectives, and which are the first run's and predicted to be feasible.
+    """
+    space, size = models.space, SETTINGS.population
+    leanings = ((0.0, SETTINGS.caution), (-SETTINGS.optimism, -SETTINGS.optimism))
+
+    def judged(X: Floats) -> Floats:
+        """For each of the two, rows of the designs `X` with no columns for constraints."""
+        X = models.projected(X)
+        prediction, rows = models.predict(X), []
+        for objectives, limits in leanings:
+            F = models.objectives(prediction, objectives)
+            rows.append(np.column_stack([X, F, models.violations(prediction, limits)]))
+        return np.array(rows)
+
+    boxes, stalled, scores = np.arange(2), np.zeros(2, dtype=np.int64), np.empty((2, size))
+    lower, upper = (np.tile(end, (2, 1)) for end in (space.lower, space.upper))
+    seeds = rng.integers(2**63, size=2).astype(np.uint64)
+    known = table_of(keys_of(starts), 2 * size * (SETTINGS.generations + 1))
+    first = judged(starts)
+    populations, offspring = first[:, :size].copy(), first[:, size:].copy()
+    for generation in range(SETTINGS.generations + 1):
+        survive(populations, scores, offspring, boxes, stalled, space.variables, space.objectives)
+        if generation < SETTINGS.generations:
+            X, _ = breed(
+                populations, scores, boxes, lower, upper, space.kinds, seeds,
+                np.full(2, generation), EXPLORING, known,
+            )  # fmt: skip
+            offspring = judged(X)
+    X = space.X(populations).reshape(-1, space.variables)
+    prediction = models.predict(X)
+    safe = (models.violations(prediction, 0.0) == 0) & (np.arange(len(X)) < size)
+    return X, models.objectives(prediction, 0.0), safe
+
+
+def near(
+    points: Floats, F: Floats, closeness: float, rng: np.random.Generator, skip: int = 0
+) -> Ints:
+    """For each point, one of `F`: the nearest with probability `closeness`, else the next, ..."""
+    ranks = np.minimum(rng.geometric(closeness, len(points)) - 1 + skip, len(F) - 1)
+    order = np.argsort(cdist(points, F, "cityblock"), axis=1, kind="stable")
+    return order[np.arange(len(points)), ranks]
+
+
+def between(space: Space, X: Floats, F: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Designs on the lines from some of `X` to their near neighbours in the scaled objectives."""
+    first = rng.integers(len(X), size=count)
+    a, b = X[first], X[near(F[first], F, SETTINGS.line_closeness, rng, skip=1)]
+    reach = np.where(rng.random(count) < SETTINGS.interpolated, 1, -SETTINGS.extrapolation)
+    return _mixed(space, a, b, reach * rng.random(count))
+
+
+def across_gaps(
+    space: Space, front: Floats, scale: Floats, count: int, rng: np.random.Generator
+) -> Floats:
+    """Designs between adjacent rows of `front`, where it is sparse."""
+    if len(front) < 2:
+        return space.X(front)[:0]
+    a, b = (space.X(front)[each] for each in wide_pairs(space.F(front) / scale, count, 0.0, rng))
+    return _mixed(space, a, b, rng.beta(3, 3, len(a)))
+
+
+def _mixed(space: Space, a: Floats, b: Floats, shares: Floats) -> Floats:
+    shares = shares[:, None]
+    nearer = np.where(shares < 0.5, a, b)
+    return space.legal(np.where(space.kinds == UNORDERED, nearer, a + shares * (b - a)))
+
+
+def varied(space: Space, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
+    """A variation of each of `X`: a step towards or away from its `others`, or a mutation."""
+    count, spans, discrete = len(X), space.upper - space.lower, space.kinds != REAL
+    along = rng.choice([-1, 1, 1], (count, 1)) * 10 ** rng.uniform(
+        *SETTINGS.step_lengths, (count, 1)
+    )
+    moved = X + np.where(space.kinds == UNORDERED, 0, along * (others - X))
+    steps = spans * 10 ** rng.uniform(*SETTINGS.mutation_lengths, (count, 1))
+    steps *= rng.standard_normal(X.shape)
+    steps = np.where(discrete, np.sign(steps) * np.ceil(np.abs(steps)), steps)
+    anywhere = space.sample(rng, count, space.lower, space.upper)
+    mutants = np.where(space.kinds == UNORDERED, anywhere, X + steps)
+    # One variable always mutates. Other discrete ones seldom do, and of the reals any share may.
+    odds, rates = rng.random(X.shape), rng.random((count, 1)) ** 2
+    hit = odds - odds.min(axis=1, keepdims=True) <= np.where(discrete, 0.5 / space.variables, rates)
+    stepping = rng.random((count, 1)) < SETTINGS.stepping
+    return space.legal(np.where(stepping, moved, np.where(hit, mutants, X)))

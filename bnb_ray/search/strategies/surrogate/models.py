@@ -1,0 +1,170 @@
+"""The surrogates of all outputs, and what they say of a design's objectives and feasibility."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr
+
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.numerics.surrogates.projection import gauss_newton
+from bnb_ray.problem.space import Space, evaluated
+from bnb_ray.search.strategies.surrogate.fitting import Fitter, Model
+from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+
+# Larger outputs are cut off here, so that their squares do not overflow.
+_LARGEST = 1e120
+
+
+class Prediction(NamedTuple):
+    """For each design and model, the warped output's mean and standard deviation."""
+
+    means: Floats
+    deviations: Floats
+
+
+class _Limit(NamedTuple):
+    name: str
+    X: Floats
+    y: Floats
+    least: float
+    most: float
+    equality: bool
+
+
+class Models:
+    """A model of each objective, and then those that the limits need.
+
+    An output that is constrained twice, or is also an objective, has one model. Failure is an
+    output too: 1 where the model failed, -1 where it worked, and limited to 0.
+    """
+
+    def __init__(self, space: Space, fitter: Fitter, rows: Floats, spent: int, left: float) -> None:
+        """Fit to `rows`, of which at least one is not void. `left` is a share of the budget."""
+        self.space, self._features = space, fitter.features
+        self._landing = SETTINGS.landing * min(1.0, left / SETTINGS.landing_until)
+        self._models: list[Model] = []
+        rows = np.where(np.isfinite(rows), rows.clip(-_LARGEST, _LARGEST), rows)
+        fitted: dict[bytes, int] = {}
+
+        def add(name: str, X: Floats, y: Floats) -> int:
+            fitted[(y + 0.0).tobytes()] = len(self._models)
+            self._models.append(fitter.fit(name, X, y, spent))
+            return len(self._models) - 1
+
+        good, failed = evaluated(rows), space.X(rows[rows[:, -1] == np.inf])
+        for k, y in enumerate(space.F(good).T):
+            add(f"objective {k}", space.X(good), y)
+            if len(failed):
+                self._models[k] = fitter.discouraged(self._models[k], failed)
+        limits = []
+        for name, X, y, least, most, equality in _limited(space, rows):
+            if (0.0 - y).tobytes() in fitted:
+                y, least, most = 0.0 - y, -most, -least
+            key = (y + 0.0).tobytes()
+            index = fitted[key] if key in fitted else add(name, X, y)
+            limits.append([index, *self._models[index].warp(np.array([least, most])), equality])
+        owners, self._least, self._most, equal = np.reshape(limits, (-1, 4)).T
+        self._owners, self._equal = owners.astype(np.int64), equal > 0
+
+    def predict(self, X: Floats) -> Prediction:
+        inputs = self._inputs(X)
+        both = np.array([model.process.predict(inputs[model.logs]) for model in self._models])
+        return Prediction(both[:, 0].T, both[:, 1].T)
+
+    def objectives(self, prediction: Prediction, shift: float) -> Floats:
+        """The objectives, each `shift` standard deviations worse than predicted."""
+        values = (prediction.means + shift * prediction.deviations).T[: self.space.objectives]
+        return np.column_stack([self._models[k].warp.inverse(z) for k, z in enumerate(values)])
+
+    def violations(self, prediction: Prediction, shift: float) -> Floats:
+        """The summed excess, with each inequality's output `shift` standard deviations worse."""
+        excess, deviations = self._excess(prediction)
+        spreads = [self._models[index].process.spread for index in self._owners]
+        shifts = np.where(self._equal, -SETTINGS.optimism, shift)
+        total: Floats = (np.maximum(excess + shifts * deviations, 0) / spreads).sum(axis=1)
+        return np.minimum(total, 1e300)
+
+    def draw(self, X: Floats, rng: np.random.Generator) -> tuple[Floats, Mask, Floats]:
+        """Joint draws of the objectives, `(designs, draws, objectives)`, and of feasibility.
+
+        Also the logarithm of each design's probability of being feasible.
+        """
+        inputs, count = self._inputs(X), self.space.objectives
+        both = [model.process.posterior(inputs[model.logs]) for model in self._models]
+        prediction = Prediction(*np.array([each[:2] for each in both]).transpose(1, 2, 0))
+        (excess, deviations), chances = self._excess(prediction), self._log_chances(prediction)
+        # A limit that is three deviations from every design needs no draws.
+        doubtful = self._owners[(np.abs(excess) < 3 * deviations).any(axis=0) & ~self._equal]
+        values = {k: both[k].draws(rng, SETTINGS.draws) for k in sorted({*range(count), *doubtful})}
+        F = np.stack([self._models[k].warp.inverse(values[k]) for k in range(count)], axis=-1)
+        feasible = np.ones(F.shape[:2], dtype=bool)
+        for index, owner in enumerate(self._owners):
+            if self._equal[index]:
+                feasible &= rng.random(SETTINGS.draws) < np.exp(chances[:, index, None])
+            else:
+                drawn = values.get(owner, prediction.means[:, owner, None])
+                feasible &= (self._least[index] <= drawn) & (drawn <= self._most[index])
+        return F, feasible, chances.sum(axis=1)
+
+    def projected(self, X: Floats) -> Floats:
+        """The designs with their reals moved to where the equalities are predicted to hold."""
+        space, targets = self.space, (self._least[self._equal] + self._most[self._equal]) / 2
+        # A target beyond the start of a logarithm is out of the model's reach.
+        models = [self._models[k] for k in self._owners[self._equal][np.isfinite(targets)]]
+        if not (models and len(space.reals) and len(X)):
+            return X
+
+        def residuals(X: Floats) -> Floats:
+            means = [model.process.mean(self._features(X, model.logs)) for model in models]
+            misses = np.column_stack(means) - targets[np.isfinite(targets)]
+            return np.asarray(misses / [model.process.spread for model in models])
+
+        box = (space.lower, space.upper)
+        return gauss_newton(residuals, X, space.reals, *box, SETTINGS.newton_steps)
+
+    def _inputs(self, X: Floats) -> dict[bool, Floats]:
+        return {logs: self._features(X, logs) for logs in {model.logs for model in self._models}}
+
+    def _log_chances(self, prediction: Prediction) -> Floats:
+        """For each design and limit, the logarithm of the chance that it holds.
+
+        A design that just misses an equality shows the next one where to land. So one that is aimed
+        well has at least the chance `_landing`, however narrow the tolerance.
+        """
+        excess, deviations = self._excess(prediction)
+        logs: Floats = log_ndtr(np.maximum(-excess / deviations, -1e100))
+        if (equal := self._equal & np.isfinite(self._least) & np.isfinite(self._most)).any():
+            reach = (self._most[equal] - self._least[equal]) / 2 / deviations[:, equal]
+            within = np.maximum(2 * ndtr(reach) - 1, self._landing ** (1 / equal.sum()))
+            logs[:, equal] += np.log(within) - log_ndtr(reach)
+        return logs
+
+    def _excess(self, prediction: Prediction) -> tuple[Floats, Floats]:
+        means, deviations = (each[:, self._owners] for each in prediction)
+        return np.maximum(self._least - means, means - self._most), deviations
+
+
+def _limited(space: Space, rows: Floats) -> list[_Limit]:
+    X, C = space.X(evaluated(rows)), space.C(evaluated(rows))
+    broken, (least, most) = (space.excess(C) > 0).sum(axis=0), space.limits
+    # The constraints that are broken most often have a model each, and the others share one.
+    order = np.argsort(-broken, kind="stable")
+    own, rest = np.split(order[np.ptp(C, axis=0)[order] > 0], [SETTINGS.most_constraints])
+    limits = [
+        _Limit(f"constraint {k}", X, C[:, k], least[k], most[k], space.equalities[k])
+        for k in own.tolist()
+    ]
+    if broken[rest].any():
+        limits.append(_Limit("other constraints", X, _worst(space, C, rest), -np.inf, 0.0, False))
+    if len(X) < len(rows):
+        failed = np.where(rows[:, -1] == np.inf, 1.0, -1.0)
+        limits.append(_Limit("failure", space.X(rows), failed, -np.inf, 0.0, False))
+    return limits
+
+
+def _worst(space: Space, C: Floats, which: Ints) -> Floats:
+    """The largest excess among these constraints, each by its spread; negative if all hold."""
+    least, most = space.limits
+    excess = np.maximum(least[which] - C[:, which], C[:, which] - most[which])
+    worst: Floats = (excess / np.ptp(C[:, which], axis=0)).max(axis=1)
+    return worst

@@ -1,0 +1,81 @@
+"""From the facts to the next batch: fit, search the models, and choose among what was found."""
+
+import moocore
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.numerics.surrogates.features import Features
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.state import Stateful
+from bnb_ray.search.strategies.draws import drawn
+from bnb_ray.search.strategies.surrogate.acquisition import Acquisition
+from bnb_ray.search.strategies.surrogate.candidates import (
+    across_gaps,
+    between,
+    evolved,
+    near,
+    varied,
+)
+from bnb_ray.search.strategies.surrogate.fitting import Fitter
+from bnb_ray.search.strategies.surrogate.models import Models
+from bnb_ray.search.strategies.surrogate.region import Region
+from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+
+# Twice a batch is kept between refinements, and this many more, so that a small one stays varied.
+_SPARE = 10
+
+
+class Proposer(Stateful):
+    """What one batch leaves for the next.
+
+    Attributes:
+        promising: Designs at which the last search of the models ended.
+        batches: How many it has proposed.
+    """
+
+    saved = ("fitter", "promising", "batches")
+
+    def __init__(self, facts: Facts) -> None:
+        self.facts, self.space = facts, facts.space
+        self.fitter = Fitter(Features(self.space))
+        self.promising = self.space.X(self.space.no_rows())
+        self.batches = 0
+
+    def next_batch(self, count: int, rng: np.random.Generator) -> Floats:
+        """Up to `count` designs, best first; none if it finds no new one."""
+        facts, space, left = self.facts, self.space, self.facts.left / self.facts.budget
+        region = Region(facts, self.fitter.features, self.batches)
+        self.batches += 1
+        models = Models(space, self.fitter, region.rows, facts.spent, left)
+        best = space.X(facts.best(SETTINGS.population))
+        anywhere = space.sample(rng, 4 * SETTINGS.population, space.lower, space.upper)
+        found, F, safe = evolved(models, np.concatenate([best, self.promising, anywhere]), rng)
+        front = facts.archive.spread(SETTINGS.front_points)
+        scale = self._extent(np.concatenate([space.F(front), F[safe]]))
+        acquisition = Acquisition(models, region, space.F(front), scale, facts.pending, left)
+
+        # The known and the predicted front, within the region, are what candidates are drawn from.
+        X, F = np.concatenate([space.X(front), found]), np.concatenate([space.F(front), F])
+        if (inside := region.holds(F)).sum() > 1:
+            X, F = X[inside], F[inside]
+        offspring, shortlist = max(SETTINGS.offspring, 3 * count), 2 * count + _SPARE
+        filling = across_gaps(space, front[inside[: len(front)]], scale, offspring, rng)
+        chosen = found
+        others = np.concatenate([filling, between(space, X, F / scale, offspring, rng)])
+        for _ in range(SETTINGS.refinements + 1):
+            new = facts.new_designs(np.concatenate([chosen, models.projected(others)]))
+            if not (new := new or facts.new_designs(anywhere)):
+                return found[:0]
+            chosen, predicted = acquisition.best(new.X, shortlist, rng)
+            parents = drawn(rng, 1 / (np.arange(len(chosen)) + count / 2), offspring)
+            mates = X[near(predicted[parents] / scale, F / scale, SETTINGS.mate_closeness, rng)]
+            others = varied(space, chosen[parents], mates, rng)
+        self.promising = np.concatenate([found, chosen[count:]])
+        return chosen[:count]
+
+    def _extent(self, F: Floats) -> Floats:
+        """Of the front that these points make: the known one is too short at first."""
+        if len(F) < 2 or self.space.objectives == 1:
+            return self.facts.scale
+        extent = np.ptp(F[moocore.is_nondominated(F)], axis=0)
+        return np.where(extent > 0, extent, self.facts.scale)

@@ -1,0 +1,82 @@
+"""The constants of the surrogate-assisted search."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SurrogateSettings:
+    # Its share. Up to this many evaluations, trying the other strategies costs more than it gains.
+    alone: int = 2_000
+    # But they come in once fewer than this share of its designs better the front, over about so
+    # many evaluations. Most do on a smooth model, and a tenth or less on a rugged one.
+    least_success: float = 0.15
+    memory: int = 100
+    # Its weight is then this floor plus so many times its merit. The others' add up to about 4.
+    floor: float = 0.5
+    boost: float = 16.0
+
+    # Fitting costs the cube of the rows. So many are kept for predicting, so many for tuning the
+    # hyperparameters, and so many for comparing an output's forms.
+    training_rows: int = 600
+    tuning_rows: int = 200
+    form_rows: int = 120
+    # This share of the training rows covers the whole space. Without them, a model of rows on the
+    # front is sure of itself away from it. The rest are densest within `near` of the front, where
+    # a variable's range is 2.
+    even_share: float = 0.2
+    near: float = 0.2
+    # Forms are compared again when the evaluations have grown by a factor, which rises from the
+    # first to the second between these counts: early choices rest on little, and are cheap.
+    reform_counts: tuple[int, int] = (50, 300)
+    reform_growth: tuple[float, float] = (1.2, 1.8)
+    # Quasi-Newton iterations on the hyperparameters: from the priors, and from the last fit.
+    form_iterations: int = 15
+    iterations: int = 10
+    # Each model costs as much as the next, and few constraints are active at once.
+    most_constraints: int = 12
+    # A failed design counts as so many deviations worse than predicted. Otherwise the objectives
+    # stay unknown where the model fails, and that draws designs there.
+    failure_penalty: float = 1.0
+
+    # NSGA-II on the models. It goes on from where it last ended, so a short run is enough.
+    population: int = 48
+    generations: int = 25
+    # In standard deviations: how one population flatters a design, and the other's safety margin.
+    optimism: float = 1.0
+    caution: float = 0.5
+    # The best candidates are varied so many times, into at least so many new ones.
+    refinements: int = 5
+    offspring: int = 150
+    # A variation steps towards a point of the front: the nearest with this chance, else the next.
+    # On the lines between points of the front, nearer partners are better.
+    mate_closeness: float = 0.2
+    line_closeness: float = 0.3
+    # On such a line, this share of designs lies between the two, and the rest up to so many times
+    # their distance beyond one, which is how a front's ends move on.
+    interpolated: float = 0.7
+    extrapolation: float = 1.5
+    # This share of variations steps along a line, and the rest mutate. Their lengths are drawn
+    # evenly between these powers of ten, as shares of the line and of each range.
+    stepping: float = 0.4
+    step_lengths: tuple[float, float] = (-1.5, 0.0)
+    mutation_lengths: tuple[float, float] = (-3.0, -0.3)
+
+    # Joint draws behind each expectation. Twice as many gained nothing.
+    draws: int = 64
+    # Improvement is measured against up to so many points of the front.
+    front_points: int = 2_000
+    # A step beyond an end of the front opens the way for the next, so it counts this many times
+    # over. That fades within the last share of the budget, when there is no next.
+    end_weight: float = 6.0
+    ends_until: float = 0.5
+    # An end is the best in one objective plus this share of all, so that ties are broken well.
+    augmentation: float = 0.02
+    # The least chance that a well-aimed design is given of meeting all equalities. It fades too.
+    landing: float = 0.3
+    landing_until: float = 0.25
+    # Gauss-Newton steps onto the predicted equalities. Candidates start near, and steps converge
+    # quadratically.
+    newton_steps: int = 3
+
+
+SETTINGS = SurrogateSettings()

@@ -1,0 +1,63 @@
+"""The surrogate-assisted search as a strategy."""
+
+import math
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bnb_ray.problem.space import Space
+from bnb_ray.search.budget import surrogate_evaluations
+from bnb_ray.search.facts import Facts
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
+from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+from bnb_ray.settings import Settings
+
+
+class SurrogateSearch(Strategy):
+    """Batch Bayesian optimisation, with a Gaussian process for each output (Jones et al., 1998).
+
+    NSGA-II searches the models, and of what it finds, the designs with the greatest expected
+    improvement are evaluated. It runs alone at first, for as long as its promises come true.
+
+    Attributes:
+        success: The share of its recent designs that bettered the front.
+    """
+
+    name = "surrogate"
+    settings = SETTINGS
+    saved = ("proposer", "success")
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        # Imported here, so that a run without a surrogate neither compiles nor loads it.
+        from bnb_ray.search.strategies.surrogate.proposer import Proposer
+
+        self.proposer, self.success = Proposer(facts), 1.0
+
+    @staticmethod
+    def applies(space: Space, settings: Settings) -> bool:
+        return surrogate_evaluations(settings) > 0 and len(space.reals) + len(space.integers) > 0
+
+    def weight(self, merit: float) -> float:
+        facts = self.facts
+        if facts.budget - facts.left >= surrogate_evaluations(facts.settings) or facts.settled:
+            return 0.0
+        if facts.spent < SETTINGS.alone and self.success > SETTINGS.least_success:
+            return math.inf
+        return SETTINGS.floor + SETTINGS.boost * merit
+
+    def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        # With one thread, the last bits do not depend on how many the machine has.
+        with threadpool_limits(limits=1, user_api="blas"):
+            X = self.proposer.next_batch(min(size, allowance), rng)
+        # An empty solve ends its time alone, where None would end the run.
+        return self.facts.new_designs(X) or Designs(allowance=0, X=X[:0])
+
+    def observe(self, solve: Designs, outcome: Outcome) -> None:
+        facts, count = self.facts, outcome.evaluations
+        # A front of few points can take in few, and while there is none, the violation must fall.
+        room = max(min(count, facts.front_size), 1)
+        success = len(facts.added_gaps) / room if facts.front_size else 2 * facts.gain
+        kept = math.exp(-count / SETTINGS.memory)
+        self.success = kept * self.success + (1 - kept) * min(success, 1.0) if count else 0.0

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+
+from bnb_ray.numerics.surrogates.gaussian_process import GaussianProcess, priors
+from bnb_ray.numerics.surrogates.projection import gauss_newton
+from bnb_ray.numerics.surrogates.subsets import graded_subset
+from bnb_ray.numerics.surrogates.warps import FORMS, Warp
+
+NOMINAL = np.array([False, False, True])
+
+
+def points(count, seed):
+    rng = np.random.default_rng(seed)
+    return np.column_stack([rng.uniform(-1, 1, (count, 2)), rng.integers(3, size=count)])
+
+
+def output(U):
+    return np.sin(3 * U[:, 0]) + U[:, 1] ** 2 + np.array([0, 2, -1])[U[:, 2].astype(int)]
+
+
+def fitted(y=None):
+    U = points(80, 0)
+    process = GaussianProcess(U, NOMINAL, output(U) if y is None else y, priors(3)[0])
+    process.tune(50)
+    return process
+
+
+def test_predictions_are_close_and_know_how_close():
+    mean, deviation = fitted().predict(U := points(500, 1))
+    errors = np.abs(mean - output(U))
+    assert np.median(errors) < 0.01
+    assert (errors < 3 * deviation).mean() > 0.95 and np.median(deviation) < 0.05
+
+
+def test_noise_is_not_interpolated():
+    U, noise = points(80, 0), np.random.default_rng(2).normal(0, 0.2, 80)
+    assert np.std(fitted(output(U) + noise).mean(U) - output(U)) < 0.7 * noise.std()
+
+
+def test_the_gradient_is_that_of_the_cost():
+    U, start = points(30, 0), priors(3)[0] + [0, 0, 0, 0, 0, 6]
+
+    def at(shift):
+        return GaussianProcess(U, NOMINAL, output(U), start + shift)
+
+    differences = [(at(step).cost - at(-step).cost) / 2e-5 for step in 1e-5 * np.eye(6)]
+    assert at(0)._gradient() == pytest.approx(differences, rel=1e-4, abs=1e-5)
+
+
+def test_draws_have_the_predicted_spread_and_agree_on_equal_points():
+    posterior = fitted().posterior(np.repeat(points(5, 1), 2, axis=0))
+    draws = posterior.draws(np.random.default_rng(0), 20_000)
+    assert draws.mean(axis=1) == pytest.approx(posterior.mean)
+    assert draws.std(axis=1) == pytest.approx(posterior.deviation, rel=0.05)
+    assert draws[::2] == pytest.approx(draws[1::2], abs=1e-4)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("y", [[1, 2, 50], [-50, -2, -1], [-3, 0.5, 400], [0, 0, 1], [2, 2, 2]])
+def test_a_warp_rises_and_can_be_undone(form, y):
+    warp = Warp.fitted(form, y := np.array(y, dtype=float))
+    assert warp.inverse(warp(y)) == pytest.approx(y)
+    assert (warp(y + 1e-7) - warp(y)) / 1e-7 == pytest.approx(warp.slopes(y), rel=1e-4)
+
+
+def test_a_subset_is_dense_near_the_anchors_and_leaves_no_part_out():
+    U = np.random.default_rng(0).uniform(-1, 1, (3000, 2))
+    picks = graded_subset(U, np.array([[-1.0, -1]]), NOMINAL[:2], 200, 40, 0.2)
+    assert len(set(picks)) == 200
+    assert (U[picks] < 0).all(axis=1).mean() > 0.6
+    assert np.linalg.norm(U[:, None] - U[picks], axis=2).min(axis=1).max() < 0.35
+
+
+def test_designs_are_moved_onto_a_circle_within_their_bounds():
+    X = np.column_stack([np.random.default_rng(0).uniform(0.3, 0.8, (50, 2)), np.arange(50)])
+    box = (np.zeros(3), np.array([0.8, 2, 50]))
+    moved = gauss_newton(lambda X: X[:, :1] ** 2 + X[:, 1:2] ** 2 - 1, X, np.arange(2), *box, 8)
+    assert np.hypot(*moved.T[:2]) == pytest.approx(1)
+    assert moved[:, 0].max() == 0.8 and (moved[:, 2] == X[:, 2]).all()

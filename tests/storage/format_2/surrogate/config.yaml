@@ -1,0 +1,35 @@
+problem:
+  name: joint
+algorithm: bnb
+tuning:
+  name: auto
+  root:
+    population: null
+    generations: null
+    stall: null
+  node:
+    population: null
+    generations: null
+    stall: null
+  leaf:
+    population: null
+    generations: null
+    stall: null
+solver: native
+evaluations: 200
+time_limit: null
+seed: 7
+workers: 0
+address: null
+out: surrogate
+start: null
+surrogate: null
+tracing: true
+max_nodes: null
+archive_limit: null
+window: 8
+evaluation_timeout: null
+retries: 0
+record: false
+checkpoint_every: 0.3
+progress: true
