@@ -77,3 +77,9 @@ def test_designs_are_moved_onto_a_circle_within_their_bounds():
     moved = gauss_newton(lambda X: X[:, :1] ** 2 + X[:, 1:2] ** 2 - 1, X, np.arange(2), *box, 8)
     assert np.hypot(*moved.T[:2]) == pytest.approx(1)
     assert moved[:, 0].max() == 0.8 and (moved[:, 2] == X[:, 2]).all()
+
+
+def test_of_many_columns_those_that_matter_move():
+    X, box = np.full((3, 100), 0.5), (np.zeros(100), np.ones(100))
+    moved = gauss_newton(lambda X: X[:, [41, 97]] * [1, 0.1] - 0.07, X, np.arange(100), *box, 4)
+    assert moved[0, [41, 97, 0]] == pytest.approx([0.07, 0.7, 0.5])

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from bnb_ray import Binary, Catalogue, Choice, Integer, Problem, Real
 from bnb_ray.analysis.metrics import epsilon
@@ -11,6 +13,7 @@ from bnb_ray.problems import get
 from bnb_ray.search.budget import designs_in_flight, surrogate_evaluations
 from bnb_ray.settings import Settings
 from tests.hard_problems import HARD
+from tests.search.test_algorithms import VARIABLES
 from tests.simulators import SIMULATORS, best_known
 from tests.toys import Watched, beam, beam_model, joint, solve
 
@@ -222,3 +225,32 @@ def test_it_may_be_switched_on_when_resuming(tmp_path):
     after = solve(beam(), evaluations=120, out=tmp_path, surrogate=True)
     pd.testing.assert_frame_equal(after.evaluated.head(60), before.evaluated)
     assert spent(after)["surrogate"] > 40 and after.run["surrogate"] is True
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(VARIABLES, min_size=1, max_size=4),
+    st.integers(1, 3),
+    st.sampled_from([None, (-0.5, None), (0.2, 0.2), (50, 60)]),
+    st.booleans(),
+    st.integers(5, 16),
+)
+def test_any_problem_gets_legal_designs_each_once(variables, objectives, limit, fails, budget):
+    def outputs(v):
+        total = sum(np.sin(k + values * 1.0) for k, values in enumerate(v.values()))
+        total = np.where(fails & (len(model.calls) > 2) & (total > 0.3), np.nan, total)
+        return {**{f"f{k}": np.cos(total + k) for k in range(objectives)}, "g": total}
+
+    model, named = Watched(outputs), {f"v{k}": each for k, each in enumerate(variables)}
+    names = [f"f{k}" for k in range(objectives)]
+    result = learn(problem_of(model, named, names, constraints=limit and {"g": limit}), budget)
+    seen = model.designs
+    assert len(seen.drop_duplicates()) == len(seen) == result.evaluations <= budget
+    assert result.evaluations == budget or not any(
+        v.lower < v.upper for v in variables if type(v) is Real
+    )
+    for name, variable in named.items():
+        if isinstance(variable, Real | Integer):
+            assert seen[name].between(variable.lower, variable.upper).all()
+        else:
+            assert set(seen[name]) <= set(getattr(variable, "options", (0, 1)))
