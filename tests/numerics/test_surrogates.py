@@ -4,7 +4,7 @@ import pytest
 from bnb_ray.numerics.surrogates.gaussian_process import GaussianProcess, priors
 from bnb_ray.numerics.surrogates.projection import gauss_newton
 from bnb_ray.numerics.surrogates.subsets import graded_subset
-from bnb_ray.numerics.surrogates.warps import FORMS, Warp
+from bnb_ray.numerics.surrogates.warps import FORMS, LOGARITHM, Warp
 
 NOMINAL = np.array([False, False, True])
 
@@ -83,3 +83,8 @@ def test_of_many_columns_those_that_matter_move():
     X, box = np.full((3, 100), 0.5), (np.zeros(100), np.ones(100))
     moved = gauss_newton(lambda X: X[:, [41, 97]] * [1, 0.1] - 0.07, X, np.arange(100), *box, 4)
     assert moved[0, [41, 97, 0]] == pytest.approx([0.07, 0.7, 0.5])
+
+
+def test_a_zero_with_rounding_error_gets_no_logarithm():
+    assert not Warp.fitted(LOGARITHM, np.array([np.cos(np.pi / 2), 1, 2])).side
+    assert Warp.fitted(LOGARITHM, np.array([1e-6, 1, 2])).side

@@ -11,6 +11,9 @@ from bnb_ray.arrays import Floats
 PLAIN, LOGARITHM, SHIFTED = FORMS = range(3)
 # That start lies this share of the way from their end to their median beyond the end.
 _SHIFT = 0.5
+# A value below this share of the median is taken for a zero. Its logarithm would be rounding error,
+# and the steep slope there would make that form look likeliest.
+_ROUNDING = 1e-9
 # Predictions far from the data are cut off here, so that they cannot overflow.
 _LARGEST_EXPONENT = 200.0
 
@@ -27,7 +30,7 @@ class Warp:
     def fitted(form: int, y: Floats) -> "Warp":
         """The warp of that form which is defined for all of `y`."""
         low, middle, high = np.quantile(y, [0, 0.5, 1]).tolist()
-        if form == LOGARITHM and (low > 0 or high < 0):
+        if form == LOGARITHM and max(low, -high) > _ROUNDING * abs(middle):
             return Warp(side=1 if low > 0 else -1)
         if form == LOGARITHM:
             return Warp(size=float(np.median(np.abs(y))))

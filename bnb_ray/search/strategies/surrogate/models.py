@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtr
 
 from bnb_ray.arrays import Floats, Ints, Mask
@@ -43,6 +44,7 @@ class Models:
         self.space, self._features = space, fitter.features
         self._landing = SETTINGS.landing * min(1.0, left / SETTINGS.landing_until)
         self._models: list[Model] = []
+        self._seen = self._reals(space.X(rows))
         rows = np.where(np.isfinite(rows), rows.clip(-_LARGEST, _LARGEST), rows)
         fitted: dict[bytes, int] = {}
 
@@ -96,7 +98,9 @@ class Models:
         # A limit that is three deviations from every design needs no draws.
         doubtful = self._owners[(np.abs(excess) < 3 * deviations).any(axis=0) & ~self._equal]
         values = {k: both[k].draws(rng, SETTINGS.draws) for k in sorted({*range(count), *doubtful})}
-        F = np.stack([self._models[k].warp.inverse(values[k]) for k in range(count)], axis=-1)
+        shifts = SETTINGS.pessimism * self._remoteness(X)[:, None] * prediction.deviations
+        warped = (values[k] + shifts[:, k, None] for k in range(count))
+        F = np.stack([self._models[k].warp.inverse(z) for k, z in enumerate(warped)], axis=-1)
         feasible = np.ones(F.shape[:2], dtype=bool)
         for index, owner in enumerate(self._owners):
             if self._equal[index]:
@@ -121,6 +125,18 @@ class Models:
 
         box = (space.lower, space.upper)
         return gauss_newton(residuals, X, space.reals, *box, SETTINGS.newton_steps)
+
+    def _remoteness(self, X: Floats) -> Floats:
+        """The mean squared distance of each design's reals from those of the nearest known one."""
+        if not len(self.space.reals):
+            return np.zeros(len(X))
+        nearest: Floats = cdist(self._reals(X), self._seen, "sqeuclidean").min(axis=1)
+        return nearest / len(self.space.reals)
+
+    def _reals(self, X: Floats) -> Floats:
+        """The free reals, each with a range of 2."""
+        space = self.space
+        return 2 * (X - space.lower)[:, space.reals] / (space.upper - space.lower)[space.reals]
 
     def _inputs(self, X: Floats) -> dict[bool, Floats]:
         return {logs: self._features(X, logs) for logs in {model.logs for model in self._models}}

@@ -71,6 +71,10 @@ class SurrogateSettings:
     ends_until: float = 0.5
     # An end is the best in one objective plus this share of all, so that ties are broken well.
     augmentation: float = 0.02
+    # Far from the data, an objective is taken to be worse by this many deviations, times the mean
+    # squared distance of the reals from the nearest design. Uncertainty is greatest in the corners,
+    # and designs there teach nothing of an optimum inside.
+    pessimism: float = 6.0
     # The least chance that a well-aimed design is given of meeting all equalities. It fades too.
     landing: float = 0.3
     landing_until: float = 0.25
