@@ -36,7 +36,7 @@ class Models:
     """A model of each objective, and then those that the limits need.
 
     An output that is constrained twice, or is also an objective, has one model. Failure is an
-    output too: 1 where the model failed, -1 where it worked, and limited to 0.
+    output too: 1 where the model failed, -1 where it worked, and limited to below 0.
     """
 
     def __init__(self, space: Space, fitter: Fitter, rows: Floats, spent: int, left: float) -> None:
@@ -174,7 +174,9 @@ def _limited(space: Space, rows: Floats) -> list[_Limit]:
         limits.append(_Limit("other constraints", X, _worst(space, C, rest), -np.inf, 0.0, False))
     if len(X) < len(rows):
         failed = np.where(rows[:, -1] == np.inf, 1.0, -1.0)
-        limits.append(_Limit("failure", space.X(rows), failed, -np.inf, 0.0, False))
+        limits.append(
+            _Limit("failure", space.X(rows), failed, -np.inf, SETTINGS.failure_limit, False)
+        )
     return limits
 
 

@@ -37,6 +37,9 @@ class SurrogateSettings:
     # A failed design counts as so many deviations worse than predicted. Otherwise the objectives
     # stay unknown where the model fails, and that draws designs there.
     failure_penalty: float = 1.0
+    # A design counts as working below this, on a scale from -1 to 1. At 0, half of those along the
+    # edge of a failing region would fail, and a failure teaches nothing of the outputs.
+    failure_limit: float = -0.5
 
     # NSGA-II on the models. It goes on from where it last ended, so a short run is enough.
     population: int = 48
