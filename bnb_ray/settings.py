@@ -66,6 +66,9 @@ class Settings:
     seed: int = 0
     workers: int | None = None
     address: str | None = None
+    repeatable: bool = True
+    cpus_per_evaluation: int | None = None
+    gpus_per_evaluation: float = 0.0
     out: str | None = None
     start: Any = None
     surrogate: bool | None = None
@@ -95,6 +98,9 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         "seed": _count_from(0),
         "workers": _count_from(0),
         "address": _text,
+        "repeatable": _flag,
+        "cpus_per_evaluation": _count_from(1),
+        "gpus_per_evaluation": _gpus,
         "out": _text,
         "surrogate": _flag,
         "tracing": _flag,
@@ -113,6 +119,8 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
     settings = Settings(**values)
     if settings.workers == 0 and settings.address is not None:
         raise InputError("workers=0 runs without Ray, but address names a cluster: drop one")
+    if settings.workers == 0 and settings.gpus_per_evaluation:
+        raise InputError("workers=0 runs without Ray, which reserves gpus_per_evaluation: drop one")
     if settings.record and settings.out is None:
         raise InputError("record=True writes every evaluation to the run's folder: set out")
     return settings
@@ -179,6 +187,13 @@ def _count_from(least: int, most: int = LARGEST_COUNT) -> Any:
         return int(number)
 
     return check
+
+
+def _gpus(key: str, value: Any) -> float:
+    # Ray shares out a GPU in parts down to this one, and never joins parts of several.
+    if not (_is_finite(value) and (1e-4 <= value < 1 or value == int(value) >= 0)):
+        raise InputError(f"{key}={value!r}: give a whole number, or a share of one GPU like 0.25")
+    return float(value)
 
 
 def _seconds(key: str, value: Any) -> float:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bnb_ray.errors import InputError, ModelError, unknown
+from bnb_ray.runtime.stopping import SIGNALS
 from bnb_ray.settings import Settings, checked_settings
 
 if TYPE_CHECKING:
@@ -24,12 +25,21 @@ FAILED = 1
 BAD_INPUT = 2
 # As in the shell: a command stopped by signal N exits with 128 + N.
 SIGNALLED = 128
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 # The keys of a problem's config that are not arguments of its factory.
 PROBLEM_KEYS = ("name", "source", "integers")
 BUILT_IN = "bnb_ray.problems."
 # These say how and where a run is done, not what it finds, so a sweep may be repeated with others.
-CIRCUMSTANCES = ("workers", "address", "time_limit", "checkpoint_every", "progress", "out")
+CIRCUMSTANCES = (
+    "workers",
+    "address",
+    "repeatable",
+    "cpus_per_evaluation",
+    "gpus_per_evaluation",
+    "time_limit",
+    "checkpoint_every",
+    "progress",
+    "out",
+)
 # Far below the 255 bytes that a file name may have, and short enough to read.
 LONGEST_NAME = 80
 
@@ -142,7 +152,7 @@ def new_folder(label: str) -> Path:
 def perform(job: Job) -> "Result":
     from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
 
-    with warming_up(job.settings.workers, job.settings.address):
+    with warming_up(job.settings):
         from bnb_ray.problem.loading import load_problem
 
         arguments = {key: value for key, value in job.problem.items() if key not in PROBLEM_KEYS}
@@ -176,9 +186,7 @@ def interrupt(number: int) -> None:
 
 
 @contextlib.contextmanager
-def handling(
-    handler: Callable[[int], object], signals: Iterable[int] = STOP_SIGNALS
-) -> Iterator[None]:
+def handling(handler: Callable[[int], object], signals: Iterable[int] = SIGNALS) -> Iterator[None]:
     """Within this, `handler` is called with the number of each of `signals` that arrives."""
     before = {number: signal.signal(number, lambda got, _: handler(got)) for number in signals}
     try:

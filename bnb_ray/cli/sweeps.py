@@ -18,6 +18,7 @@ from bnb_ray.cli.jobs import BAD_INPUT, CIRCUMSTANCES, FAILED, SIGNALLED, Job
 from bnb_ray.errors import InputError
 from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
 from bnb_ray.runtime.backends.ray.cluster.resources import usable_cpus
+from bnb_ray.runtime.stopping import SIGNALS
 
 # Calls a function with each of 0..count-1, elsewhere and at once, and returns the exit codes.
 Launch = Callable[[Callable[[int], int], int], list[int]]
@@ -154,8 +155,9 @@ def _with_share(job: Job, among: int) -> Job:
     """Unless told its workers, a job gets its share of the CPUs, and no Ray for just one."""
     if job.settings.workers is not None or job.settings.address is not None:
         return job
-    share = usable_cpus() // among
-    return job.with_settings(workers=share if share > 1 else 0)
+    share = usable_cpus() // among // (job.settings.cpus_per_evaluation or 1)
+    needs_ray = share > 1 or job.settings.gpus_per_evaluation
+    return job.with_settings(workers=max(share, 1) if needs_ray else 0)
 
 
 def _finished(job: Job) -> bool:
@@ -216,7 +218,7 @@ class _Queue:
         """The life of one lane."""
         if os.getpid() != self.owner:
             # An idle lane that died of Ctrl-C would take the busy ones with it.
-            for number in jobs.STOP_SIGNALS:
+            for number in SIGNALS:
                 signal.signal(number, lambda *_: None)
         over = threading.Event()
         threading.Thread(target=self._watch, args=(over,), daemon=True).start()

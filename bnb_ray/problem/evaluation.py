@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.statement import Statement
@@ -35,6 +35,11 @@ class Evaluated(NamedTuple):
             return self
         failures = {at // step: each for at, each in self.failures.items() if at % step == 0}
         return Evaluated(self.rows[::step].copy(), failures)
+
+    def chosen(self, indices: Ints) -> "Evaluated":
+        failures = self.failures
+        kept = {new: failures[old] for new, old in enumerate(indices.tolist()) if old in failures}
+        return Evaluated(self.rows[indices], kept)
 
 
 class OutputError(InputError):

@@ -1,43 +1,51 @@
-"""The one loop: ask for solves, have them run, and apply their outcomes in the order asked."""
+"""The one loop: ask for solves, have them run, and apply their outcomes."""
 
 import time
-from collections import deque
 from collections.abc import Callable
 
-from bnb_ray.arrays import Floats
-from bnb_ray.problem.evaluation import Evaluated
+from bnb_ray.problem.evaluation import Evaluated, joined
 from bnb_ray.problem.space import Space, evaluated
 from bnb_ray.runtime.backends.base import Backend
 from bnb_ray.runtime.history import History
+from bnb_ray.runtime.model.checks import model_error
+from bnb_ray.runtime.pace import Pace
 from bnb_ray.runtime.pending import Pending
-from bnb_ray.runtime.probe import model_error
 from bnb_ray.runtime.stopping import Stop
 from bnb_ray.search.algorithm import Algorithm
+from bnb_ray.search.opening import MOST_FAILURES
 from bnb_ray.search.paper import Nsga2, Paper
 from bnb_ray.search.scheduler import Scheduler
-from bnb_ray.search.solves.base import Designs, Outcome, Running, Solve
+from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.state import State
 from bnb_ray.settings import Settings
 
 _ALGORITHMS: dict[str, type[Algorithm]] = {"bnb": Scheduler, "paper": Paper, "nsga2": Nsga2}
 # The longest the loop waits before it looks at signals, the clock and the display, in seconds.
 _HEARTBEAT = 0.1
-# If the first solves make this many evaluations and all fail, though the probe worked, the workers
-# lack something that the model needs.
-_HOPELESS = 1_000
+# A solve is divided into no more parts than this, or than there are workers to fill.
+_MOST_PARTS = 256
 
 
 class Driver:
-    """A search, its window of solves in flight, and its history: all that a checkpoint holds."""
+    """A search, its window of solves in flight, and its history: all that a checkpoint holds.
 
-    def __init__(self, space: Space, settings: Settings) -> None:
+    A repeatable search is told outcomes in the order that it asked for them, and fills a window of
+    a fixed size. Any other is told them as they arrive, and fills the workers.
+
+    Attributes:
+        witnesses: The first rows that worked, by which a resumed run knows its model.
+        beside: A solve that is no part of the search. Whoever sets it takes it away.
+    """
+
+    def __init__(self, space: Space, settings: Settings, vectorized: bool) -> None:
         self.space, self.settings = space, settings
         self.algorithm = _ALGORITHMS[settings.algorithm](space, settings)
         self.facts = self.algorithm.facts
-        self.history = History()
-        self.window: deque[Pending] = deque()
-        # A few rows by which to tell, on resuming, whether the model is still the same.
+        self.history, self.pace = History(), Pace(vectorized)
+        self.window: list[Pending] = []
+        self.beside: Pending | None = None
         self.witnesses = space.no_rows()
+        self._refused: tuple[int, int] | None = None
         self._seconds_before = 0.0
         self._started = time.monotonic()
 
@@ -45,43 +53,36 @@ class Driver:
     def seconds(self) -> float:
         return self._seconds_before + time.monotonic() - self._started
 
-    def begin(self, probed: Evaluated, trusted: Floats, unevaluated: Floats) -> None:
-        """Start a search from the probe's rows, rows taken on trust, and designs to evaluate."""
-        running = Running(
-            Designs(allowance=len(probed.rows), X=self.space.X(probed.rows)), self.space
-        )
-        running.feed(probed)
-        self.witnesses = evaluated(probed.rows)[:2]
-        self.algorithm.begin(running.outcome(), trusted, unevaluated)
-        self.history.note(self.algorithm, self.seconds)
-
     def run(
-        self, backend: Backend, stop: Stop, heartbeat: Callable[[Outcome | None], None]
+        self, backend: Backend, stop: Stop, heartbeat: Callable[[list[Outcome]], None]
     ) -> str | None:
         """Search until the end, and return its status; or until `stop`, and return None.
 
-        `heartbeat` gets each outcome applied, or None while waiting. During it, and afterwards,
-        `dump` gives a state from which the search goes on exactly as it would have.
+        `heartbeat` gets the outcomes just applied, or none while waiting. During it, and
+        afterwards, `dump` gives a state from which the search goes on exactly as it would have.
         """
-        algorithm, window = self.algorithm, self.window
+        window, repeatable = self.window, self.settings.repeatable
         self.facts.archive = backend.archive
-        if not window:
-            self._refill()
-        while window:
+        if not (window and repeatable):
+            self._refill(backend.workers)
+        while window or self.beside:
             if stop.requested:
                 return None
-            backend.work(window, min(time.monotonic() + _HEARTBEAT, stop.deadline))
-            outcome = window[0].outcome
-            if outcome is not None and outcome.failed and stop.signal is not None:
+            until = 0.0 if self._ready() else min(time.monotonic() + _HEARTBEAT, stop.deadline)
+            backend.work([self.beside, *window] if self.beside else window, until)
+            ready = self._ready()
+            if stop.signal is not None and any(outcome.failed for _, outcome in ready):
                 return None  # The signal may be why those designs failed.
-            if outcome is not None:
-                self._refuse_hopeless(outcome)
-                window.popleft()
-                algorithm.tell(outcome)
-                self.history.note(algorithm, self.seconds)
-                self._refill()
-            heartbeat(outcome)
-        return algorithm.ending()
+            for pending, outcome in ready:
+                window.remove(pending)
+                self.algorithm.tell(pending.solve, outcome)
+                self.history.note(self.algorithm, self.seconds, self.pace)
+            if ready or not repeatable:
+                self._refill(backend.workers)
+            if not len(self.witnesses) and stop.signal is None:
+                self._find_witnesses()
+            heartbeat([outcome for _, outcome in ready])
+        return self.algorithm.ending()
 
     def unapplied(self) -> list[Evaluated]:
         """What the solves in the window have evaluated in the driver's sight."""
@@ -92,11 +93,13 @@ class Driver:
         return {
             "facts": {
                 **self.facts.dump(),
-                "start": self.algorithm.start,
+                "start": self.algorithm.opening.dump(),
                 "pending": [pending.dump(signalled) for pending in self.window],
                 "history": self.history.dump(),
                 "witnesses": self.witnesses,
                 "seconds": self.seconds,
+                "busy_seconds": self.pace.busy_seconds + self.pace.under_way,
+                "worker_seconds": self.pace.worker_seconds,
             },
             "state": {
                 "algorithm": self.algorithm.dump(),
@@ -108,8 +111,10 @@ class Driver:
         space, facts, state = self.space, checkpoint["facts"], checkpoint["state"]
         self.facts.load(facts)
         self.history.load(facts["history"])
-        self.algorithm.start = facts["start"]
+        self.algorithm.opening.load(facts["start"])
         self.witnesses, self._seconds_before = facts["witnesses"], facts["seconds"]
+        self.pace.busy_seconds = facts["busy_seconds"]
+        self.pace.worker_seconds = facts["worker_seconds"]
         journals, solves = facts["pending"], [Solve.loaded(each) for each in state["solves"]]
         owners = [each["fields"]["strategy"] for each in state["solves"]]
 
@@ -121,16 +126,50 @@ class Driver:
         for journal, solve, goes_on in zip(journals, solves, going_on, strict=True):
             self.window.append(Pending.loaded(journal, solve if goes_on else None, space))
             self.facts.in_flight.append(self.window[-1].solve)
+        self.algorithm.open()
 
-    def _refill(self) -> None:
-        while len(self.window) < self.settings.window and (solve := self.algorithm.ask()):
-            self.window.append(Pending(solve, self.space))
+    def _ready(self) -> list[tuple[Pending, Outcome]]:
+        """The solves whose outcomes may be applied now."""
+        eligible = self.window[:1] if self.settings.repeatable else self.window
+        return [(each, each.outcome) for each in eligible if each.outcome is not None]
 
-    def _refuse_hopeless(self, outcome: Outcome) -> None:
+    def _refill(self, workers: int) -> None:
+        pace, window, started = self.pace, self.window, time.monotonic()
+        before = len(window)
+        # A quick or vectorised model gains more from large batches than from fresh ones.
+        if self.settings.repeatable or pace.vectorized or not pace.slow:
+            while len(window) < self.settings.window and (solve := self.algorithm.ask()):
+                window.append(Pending(solve, self.space))
+        if not self.settings.repeatable and pace.slow:
+            self._fill(workers)
+        if len(window) > before:
+            pace.thinking = (pace.thinking + time.monotonic() - started) / 2
+
+    def _fill(self, workers: int) -> None:
+        """Ask until each worker has a design, and enough are waiting in line."""
+        spare = self.pace.spare(workers)
+        wanted = workers + spare - sum(pending.demand for pending in self.window)
+        # Until another outcome comes in, a search that had nothing to give still has nothing.
+        while wanted > 0 and self._refused != (state := (self.facts.counts.solves, workers)):
+            if self.algorithm.ask(wanted + spare) is None:
+                self._refused = state
+                return
+            for solve in self.algorithm.divided(max(wanted + spare, _MOST_PARTS)):
+                self.window.append(pending := Pending(solve, self.space))
+                pending.begin()
+                wanted -= pending.demand
+            if self.window[-1].outcome is not None:
+                return
+
+    def _find_witnesses(self) -> None:
+        """Raise ModelError if there are none, and no hope of any."""
         counts = self.facts.counts
-        failures = counts.failures + sum(outcome.failure_counts.values())
-        worked = counts.evaluations + outcome.evaluations - failures
-        if outcome.failed and failures >= _HOPELESS and worked <= counts.spent["probe"]:
+        arrived = [pending.outcome.sample for pending in self.window if pending.outcome]
+        stepping = [pending.journal()[1] for pending in self.window if not pending.outcome]
+        rows, failures = joined([self.facts.store.evaluated(), *arrived, *stepping])
+        self.witnesses = evaluated(rows)[:2]
+        if not len(self.witnesses) and (len(rows) >= MOST_FAILURES or not self.window):
+            told = [failure for _, failure in counts.failed_designs()]
             raise model_error(
-                f"{failures:,} designs in a row", [each for _, each in outcome.failed]
+                f"all of the first {len(rows):,} designs", [*told, *failures.values()]
             )

@@ -1,21 +1,28 @@
 """What a run tells its user when the model turns out to be slow."""
 
-from bnb_ray.search.budget import budget_of, designs_in_flight, surrogate_evaluations
+from bnb_ray.runtime.pace import SLOW_MODEL
+from bnb_ray.search.budget import (
+    SURROGATE_BUDGETS,
+    budget_of,
+    designs_in_flight,
+    surrogate_evaluations,
+)
 from bnb_ray.settings import Settings
 
-# A model that takes this many seconds is slower than the surrogate, which then pays for itself.
-_SLOW_MODEL = 0.03
 # Of a run that takes fewer seconds than this, nothing need be said.
 _LONG_RUN = 60
+# Workers that are busy for less than this share of their time are worth a word.
+LOW_BUSY = 0.6
 _UNITS = {"days": 86_400, "hours": 3_600, "minutes": 60}
 
 
 def forecast(settings: Settings, seconds: float, spent: int, workers: int) -> list[str]:
     """How long the budget will take at `seconds` a design, and what to set; none if it is quick."""
     budget, learnt = budget_of(settings), surrogate_evaluations(settings)
-    if budget is None or seconds < _SLOW_MODEL:
+    if budget is None or seconds < SLOW_MODEL:
         return []
-    at_once = min(workers, designs_in_flight(settings)) if learnt == budget else workers
+    limited = learnt == budget and settings.repeatable
+    at_once = min(workers, designs_in_flight(settings)) if limited else workers
     if (total := seconds * (budget - spent) / at_once) < _LONG_RUN:
         return []
     lines = [
@@ -38,9 +45,23 @@ def forecast(settings: Settings, seconds: float, spent: int, workers: int) -> li
         )
     elif learnt < budget:
         lines.append(
-            "the surrogate is off: a budget up to 3,000 turns it on, as does surrogate=true"
+            f"the surrogate is off: a budget up to {SURROGATE_BUDGETS[0]:,} turns it on, "
+            "as does surrogate=true"
         )
     return lines
+
+
+def idle_advice(settings: Settings, busy: float, workers: int) -> str:
+    """What to set when the `workers` have been busy for only that share of their time."""
+    if settings.algorithm != "bnb":
+        advice = (
+            "a larger tuning.root.population gives them more, as does repeatable=false with bnb"
+        )
+    elif settings.repeatable:
+        advice = "repeatable=false keeps them all supplied, and may be set when resuming"
+    else:
+        advice = f"the search has too few designs to give, so workers={max(round(busy * workers), 1)} would do"
+    return f"the {workers:,} workers have been only {busy:.0%} busy: {advice}"
 
 
 def _span(seconds: float) -> str:

@@ -9,6 +9,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.numerics.spacing import evenly_spread
 from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.space import feasible
+from bnb_ray.runtime.pace import Pace
 from bnb_ray.search.algorithm import Algorithm
 from bnb_ray.search.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import best_of
@@ -27,7 +28,7 @@ class History(Stateful):
         self.entries: list[dict[str, Any]] = []
         self.snapshots: list[list[Any]] = []
 
-    def note(self, algorithm: Algorithm, seconds: float) -> None:
+    def note(self, algorithm: Algorithm, seconds: float, pace: Pace) -> None:
         """Add to the history and the snapshots, if the evaluations have grown enough."""
         facts, evaluations = algorithm.facts, algorithm.facts.counts.evaluations
         if self.entries and evaluations < _HISTORY_GROWTH * self.entries[-1]["evaluations"]:
@@ -37,17 +38,25 @@ class History(Stateful):
         extra = feasible(algorithm.provisional())
         if not size and len(extra):
             size, ideal = len(best_of(space, extra)), space.F(extra).min(axis=0)
-        self.entries.append(self.entry(facts, seconds, evaluations, size, ideal))
+        self.entries.append(self.entry(facts, seconds, pace, evaluations, size, ideal))
         if size and evaluations >= _SNAPSHOT_GROWTH * (self.snapshots or [[0]])[-1][0]:
             rows = np.concatenate([facts.archive.spread(_SNAPSHOT_POINTS), extra])
             self.snapshots.append([evaluations, space.F(best_of(space, rows)).copy()])
 
     def entry(
-        self, facts: MutableFacts, seconds: float, evaluations: int, size: int, ideal: Floats
+        self,
+        facts: MutableFacts,
+        seconds: float,
+        pace: Pace,
+        evaluations: int,
+        size: int,
+        ideal: Floats,
     ) -> dict[str, Any]:
         return {
             "evaluations": evaluations,
             "seconds": seconds,
+            "busy_seconds": pace.busy_seconds + pace.under_way,
+            "worker_seconds": pace.worker_seconds,
             "front_size": size,
             "nodes_open": facts.nodes.count("open", "parked"),
             "nodes_pruned": facts.nodes.count("pruned", "infeasible"),
@@ -59,7 +68,7 @@ class History(Stateful):
         entries = [each for each in self.entries if each["evaluations"] < last["evaluations"]]
         entries.append(last)
         plain = [key for key in last if key not in ("best", "spent")]
-        columns = {key: [entry[key] for entry in entries] for key in plain}
+        columns = {key: [entry.get(key, 0.0) for entry in entries] for key in plain}
         best = np.array([entry["best"] for entry in entries]) * encoding.signs
         for name, values in zip(encoding.problem.objectives, best.T, strict=True):
             columns[f"best.{name}"] = pa.array(values, mask=np.isinf(values))

@@ -25,6 +25,9 @@ def minimize(
     seed: int = Settings.seed,
     workers: int | None = Settings.workers,
     address: str | None = Settings.address,
+    repeatable: bool = Settings.repeatable,
+    cpus_per_evaluation: int | None = Settings.cpus_per_evaluation,
+    gpus_per_evaluation: float = Settings.gpus_per_evaluation,
     out: str | os.PathLike[str] | None = Settings.out,
     start: Any = Settings.start,
     surrogate: bool | None = Settings.surrogate,
@@ -40,8 +43,8 @@ def minimize(
 ) -> Result:
     """Find the Pareto front of a `Problem`, or of a pymoo problem.
 
-    The same seed gives the same front, bit for bit, on any number of workers and across resumes.
-    Ctrl-C, SIGTERM and SIGUSR1 stop the search, and the front so far is returned.
+    By default the same seed gives the same front, bit for bit, on any number of workers and across
+    resumes. Ctrl-C, SIGTERM and SIGUSR1 stop the search, and the front so far is returned.
 
     Args:
         problem: What to solve.
@@ -54,8 +57,15 @@ def minimize(
         evaluations: The hard cap. Unset: 100,000 under `auto`, else the tuning decides.
         time_limit: Stop and checkpoint after this long: seconds, `1h30m` or `01:30:00`.
         seed: Of all random numbers.
-        workers: Unset: every CPU this process may use, on Ray. 0: in this process, without Ray.
+        workers: How many evaluations run at once, on Ray. Unset: as many as there are CPUs for.
+            0: in this process, without Ray.
         address: A running Ray cluster.
+        repeatable: False: outcomes count as they arrive and every worker is kept busy, so the
+            front depends on timing. It may be changed when resuming.
+        cpus_per_evaluation: The CPUs reserved for each evaluation, and its OpenMP, BLAS and numba
+            threads. Unset: one CPU, and `OMP_NUM_THREADS` threads or else one.
+        gpus_per_evaluation: The GPUs reserved for each, or a share of one, which it finds in
+            `CUDA_VISIBLE_DEVICES`.
         out: The run's folder. If it holds this run, the run resumes; a larger budget continues it.
             Unset: nothing is written.
         start: Designs to begin from: a DataFrame, a list of dicts, a table's path, an earlier
@@ -68,9 +78,9 @@ def minimize(
         max_nodes: The most nodes the tree may have.
         archive_limit: The most designs the front may have; past it, it is thinned evenly. Unset:
             50,000, or 20,000 with three objectives or more.
-        window: How many solves are in flight at once. It shapes the front, as the seed does; raise
-            it for more than about 30 workers. With a surrogate, the designs in flight are in
-            proportion to it: by default a tenth of the budget, up to 100.
+        window: How many solves are in flight at once. It shapes the front, as the seed does. With
+            a surrogate, the designs in flight are in proportion to it: by default a tenth of the
+            budget, up to 100.
         evaluation_timeout: A design that takes longer fails.
         retries: How often a failed design is tried again.
         record: Write every evaluation to `out`.
@@ -97,7 +107,7 @@ def run(problem: Problem, settings: Settings, problem_config: Mapping[str, Any])
     """`minimize`. `problem_config` is what `config.yaml` shows of the problem."""
     stop = Stop(settings.time_limit)
     folder = contextlib.nullcontext() if settings.out is None else claimed(settings.out)
-    with folder as path, warming_up(settings.workers, settings.address):
+    with folder as path, warming_up(settings):
         # Imported after the folder is checked, because it loads or compiles the kernels.
         from bnb_ray.runtime.session import Session
 

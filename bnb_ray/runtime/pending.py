@@ -5,6 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.evaluation import Evaluated, Failure, joined
 from bnb_ray.problem.space import Space
+from bnb_ray.search.opening import PROBE
 from bnb_ray.search.solves.base import Designs, Outcome, Running, Solve
 from bnb_ray.search.state import State
 
@@ -14,15 +15,21 @@ class Pending:
 
     A solve that steps here is deterministic, so a checkpoint need not hold its inner state: on
     resuming it runs again from the start, and its journal answers in place of the model.
+
+    Attributes:
+        strict: Whether outputs of the wrong form end the run.
+        missing: How many designs of its present batch have no row yet.
+        unsent: The places of those of them that nobody is evaluating.
     """
 
     def __init__(self, solve: Solve, space: Space) -> None:
         self.solve, self.space = solve, space
+        self.strict = solve.label == PROBE
         self.outcome: Outcome | None = None
         self.running: Running | None = None
         self.unsent: Ints = np.empty(0, dtype=np.int64)
         self._parts: list[tuple[Ints, Evaluated]] = []
-        self._missing = 0
+        self.missing = 0
         # What an earlier process evaluated and this one has not yet replayed, by position.
         self._positions: Ints = np.empty(0, dtype=np.int64)
         self._journal = Evaluated(space.no_rows(), {})
@@ -31,6 +38,20 @@ class Pending:
     @property
     def resumed(self) -> bool:
         return len(self._positions) > 0
+
+    @property
+    def arrived(self) -> int:
+        """How many of its designs have been evaluated in the driver's sight."""
+        if self.running is None:
+            return len(self._positions)
+        return self.running.evaluations + sum(len(places) for places, _ in self._parts)
+
+    @property
+    def demand(self) -> int:
+        """How many workers it can use now."""
+        if self.outcome is not None:
+            return 0
+        return self.missing if self.running else 1
 
     def begin(self) -> Running:
         """Start stepping here, unless it has begun."""
@@ -54,8 +75,8 @@ class Pending:
     def give(self, places: Ints, part: Evaluated) -> None:
         """The rows of designs that were taken."""
         self._parts.append((places, part))
-        self._missing -= len(places)
-        if not self._missing:
+        self.missing -= len(places)
+        if not self.missing:
             running = self.begin()
             running.feed(self._gathered()[1])
             self._next_batch(running)
@@ -66,12 +87,12 @@ class Pending:
             return self._positions, self._journal
         done = self.running.evaluations
         places, batch = self._gathered()
-        later = np.flatnonzero(self._positions >= done + len(places) + self._missing)
+        later = np.flatnonzero(self._positions >= done + len(places) + self.missing)
         return _in_order(
             [
                 (np.arange(done), Evaluated(self.running.rows(), self.running.failures)),
                 (done + places, batch),
-                (self._positions[later], _chosen(self._journal, later)),
+                (self._positions[later], self._journal.chosen(later)),
             ]
         )
 
@@ -110,17 +131,17 @@ class Pending:
         return not self._strayed
 
     def _gathered(self) -> tuple[Ints, Evaluated]:
-        if len(self._parts) == 1 and not self._missing and not self.resumed:
+        if len(self._parts) == 1 and not self.missing and not self.resumed:
             return self._parts[0]
         return _in_order([(self.unsent[:0], Evaluated(self.space.no_rows(), {})), *self._parts])
 
     def _next_batch(self, running: Running) -> None:
         while running.wanted is not None:
-            self._parts, self._missing = [], len(running.wanted)
-            self.unsent = np.arange(self._missing)
+            self._parts, self.missing = [], len(running.wanted)
+            self.unsent = np.arange(self.missing)
             if self.resumed:
                 self._replay(running.evaluations, running.wanted)
-            if self._missing:
+            if self.missing:
                 return
             running.feed(self._gathered()[1])
         self._parts, self.unsent = [], self.unsent[:0]
@@ -132,18 +153,12 @@ class Pending:
         # On another kind of CPU, or in another release, the solve may take another path.
         same = (self.space.X(self._journal.rows[entries]) == wanted[places]).all(axis=1)
         self._strayed |= not same.all()
-        self._parts.append((places[same], _chosen(self._journal, entries[same])))
+        self._parts.append((places[same], self._journal.chosen(entries[same])))
         self.unsent = np.setdiff1d(self.unsent, places[same])
-        self._missing = len(self.unsent)
-
-
-def _chosen(batch: Evaluated, indices: Ints) -> Evaluated:
-    failures = batch.failures
-    kept = {new: failures[old] for new, old in enumerate(indices.tolist()) if old in failures}
-    return Evaluated(batch.rows[indices], kept)
+        self.missing = len(self.unsent)
 
 
 def _in_order(parts: list[tuple[Ints, Evaluated]]) -> tuple[Ints, Evaluated]:
     places = np.concatenate([each for each, _ in parts])
     order = places.argsort()
-    return places[order], _chosen(joined([part for _, part in parts]), order)
+    return places[order], joined([part for _, part in parts]).chosen(order)

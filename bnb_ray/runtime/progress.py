@@ -14,7 +14,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 300.0
 
 @dataclass(frozen=True)
 class Standing:
-    """Where a run stands. `budget` is None if there is none."""
+    """Where a run stands. `budget` is None if there is none, and `busy` without workers."""
 
     evaluations: int
     budget: int | None
@@ -22,6 +22,8 @@ class Standing:
     nodes_pruned: int
     front_size: int
     failures: int
+    workers: int
+    busy: float | None
 
 
 class Progress:
@@ -71,6 +73,8 @@ class Progress:
             f"nodes {standing.nodes_open:,} open, {standing.nodes_pruned:,} pruned",
             f"front {standing.front_size:,}",
         ]
+        if standing.busy is not None:
+            parts.append(f"{standing.workers:,} workers {standing.busy:.0%} busy")
         if standing.failures:
             parts.append(f"{standing.failures:,} failed")
         if seconds < 1e9:

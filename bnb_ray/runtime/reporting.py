@@ -12,7 +12,6 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.evaluation import Evaluated, joined
 from bnb_ray.problem.space import feasible
-from bnb_ray.runtime.backends.base import Pace
 from bnb_ray.runtime.driver import Driver
 from bnb_ray.search.archive import Archive
 from bnb_ray.search.solves.base import best_of
@@ -35,12 +34,11 @@ def result_tables(
     driver: Driver,
     encoding: Encoding,
     identity: Mapping[str, Any],
-    pace: Pace,
     status: str,
     signalled: int | None,
 ) -> dict[str, Any]:
     """The run as it stands, with what its unfinished solves have found so far."""
-    space, facts, history = driver.space, driver.facts, driver.history
+    space, facts, history, pace = driver.space, driver.facts, driver.history, driver.pace
     unapplied = driver.unapplied()
     extra = np.concatenate([driver.algorithm.provisional(), *(batch.rows for batch in unapplied)])
     front, typical = facts.archive.snapshot()
@@ -70,10 +68,13 @@ def result_tables(
         "failure_counts": json.dumps(facts.counts.failure_counts),
         "seconds": driver.seconds,
         "model_seconds": pace.model_seconds,
+        "busy": pace.busy,
         "hosts": json.dumps(pace.hosts),
     }
     F = space.F(front)
-    last = history.entry(facts, run["seconds"], evaluations, len(F), F.min(axis=0, initial=np.inf))
+    last = history.entry(
+        facts, run["seconds"], pace, evaluations, len(F), F.min(axis=0, initial=np.inf)
+    )
     return {
         "front": design_table(encoding, front),
         "evaluated": recorded_table(encoding, _evaluated(driver, unapplied, front, evaluations)),

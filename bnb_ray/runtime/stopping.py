@@ -7,7 +7,10 @@ import threading
 import time
 from collections.abc import Iterator
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+from bnb_ray.runtime.processes import signals_named
+
+# SLURM sends the third near the time limit. The last is Ctrl-Break on Windows.
+SIGNALS = signals_named("SIGINT", "SIGTERM", "SIGUSR1", "SIGBREAK")
 # A second Ctrl-C this many seconds after the first stops at once. Sooner, it is an echo of it.
 _IMPATIENCE = 1.0
 

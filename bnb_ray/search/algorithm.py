@@ -1,13 +1,15 @@
-"""What the three algorithms share. Each is asked for solves and told their outcomes, in order."""
+"""What the three algorithms share. Each is asked for solves, and told their outcomes."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.space import Space
-from bnb_ray.search.budget import most_per_solve
+from bnb_ray.search.budget import designs_in_flight, most_per_solve
 from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.search.opening import PROBE, START, Opening, probe_size
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.settings import Settings
@@ -16,54 +18,62 @@ from bnb_ray.settings import Settings
 class Algorithm(Stateful):
     """A state machine over `facts`. Its `dump` is the rest of its state.
 
-    What it asks for depends only on those two and on the order of `ask` and `tell` calls, never on
-    time or on where solves ran.
-
-    Attributes:
-        start: Until the search opens: the `rows` known so far, and the user's start `designs`
-            that have not been asked for.
+    What it asks for depends only on those two and on the sequence of `ask` and `tell` calls, never
+    on time or on where solves ran.
     """
 
     def __init__(self, space: Space, settings: Settings) -> None:
         self.space, self.settings = space, settings
         self.facts = MutableFacts(space, settings)
-        self.start: dict[str, Floats] = {}
+        self.opening = Opening(self.facts)
         self.most_per_solve = most_per_solve(space)
 
-    def begin(self, probe: Outcome, trusted: Floats, designs: Floats) -> None:
-        """Take the probe's outcome, rows that cost nothing, and the designs to evaluate first."""
-        self.facts.counts.add("probe", probe)
-        self.facts.store.add(probe.sample)
-        rows = np.concatenate([probe.sample.rows, trusted])
-        if len(designs):
-            self.start = {"rows": rows, "designs": designs}
-        else:
-            self._open(rows)
+    def ask(self, room: int | None = None) -> Solve | None:
+        """A solve within what is left of the budget, or None if there is none for now.
 
-    def ask(self) -> Solve | None:
-        """A solve within what is left of the budget, or None if there is none for now."""
+        With `room`, that many designs are wanted at once, however many are in flight already.
+        """
         facts = self.facts
-        if (left := facts.left) <= 0 or (self.start and facts.in_flight):
+        if (left := facts.left) <= 0:
             return None
-        solve: Solve | None
-        if self.start:
-            X, self.start["designs"] = self.start["designs"][:left], self.start["designs"][:0]
-            solve = Designs(allowance=len(X), label="start", X=X)
-        else:
-            solve = self._ask(left)
+        solve = self.opening.ask(left) or self._ask(left, room)
+        if solve is None and not facts.counts.worked and (room or not facts.in_flight):
+            count = room or max(probe_size(self.space), designs_in_flight(self.settings))
+            solve = self.opening.further_probe(min(count, left))
         if solve is not None:
             solve.stride = 1 if self.settings.record else facts.store.stride
+            self._asked(solve)
             facts.in_flight.append(solve)
         return solve
 
-    def tell(self, outcome: Outcome) -> None:
-        """Take the outcome of the oldest solve in flight."""
-        solve = self.facts.in_flight.popleft()
-        self.facts.counts.add(solve.label, outcome)
-        self.facts.store.add(outcome.sample, solve.stride)
-        if self.start:
-            rows, self.start = np.concatenate([self.start["rows"], outcome.report["rows"]]), {}
-            self._open(rows)
+    def divided(self, most: int) -> list[Solve]:
+        """The newest solve; in up to `most` parts, each told by itself, if it is `divisible`."""
+        solve = self.facts.in_flight[-1]
+        if not (isinstance(solve, Designs) and solve.divisible and len(solve.X)):
+            return [solve]
+        parts: list[Solve] = [
+            dataclasses.replace(
+                solve,
+                allowance=len(X),
+                X=X,
+                advances={
+                    name: each * len(X) / len(solve.X) for name, each in solve.advances.items()
+                },
+            )
+            for X in np.array_split(solve.X, min(most, len(solve.X)))
+        ]
+        self.facts.in_flight[-1:] = parts
+        return parts
+
+    def tell(self, solve: Solve, outcome: Outcome) -> None:
+        """Take the outcome of any solve in flight."""
+        facts = self.facts
+        facts.in_flight = [other for other in facts.in_flight if other is not solve]
+        facts.counts.add(solve.label, outcome)
+        facts.store.add(outcome.sample, solve.stride)
+        if isinstance(solve, Designs) and solve.label in (PROBE, START):
+            self.opening.tell(solve, outcome.report["rows"])
+            self.open()
         else:
             self._tell(solve, outcome)
 
@@ -80,7 +90,7 @@ class Algorithm(Stateful):
 
     def provisional(self) -> Floats:
         """Rows outside the archive that count for the front so far, or for the nearest misses."""
-        return np.concatenate([self.facts.misses, self.start.get("rows", self.space.no_rows())])
+        return np.concatenate([self.facts.misses, self.opening.rows])
 
     def ending(self) -> str:
         """The status once nothing is in flight and nothing is asked for."""
@@ -90,12 +100,15 @@ class Algorithm(Stateful):
         """The random numbers of one place in the search."""
         return np.random.default_rng([self.settings.seed, *place])
 
-    def _open(self, rows: Floats) -> None:
-        """Set the search up, given all the rows known before it."""
+    def open(self) -> None:
+        """Take the opening's rows, if it has any, now or after a later one of its solves."""
         raise NotImplementedError
 
-    def _ask(self, left: int) -> Solve | None:
+    def _ask(self, left: int, room: int | None) -> Solve | None:
         raise NotImplementedError
+
+    def _asked(self, solve: Solve) -> None:
+        """That solve, its own or the opening's, is about to be in flight."""
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         raise NotImplementedError

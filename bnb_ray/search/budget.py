@@ -10,7 +10,7 @@ _MOST_NUMBERS = 4_000_000
 # Unless it is asked for, a surrogate takes part in all of a budget up to the first of these, in
 # none from the second on, and in ever fewer evaluations between them. A large budget is the sign of
 # a cheap model, beside which fitting is slow.
-_SURROGATE_BUDGETS = (3_000, 10_000)
+SURROGATE_BUDGETS = (3_000, 10_000)
 # With the default window, a surrogate has this share of the budget in flight, up to this number.
 # Fewer would learn more from each other, and more would fill more workers.
 _IN_FLIGHT_SHARE, _USUAL_IN_FLIGHT = 0.1, 100
@@ -37,7 +37,7 @@ def budget_of(settings: Settings) -> int | None:
 
 def surrogate_evaluations(settings: Settings) -> int:
     """For how many of a run's first evaluations a surrogate takes part."""
-    budget, (whole, none) = budget_of(settings) or UNLIMITED, _SURROGATE_BUDGETS
+    budget, (whole, none) = budget_of(settings) or UNLIMITED, SURROGATE_BUDGETS
     if settings.algorithm != "bnb" or settings.surrogate is False:
         return 0
     if settings.surrogate or budget <= whole:

@@ -32,6 +32,10 @@ class Counts(Stateful):
     def failures(self) -> int:
         return sum(self.failure_counts.values())
 
+    @property
+    def worked(self) -> int:
+        return self.evaluations - self.failures
+
     def failed_designs(self) -> list[tuple[Floats, Failure]]:
         return [(design, Failure(*failure)) for design, *failure in self.failed]
 

@@ -64,15 +64,18 @@ class Facts:
         return self._facts.left
 
     @property
-    def in_flight(self) -> int:
-        """How many solves have been proposed and not yet observed."""
-        return len(self._facts.in_flight)
+    def worked(self) -> int:
+        """How many of the evaluations did not fail."""
+        return self._facts.counts.worked
+
+    def promised_to(self, strategy: str) -> int:
+        """The allowances of its solves that have been proposed and not yet observed."""
+        return sum(each.allowance for each in self._facts.in_flight if each.strategy == strategy)
 
     @property
     def pending(self) -> Floats:
         """The designs that the solves in flight have listed."""
-        listed = [solve.X for solve in self._facts.in_flight if isinstance(solve, Designs)]
-        return np.concatenate([np.empty((0, self.space.variables)), *listed])
+        return self._facts.pending
 
     @property
     def idle(self) -> int:
@@ -204,7 +207,7 @@ class Facts:
     @property
     def spacing(self) -> float:
         """The spacing to keep up for now. Finer points are wasted if a better leaf turns up."""
-        return max(self.finest, _EARLY_SPACING / self.spent)
+        return max(self.finest, _EARLY_SPACING / max(self.spent, 1))
 
     @property
     def slight(self) -> float:

@@ -1,7 +1,5 @@
 """What a run has paid for. Only its algorithm changes it; strategies read it through `Facts`."""
 
-from collections import deque
-
 import numpy as np
 
 from bnb_ray.arrays import Floats
@@ -14,7 +12,7 @@ from bnb_ray.search.findings import Efforts, Enumerated, Finding, Stages
 from bnb_ray.search.key_set import KeySet
 from bnb_ray.search.leaves import Leaves
 from bnb_ray.search.nodes import Nodes
-from bnb_ray.search.solves.base import Solve, best_of
+from bnb_ray.search.solves.base import Designs, Solve, best_of
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.search.store import Store
 from bnb_ray.settings import Settings
@@ -49,7 +47,7 @@ class MutableFacts(Stateful):
         self.enumerated = 0
         self.misses = space.no_rows()
         self.summary, self.gain = self.archive.merge(space.no_rows()), 0.0
-        self.in_flight: deque[Solve] = deque()
+        self.in_flight: list[Solve] = []
         self.leaves = Leaves(space)
         self.moved_at = self.idle = 0
 
@@ -58,6 +56,12 @@ class MutableFacts(Stateful):
         """The budget that is neither spent nor promised to a solve."""
         promised = sum(solve.allowance for solve in self.in_flight)
         return self.budget - self.counts.evaluations - promised
+
+    @property
+    def pending(self) -> Floats:
+        """The designs that the solves in flight have listed."""
+        listed = [solve.X for solve in self.in_flight if isinstance(solve, Designs)]
+        return np.concatenate([np.empty((0, self.space.variables)), *listed])
 
     def merge(self, rows: Floats, slight: float = 0.0) -> None:
         """Offer `rows` to the archive. Gaps up to `slight` count for no gain."""

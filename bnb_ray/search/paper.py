@@ -8,7 +8,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.nsga2.survival import standing
-from bnb_ray.problem.space import Space, feasible
+from bnb_ray.problem.space import Space, evaluated, feasible
 from bnb_ray.search import nodes as states
 from bnb_ray.search.algorithm import Algorithm
 from bnb_ray.search.branching import assignments_at, fixed
@@ -66,8 +66,10 @@ class Paper(Algorithm):
             "leaf": sized(tuning.leaf, max(6, size / 4), 20, 20),
         }
 
-    def _open(self, rows: Floats) -> None:
-        root = np.zeros(1, dtype=np.int64)
+    def open(self) -> None:
+        if self.opening.under_way or not len(evaluated(self.opening.rows)):
+            return
+        rows, root = self.opening.take(), np.zeros(1, dtype=np.int64)
         if not len(self.space.reals) and not len(self.space.integers):
             self._judge(root, rows[None, :1])
             return
@@ -77,7 +79,7 @@ class Paper(Algorithm):
         solve.populations[0, : len(best)] = best
         self.waiting, self.unfinished = [solve], {"0": best}
 
-    def _ask(self, left: int) -> Solve | None:
+    def _ask(self, left: int, room: int | None) -> Solve | None:
         if self.waiting:
             return self._allowed(self.waiting.pop(0), left)
         space, depth = self.space, self._next_depth()
@@ -121,7 +123,7 @@ class Paper(Algorithm):
         return np.concatenate([super().provisional(), *self.unfinished.values()])
 
     def ending(self) -> str:
-        if self.start or self.waiting or self._next_depth() is not None:
+        if len(self.opening.rows) or self.waiting or self._next_depth() is not None:
             return "budget"
         if self.nodes.count("open"):
             return "max_nodes"

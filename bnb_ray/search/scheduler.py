@@ -1,6 +1,5 @@
 """`algorithm=bnb`: strategies share the budget by what they gain. None is known here by name."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 
@@ -21,7 +20,7 @@ from bnb_ray.search.strategies.registry import STRATEGIES
 from bnb_ray.settings import Settings
 
 # The version of the scheduler's own state, which is as disposable as a strategy's.
-_STATE_VERSION = 1
+_STATE_VERSION = 2
 # Early on, what is learnt from each solve matters more than keeping many under way. So the work in
 # flight is at most this share of the evaluations spent, for each place in the window.
 _AHEAD = 1 / 32
@@ -84,33 +83,65 @@ class Scheduler(Algorithm):
             self.strategies[name].load(stored)
         return [owner in kept for owner in owners]
 
-    def _open(self, rows: Floats) -> None:
+    def open(self) -> None:
+        if not len(rows := self.opening.take()):
+            return
         self.facts.keys.add(keys_of(self.space.X(rows)))
         self.facts.leaves.offer(rows)
         self._merge(rows, 0.0)
 
-    def _ask(self, left: int) -> Solve | None:
+    def _ask(self, left: int, room: int | None) -> Solve | None:
         facts, view = self.facts, self.view
         self.asked += 1
-        # With no reals no design may be evaluated twice, and only listed ones can be foreseen.
-        if not len(self.space.reals) and any(type(s) is not Designs for s in facts.in_flight):
+        # The rest of an earlier front is known, or listed, only once the probe has judged it.
+        if len(self.opening.claimed):
             return None
         size = solve_size(self.space, self.settings, facts.budget, view.spent, left)
-        if learning := view.spent < surrogate_evaluations(self.settings):
-            promised = facts.budget - view.spent - left
-            if promised and promised + min(size, left) > designs_in_flight(self.settings):
-                return None
+        if room is None and self._full(size, left):
+            return None
+        rng = self.stream(1, self.asked)
+
+        def propose(name: str, size: int) -> Solve | None:
+            steady = room is not None and self.strategies[name].steady_state
+            return self.proposed(left, rng, name, room if room and steady else size)
+
         merits = self.shares.merits()
-        weights = {name: each.weight(merits[name]) for name, each in self.strategies.items()}
+        weights = {
+            name: each.weight(merits[name])
+            for name, each in self.strategies.items()
+            if view.worked or not each.needs_rows
+        }
         for name, weight in weights.items():
             if weight == math.inf:
-                return self.proposed(left, self.stream(1, self.asked), name, size)
-        ahead = math.inf if learning else max(_AHEAD * view.spent * self.settings.window, 2 * size)
-        if len(facts.in_flight) * size > ahead or facts.idle > MOST_IDLE_SOLVES:
+                return propose(name, size)
+        if (room is None and self._ahead(size)) or facts.idle > MOST_IDLE_SOLVES:
             return None
-        propose = functools.partial(self.proposed, left, self.stream(1, self.asked))
         served = self.shares.serve(weights, size, view.spent, propose)
         return served and served[1]
+
+    def _full(self, size: int, left: int) -> bool:
+        """Whether no strategy may add a solve to those in flight."""
+        facts, view = self.facts, self.view
+        # With no reals no design may be evaluated twice, and only listed ones can be foreseen.
+        if not len(self.space.reals) and any(type(s) is not Designs for s in facts.in_flight):
+            return True
+        if not view.spent or view.spent >= surrogate_evaluations(self.settings):
+            return False
+        promised = facts.budget - view.spent - left
+        return promised > 0 and promised + min(size, left) > designs_in_flight(self.settings)
+
+    def _ahead(self, size: int) -> bool:
+        """Whether strategies that learn from each other have enough in flight."""
+        spent = self.view.spent
+        most = max(_AHEAD * spent * self.settings.window, 2 * size)
+        return (
+            spent >= surrogate_evaluations(self.settings)
+            and len(self.facts.in_flight) * size > most
+        )
+
+    def _asked(self, solve: Solve) -> None:
+        if isinstance(solve, Designs) and not solve.strategy:
+            self._remember(keys_of(solve.X))
 
     def proposed(self, left: int, rng: np.random.Generator, name: str, size: int) -> Solve | None:
         strategy = self.strategies[name]
@@ -119,6 +150,7 @@ class Scheduler(Algorithm):
         if solve is not None:
             solve.strategy, solve.label = name, solve.label or strategy.label or name
             if isinstance(solve, Designs):
+                solve.divisible = strategy.steady_state
                 self._remember(keys_of(solve.X))
         return solve
 
@@ -141,9 +173,11 @@ class Scheduler(Algorithm):
             facts.leaves.records(facts.archive)
         if name := solve.strategy:
             spent, left = view.spent, facts.budget - view.spent
-            self.shares.settle(name, solve, outcome.evaluations, facts.gain + promised, spent)
-            if self.strategies[name].rests:
-                size = solve_size(self.space, self.settings, facts.budget, spent, left)
+            size = solve_size(self.space, self.settings, facts.budget, spent, left)
+            steady = self.strategies[name].steady_state and not self.settings.repeatable
+            part = min(solve.allowance / size, 1.0) if steady else 1.0
+            self.shares.settle(name, solve, outcome.evaluations, facts.gain + promised, spent, part)
+            if self.strategies[name].rests and not (steady and outcome.evaluations):
                 self.shares.rest_if_slack(name, outcome.evaluations, size, spent, left)
 
     def _take_findings(self, strategy: Strategy) -> None:

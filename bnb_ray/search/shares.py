@@ -6,12 +6,12 @@ weighted fair queueing in place of random draws.
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from bnb_ray.search.solves.base import Solve
 from bnb_ray.search.state import State, Stateful
 
-# How much of an operator's record still counts after each new solve.
+# How much of an operator's record still counts after each new solve of the usual size.
 _MEMORY = 0.6
 # Gains fall as a run goes on, about with this power of the evaluations spent, so old ones are cut.
 _AGEING = 2.0
@@ -35,7 +35,6 @@ class _Account:
         debt: The evaluations it has had, less those that its weight has worked off.
         date: The evaluations spent when `gain` and `cost` were last added to.
         working: Whether it had work when it was last asked.
-        advances: What it was charged in advance for each solve in flight, oldest first.
     """
 
     debt: float = 0.0
@@ -44,7 +43,6 @@ class _Account:
     date: int = 0
     working: bool = True
     resting_until: int = 0
-    advances: list[int] = field(default_factory=list)
 
 
 class Shares(Stateful):
@@ -93,20 +91,22 @@ class Shares(Stateful):
             for other, weight in weights.items():
                 accounts[other].debt = max(accounts[other].debt - weight * times[name], 0)
                 accounts[other].working &= other not in idle
-            account.advances.append(min(solve.allowance, 2 * share))
-            account.debt, account.working = account.advances[-1], True
+            account.debt = solve.advances[name] = min(solve.allowance, 2 * share)
+            account.working = True
             return name, solve
         return None
 
-    def settle(self, name: str, solve: Solve, evaluations: int, gain: float, spent: int) -> None:
-        """Record the oldest solve in flight that `name` was served, if there is one."""
-        account = self._accounts[name]
-        if not account.advances:
+    def settle(
+        self, name: str, solve: Solve, evaluations: int, gain: float, spent: int, part: float = 1.0
+    ) -> None:
+        """Record a solve, if `name` was served it. It counts as that `part` of a usual one."""
+        if name not in solve.advances:
             return
+        account, memory = self._accounts[name], _MEMORY**part
         cost = max(evaluations, min(solve.allowance // 4, _LEAST_COST))
-        account.gain = _MEMORY * account.gain * (account.date / spent) ** _AGEING + gain
-        account.cost, account.date = _MEMORY * account.cost + cost, spent
-        account.debt = max(account.debt + cost - account.advances.pop(0), 0)
+        account.gain = memory * account.gain * (account.date / spent) ** _AGEING + gain
+        account.cost, account.date = memory * account.cost + cost, spent
+        account.debt = max(account.debt + cost - solve.advances[name], 0)
 
     def rest_if_slack(self, name: str, evaluations: int, size: int, spent: int, left: int) -> None:
         if evaluations < _SLACK * size:

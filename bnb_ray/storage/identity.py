@@ -18,13 +18,23 @@ from bnb_ray.storage.files import FORMAT_VERSION
 
 # Settings that shape the front, and so must not change when a run resumes.
 _SHAPING = ("algorithm", "solver", "seed", "tracing", "max_nodes", "archive_limit", "window")
-_FREE = ("surrogate", "workers", "time_limit", "evaluation_timeout", "retries")
+_FREE = (
+    "surrogate",
+    "workers",
+    "repeatable",
+    "cpus_per_evaluation",
+    "gpus_per_evaluation",
+    "time_limit",
+    "evaluation_timeout",
+    "retries",
+)
 _LIBRARIES = ("bnb-ray", "numpy", "numba", "moocore", "scipy", "pymoo", "ray")
 # The types of the columns that may be null and are no integers.
 _NULLABLE = {
     "surrogate": pa.bool_(),
     "time_limit": pa.float64(),
     "evaluation_timeout": pa.float64(),
+    "busy": pa.float64(),
     "start": pa.string(),
 }
 

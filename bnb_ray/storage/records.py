@@ -28,16 +28,14 @@ def _files(folder: Path) -> list[tuple[int, Path]]:
 class Recorder:
     """Appends batches. A file is named by the count of the evaluations before it.
 
-    `written` is the count that the checkpoint vouches for. Files past it are removed, because a
-    resumed run makes those evaluations again.
+    `written` is the count that the checkpoint vouches for. Files past it are removed at the first
+    `flush`, because a resumed run makes those evaluations again.
     """
 
     def __init__(self, folder: Path, encoding: Encoding, written: int) -> None:
         self.folder, self.encoding, self.written = folder, encoding, written
         self._buffer: list[Evaluated] = []
-        for start, file in _files(folder):
-            if start >= written:
-                file.unlink()
+        self._stale = [file for start, file in _files(folder) if start >= written]
 
     def add(self, batch: Evaluated) -> bool:
         """Take `batch`, and say whether it is time to `flush`."""
@@ -45,6 +43,8 @@ class Recorder:
         return sum(each.rows.size for each in self._buffer) >= _BUFFERED
 
     def flush(self) -> None:
+        while self._stale:
+            self._stale.pop().unlink(missing_ok=True)
         self.written += self._write(self._buffer)
         self._buffer = []
 

@@ -117,6 +117,8 @@ class Result:
             f"{self.evaluations:,} evaluations ({run['algorithm']}, {run['seconds']:.1f} s)",
             f"Status {self.status}. {self.message}",
         ]
+        if run.get("busy") is not None:
+            lines.append(f"The workers were {run['busy']:.0%} busy.")
         if run["failures"]:
             counts = sorted(json.loads(run["failure_counts"]).items(), key=lambda item: -item[1])
             commonest = "; ".join(f"{error} ({count:,})" for error, count in counts[:3])

@@ -1,1 +1,1 @@
-"""Where solves run. The choice affects how long a run takes, never what it finds."""
+"""Where solves run. That affects how long a repeatable run takes, never what it finds."""

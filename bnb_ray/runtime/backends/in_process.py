@@ -1,12 +1,19 @@
 """The back end for `workers=0`."""
 
+import functools
+import os
 import time
 from collections.abc import Sequence
 
-from bnb_ray.problem.evaluation import Evaluate, Evaluator, with_retries
+from bnb_ray.errors import InputError
+from bnb_ray.problem.evaluation import with_retries
 from bnb_ray.problem.problem import Problem
-from bnb_ray.runtime.backends.base import Backend, Pace
-from bnb_ray.runtime.guard import Guarded
+from bnb_ray.problem.shipping import packed
+from bnb_ray.runtime.backends.base import Backend
+from bnb_ray.runtime.model.calls import Caller
+from bnb_ray.runtime.model.environment import thread_counts
+from bnb_ray.runtime.model.guard import Guarded
+from bnb_ray.runtime.pace import Pace
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.runtime.stopping import Abandoned, Stop
 from bnb_ray.search.archive import Archive
@@ -23,31 +30,52 @@ class InProcess(Backend):
     def __init__(
         self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, stop: Stop
     ) -> None:
-        self.archive, self.pace, self._stop = archive, pace, stop
-        evaluator = Evaluator(problem)
-        timeout = settings.evaluation_timeout
-        self._guard = Guarded(evaluator, evaluator.space, problem.vectorized, timeout)
-        evaluate: Evaluate = evaluator if timeout is None else self._guard
-        self._evaluate = with_retries(evaluate, settings.retries)
+        self.archive, self._pace, self._stop = archive, pace, stop
+        self._model = _model(problem, settings)
+        self._evaluate = {
+            strict: with_retries(
+                functools.partial(self._model.evaluate, strict=strict), settings.retries
+            )
+            for strict in (False, True)
+        }
 
     def work(self, window: Sequence[Pending], until: float) -> None:
-        pending, stop, pace = window[0], self._stop, self.pace
+        stop, pace, model = self._stop, self._pace, self._model
+        pending = next((each for each in window if each.outcome is None), None)
+        if pending is None:
+            return
         pending.begin()
         longest = min(_CALL_SECONDS[pace.vectorized], max(stop.deadline - time.monotonic(), 0.01))
         while pending.outcome is None and stop.signal is None:
-            places, X = pending.take(pace.designs_in(longest))
-            started = time.monotonic()
+            whole = pending.strict and pace.vectorized
+            places, X = pending.take(pending.missing if whole else pace.designs_in(longest))
+            before, first = model.seconds, model.fresh
             try:
                 stop.in_model = True
-                part = self._evaluate(X)
+                part = self._evaluate[pending.strict](X)
                 stop.in_model = False
             except Abandoned:
                 return
-            ended = time.monotonic()
-            pace.note("driver", len(X), ended - started)
+            pace.note("driver", len(X), model.seconds - before, first)
             pending.give(places, part)
-            if ended >= until:
+            if time.monotonic() >= until:
                 return
 
     def close(self) -> None:
-        self._guard.close()
+        if isinstance(self._model, Guarded):
+            self._model.close()
+
+
+def _model(problem: Problem, settings: Settings) -> Caller | Guarded:
+    """The model in a process of its own if it must be stopped or be given threads; else here."""
+    timeout, cpus = settings.evaluation_timeout, settings.cpus_per_evaluation
+    if timeout is None and cpus is None:
+        return Caller(problem)
+    variables = {**os.environ, **(thread_counts(cpus) if cpus else {})}
+    try:
+        return Guarded(packed(problem), variables, timeout)
+    except InputError as error:
+        if hasattr(os, "fork"):
+            return Guarded(problem, variables, timeout)
+        advice = "drop evaluation_timeout and cpus_per_evaluation"
+        raise InputError(str(error).replace("run with workers=0", advice)) from None

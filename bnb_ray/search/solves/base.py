@@ -39,6 +39,8 @@ class Solve:
         offer_all: Whether the outcome's `found` and `keys` cover every evaluation.
         explores: False if it only completes what is known, and so turns up no promising leaves.
         stride: The outcome's `sample` has one in this many of its evaluations.
+        advances: What was charged for it in advance, by the name of each strategy or operator.
+        notes: Whatever else its strategy needs to know when it observes the outcome.
     """
 
     kinds: ClassVar[dict[str, type["Solve"]]] = {}
@@ -50,6 +52,8 @@ class Solve:
     offer_all: bool = True
     explores: bool = True
     stride: int = 1
+    advances: dict[str, float] = field(default_factory=dict)
+    notes: State = field(default_factory=dict)
 
     def __init_subclass__(cls) -> None:
         Solve.kinds[cls.__name__] = cls
@@ -79,9 +83,13 @@ class Solve:
 
 @dataclass(kw_only=True)
 class Designs(Solve):
-    """Evaluate the designs `X`. Reports their `rows`."""
+    """Evaluate the designs `X`. Reports their `rows`.
+
+    If it is `divisible`, its asker can take any part of them as a solve of its own.
+    """
 
     X: Floats
+    divisible: bool = False
 
     def steps(self, ledger: Ledger) -> Steps[Report]:
         return {"rows": (yield from ledger.evaluate(self.X))}

@@ -35,6 +35,8 @@ class Enumeration(Strategy):
     """
 
     name = "enumeration"
+    needs_rows = False
+    steady_state = True
     settings = EnumerationSettings()
 
     @staticmethod

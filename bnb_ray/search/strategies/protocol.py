@@ -27,6 +27,8 @@ class Strategy(Stateful):
             version is dropped.
         label: Its evaluations are reported as `spent.LABEL`. Default: its name.
         rests: Whether it sits out for a while after a solve with next to no evaluations.
+        needs_rows: Whether it is asked only once a design has worked.
+        steady_state: Whether it proposes `Designs` of any size, and can observe them one by one.
         findings: What it wants added to the facts. The scheduler takes them after each call.
     """
 
@@ -34,6 +36,8 @@ class Strategy(Stateful):
     state_version: ClassVar[int] = 1
     label: ClassVar[str] = ""
     rests: ClassVar[bool] = True
+    needs_rows: ClassVar[bool] = True
+    steady_state: ClassVar[bool] = False
 
     def __init__(self, facts: Facts) -> None:
         self.facts, self.space = facts, facts.space
@@ -61,7 +65,7 @@ class Strategy(Stateful):
         raise NotImplementedError
 
     def observe(self, solve: Any, outcome: Outcome) -> float | None:
-        """Take the outcome of its oldest solve in flight, which is in the facts by now.
+        """Take the outcome of any of its solves in flight, which is in the facts by now.
 
         It may return a gain that the solve has made certain, beyond what it added to the archive.
         """

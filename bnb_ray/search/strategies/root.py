@@ -33,10 +33,13 @@ class RootSolve(Strategy):
     """A Latin hypercube sample, then NSGA-II (Deb et al., 2002) on the whole problem.
 
     This is the first step of BnB-NSGAII (Jaber, Lafon and Younes). It runs alone, one solve at a
-    time, until it is done.
+    time, until it is done. Where outcomes count as they arrive, it adds to the sample for as long
+    as too few have, and leaves to others the workers that its generations do not fill.
     """
 
     name = "root"
+    needs_rows = False
+    steady_state = True
     settings = RootSettings()
     saved = ("effort", "population", "generation", "stalled")
 
@@ -45,8 +48,9 @@ class RootSolve(Strategy):
         own, tuning = self.settings, facts.settings.tuning.root
         size = tuning.population or facts.population
         generations = max(own.share * facts.budget / size, own.fewest_generations)
+        free = len(self.space.reals) + len(self.space.integers)
+        self._enough = math.ceil(own.sample_per_variable * free) + 1
         if surrogate_evaluations(facts.settings):
-            free = len(self.space.reals) + len(self.space.integers)
             least, most = (share * facts.budget for share in own.sample_shares)
             size = math.ceil(min(own.sample_per_variable * free, most))
             size, generations = max(size, int(min(least, own.largest_sample)), 2), 1
@@ -55,7 +59,8 @@ class RootSolve(Strategy):
         self.generation = self.stalled = 0
 
     def weight(self, merit: float) -> float:
-        return 0.0 if self._done else math.inf
+        shared = not self.facts.settings.repeatable and self.generation
+        return 0.0 if self._done or (shared and self.facts.promised_to(self.name)) else math.inf
 
     @property
     def _done(self) -> bool:
@@ -65,12 +70,17 @@ class RootSolve(Strategy):
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, space = self.facts, self.space
         count, generations, stall = self.effort
-        if facts.in_flight:
+        promised = facts.promised_to(self.name)
+        if promised and facts.settings.repeatable:
             return None
         if not self.generation:
-            wanted = min(max(count - facts.spent_on(self.name), 0), allowance)
-            X = space.sample(rng, count, space.lower, space.upper)[:wanted]
-            return facts.new_designs(X) or Designs(allowance=0, X=X[:0])
+            wanted = size if promised else max(count - facts.spent_on(self.name), 0)
+            X = space.sample(rng, wanted, space.lower, space.upper)[:allowance]
+            return facts.new_designs(X) or (None if promised else Designs(allowance=0, X=X[:0]))
+        if not len(self.population):
+            self.population = facts.best(count)
+        if not len(self.population):
+            return None
         ahead = min(generations - self.generation, max(1, most_per_solve(space) // count))
         root = np.zeros(1, dtype=np.int64)
         return evolve(
@@ -90,8 +100,10 @@ class RootSolve(Strategy):
     def observe(self, solve: Designs | Evolve, outcome: Outcome) -> None:
         facts, report, count = self.facts, outcome.report, self.effort[0]
         if isinstance(solve, Designs):
-            self.population = facts.best(count)
-            self.generation = max(1, facts.spent_on(self.name) // count)
+            if not self.generation and (
+                facts.worked >= self._enough or not facts.promised_to(self.name)
+            ):
+                self.generation = max(1, facts.spent_on(self.name) // count)
         else:
             self.population = evaluated(report["populations"][0])
             self.generation, self.stalled = int(report["generation"][0]), int(report["stalled"][0])

@@ -5,7 +5,7 @@ import pickle
 from typing import Any, cast
 
 import ray
-from ray.exceptions import RayActorError, RayError, RayTaskError
+from ray.exceptions import GetTimeoutError, RayActorError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bnb_ray.arrays import Floats
@@ -15,6 +15,8 @@ from bnb_ray.search.archive import Archive, Frontier, Summary
 _LOGGED_NUMBERS = 4_000_000
 # An actor that dies this often in one call is not going to stay up.
 _REVIVALS = 5
+# One that takes this many seconds hangs, or has no place to run: a call takes milliseconds.
+_PATIENCE = 30.0
 
 
 class ArchiveActor:
@@ -37,8 +39,10 @@ class RemoteArchive:
     """Has the methods of `Archive`, and starts as a copy of `local`.
 
     It keeps the last snapshot and the merges since. A new actor replays them, and so holds exactly
-    what the lost one did. A search that asks for gaps does so between any two merges, so from its
-    first such question on, each merge brings the actor's frontier back with it.
+    what the lost one did; so does this process, if no actor will answer.
+
+    A search that asks for gaps does so between any two merges, so from its first such question on,
+    each merge brings the actor's frontier back with it.
     """
 
     def __init__(self, local: Archive) -> None:
@@ -47,6 +51,7 @@ class RemoteArchive:
         self._merges: list[Floats] = []
         self._logged = 0
         self._frontier: Frontier | None = None
+        self._here: ArchiveActor | None = None
         self._actor = self._start()
 
     def merge(self, rows: Floats, slight: float = 0.0) -> Summary:
@@ -81,22 +86,28 @@ class RemoteArchive:
         # Beside the driver: calls are quicker, and losing another node cannot touch it.
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
         actor: Any = ray.remote(ArchiveActor)
-        made_from = pickle.dumps((self._space, self._limit, self._snapshot, self._merges))
-        return actor.options(num_cpus=0, scheduling_strategy=here, enable_task_events=False).remote(
-            made_from
-        )
+        options = {"num_cpus": 0, "scheduling_strategy": here, "enable_task_events": False}
+        return actor.options(**options).remote(self._made_from())
+
+    def _made_from(self) -> bytes:
+        return pickle.dumps((self._space, self._limit, self._snapshot, self._merges))
 
     def _call(self, method: str, *arguments: Any) -> Any:
         return self._answers((method, *arguments))[0]
 
     def _answers(self, *calls: tuple[Any, ...]) -> Any:
         request = pickle.dumps(calls)
-        for _ in range(_REVIVALS):
+        for _ in range(_REVIVALS if self._here is None else 0):
             try:
-                return pickle.loads(ray.get(self._actor.call.remote(request)))
+                return pickle.loads(ray.get(self._actor.call.remote(request), timeout=_PATIENCE))
+            except GetTimeoutError:
+                break
             except RayError as error:
                 if isinstance(error, RayTaskError) and not isinstance(error, RayActorError):
                     raise
                 self.close()
                 self._actor = self._start()
-        raise OSError(f"the archive's actor died {_REVIVALS} times in a row")
+        if self._here is None:
+            self.close()
+            self._here = ArchiveActor(self._made_from())
+        return pickle.loads(self._here.call(request))

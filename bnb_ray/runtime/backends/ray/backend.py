@@ -1,29 +1,38 @@
 """Solves as Ray tasks; or, for a slow model, each batch of each solve spread over all workers."""
 
 import contextlib
-import dataclasses
+import itertools
 import math
+import os
 import pickle
 import time
 import uuid
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, cast
 
 import ray
 from ray.exceptions import RayError, RayTaskError
 
 from bnb_ray.arrays import Ints
+from bnb_ray.errors import InputError, ModelError
+from bnb_ray.problem.evaluation import Failure
 from bnb_ray.problem.problem import Problem
 from bnb_ray.problem.shipping import packed
-from bnb_ray.runtime.backends.base import Backend, Pace
+from bnb_ray.runtime.backends.base import Backend
 from bnb_ray.runtime.backends.ray.archive_actor import RemoteArchive
+from bnb_ray.runtime.backends.ray.cluster.resources import evaluations_at_once, refuse_too_much
 from bnb_ray.runtime.backends.ray.worker import Terms, perform
+from bnb_ray.runtime.model.environment import thread_counts
+from bnb_ray.runtime.pace import Pace
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.search.archive import Archive
 from bnb_ray.settings import Settings
 
 # A model slower than this, in seconds per design, is worth a task's overhead for a few designs.
 _SLOW = 3e-4
+# Fewer timed designs than this may have been the few quick ones of a slow model.
+_EVIDENCE = 30
 # The length of such a task: long enough to hide that overhead, short enough to balance the load.
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.2
 # How often to look for nodes that joined or left, in seconds.
@@ -34,33 +43,53 @@ _SMALL_PAYLOAD = 30_000
 _LOSSES_PER_WORKER = 20
 
 
-class OnRay(Backend):
-    """Keeps every worker supplied, oldest solve first. Lost work is submitted again."""
+@dataclass
+class _Task:
+    """`places` are its designs' in the batch, or None for a whole solve."""
 
-    def __init__(self, problem: Problem, settings: Settings, archive: Archive, pace: Pace) -> None:
-        self._remote_archive = RemoteArchive(archive)
-        self.archive, self.pace = cast(Archive, self._remote_archive), pace
-        payload = packed(problem)
+    pending: Pending
+    places: Ints | None
+    began: float = math.inf
+
+
+class OnRay(Backend):
+    """Keeps every worker supplied, oldest solve first. Lost work is submitted again.
+
+    On a `private` Ray the model gets this process's environment, and elsewhere its node's.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, private: bool
+    ) -> None:
+        refuse_too_much(settings, _nodes())
+        self._settings, self._pace = settings, pace
+        cpus, gpus = settings.cpus_per_evaluation, settings.gpus_per_evaluation
+        variables = {**(os.environ if private else {}), **thread_counts(cpus)}
+        payload = pickle.dumps((packed(problem), variables))
         self._payload = payload if len(payload) <= _SMALL_PAYLOAD else None
         self._stored = () if self._payload else ([ray.put(payload)],)
-        timeout = settings.evaluation_timeout
-        self._terms = Terms(uuid.uuid4().hex, timeout is not None, timeout, settings.retries)
+        timeout, retries = settings.evaluation_timeout, settings.retries
+        self._terms = Terms(uuid.uuid4().hex, timeout, retries, problem.vectorized, gpus > 0)
         task: Any = ray.remote(perform)
-        self._task = task.options(num_cpus=1, max_retries=0, enable_task_events=False)
-        self._most_workers = settings.workers or math.inf
-        self.workers = self._slots = 1
-        self._counted = -math.inf
+        self._task = task.options(
+            num_cpus=cpus or 1, num_gpus=gpus, max_retries=0, enable_task_events=False
+        )
+        self._remote_archive = RemoteArchive(archive)
+        self.archive = cast(Archive, self._remote_archive)
+        self._may_queue, self._counted = False, -math.inf
         self._losses = 0
-        # By task: its solve, and its designs' places in the batch, or None for the whole solve.
-        self._in_flight: dict[Any, tuple[Pending, Ints | None]] = {}
+        self._in_flight: dict[Any, _Task] = {}
         self._count_workers()
+        self._clocked = time.monotonic()
 
     def work(self, window: Sequence[Pending], until: float) -> None:
+        unfinished = [pending for pending in window if pending.outcome is None]
         self._collect(0)
         self._dispatch(window)
-        while window[0].outcome is None and (left := until - time.monotonic()) > 0:
+        while all(p.outcome is None for p in unfinished) and (left := until - time.monotonic()) > 0:
             self._collect(left)
             self._dispatch(window)
+        self._clock()
 
     def close(self) -> None:
         with contextlib.suppress(RayError):
@@ -68,65 +97,100 @@ class OnRay(Backend):
                 ray.cancel(task, force=True)
             self._remote_archive.close()
 
+    @property
+    def _slots(self) -> int:
+        """Some tasks wait in Ray's queue, so that no worker waits for the driver."""
+        queued = max(2 + self.workers // 8, 2 * self._pace.spare(self.workers))
+        return self.workers + queued * self._may_queue
+
     def _dispatch(self, window: Sequence[Pending]) -> None:
         self._count_workers()
-        whole = {pending for pending, places in self._in_flight.values() if places is None}
+        pace, slots = self._pace, self._slots
+        whole = {task.pending for task in self._in_flight.values() if task.places is None}
         unfinished = [pending for pending in window if pending.outcome is None]
         # Each of the other solves keeps a worker busy, so a batch is shared among the rest.
         pieces = max(self.workers - len(unfinished) + 1, 1)
+        quick = pace.per_design < _SLOW and pace.timed >= _EVIDENCE and not self._terms.timeout
         for pending in unfinished:
             if pending in whole:
                 continue
-            if pending.running is None and not pending.resumed and self.pace.per_design < _SLOW:
-                if len(self._in_flight) < self._slots:
+            if quick and pending.running is None and not pending.resumed:
+                if len(self._in_flight) < slots:
                     self._submit(pending, None, pending.solve)
                 continue
             running = pending.begin()
-            while len(pending.unsent) and len(self._in_flight) < self._slots:
+            while len(pending.unsent) and len(self._in_flight) < slots:
                 assert running.wanted is not None
                 share = math.ceil(len(running.wanted) / pieces)
-                least = math.ceil(_SHORTEST_TASK / self.pace.per_design)
-                size = max(min(share, self.pace.designs_in(_LONGEST_TASK)), least)
+                least = math.ceil(_SHORTEST_TASK / pace.per_design)
+                size = max(min(share, pace.designs_in(_LONGEST_TASK)), least)
+                if pace.vectorized and (pending.strict or not pace.timed):
+                    size = pending.missing if pending.strict else share
                 self._submit(pending, *pending.take(size))
 
     def _submit(self, pending: Pending, places: Ints | None, work: object) -> None:
-        task = self._task.remote(pickle.dumps((self._terms, self._payload, work)), *self._stored)
-        self._in_flight[task] = (pending, places)
+        request = pickle.dumps((self._terms, self._payload, work, pending.strict))
+        self._in_flight[self._task.remote(request, *self._stored)] = _Task(pending, places)
 
     def _collect(self, timeout: float) -> None:
-        tasks = list(self._in_flight)
-        if not tasks or (timeout and not ray.wait(tasks, timeout=timeout)[0]):
+        references = list(self._in_flight)
+        if not references or (timeout and not ray.wait(references, timeout=timeout)[0]):
             return
-        for task in ray.wait(tasks, num_returns=len(tasks), timeout=0)[0]:
-            pending, places = self._in_flight.pop(task)
+        for reference in ray.wait(references, num_returns=len(references), timeout=0)[0]:
+            task = self._in_flight.pop(reference)
             try:
-                answer, host, seconds = pickle.loads(ray.get(task))
+                answer = pickle.loads(ray.get(reference))
             except RayError as error:
                 if isinstance(error, RayTaskError) and not isinstance(error.cause, RayError):
                     raise
-                self._lose(pending, places, error)
-                continue
-            self._losses = 0
-            self.pace.note(host, answer.evaluations if places is None else len(places), seconds)
-            if places is None:
-                pending.outcome = answer
+                self._lose(task, error)
             else:
-                pending.give(places, answer)
+                self._take(task, *answer)
 
-    def _lose(self, pending: Pending, places: Ints | None, error: RayError) -> None:
-        # A design may have killed the worker, so from now on the model runs in a child of it.
-        self._terms = dataclasses.replace(self._terms, guarded=True)
+    def _take(self, task: _Task, result: Any, host: str, seconds: float, first: bool) -> None:
+        pending, places, self._losses = task.pending, task.places, 0
+        if isinstance(result, InputError | ModelError):
+            raise result
+        if isinstance(result, Failure):
+            # Only by stepping here can the design that killed the process be found.
+            pending.begin()
+            return
+        count = result.evaluations if places is None else len(result.rows)
+        self._pace.note(host, count, seconds, first)
+        self._pace.busy_seconds += seconds
+        if places is None:
+            pending.outcome = result
+            return
+        if count < len(places):
+            pending.put_back(places[count:])
+        pending.give(places[:count], result)
+
+    def _lose(self, task: _Task, error: RayError) -> None:
         self._losses += 1
         if self._losses > _LOSSES_PER_WORKER * self._slots:
             raise OSError(f"Ray keeps losing tasks: {str(error).splitlines()[0]}")
-        if places is not None:
-            pending.put_back(places)
+        if task.places is not None:
+            task.pending.put_back(task.places)
+
+    def _clock(self) -> None:
+        """Bring the workers' time up to date. The oldest tasks are taken to be those that run."""
+        pace, now = self._pace, time.monotonic()
+        pace.worker_seconds += self.workers * (now - self._clocked)
+        self._clocked, pace.under_way = now, 0.0
+        for task in itertools.islice(self._in_flight.values(), self.workers):
+            task.began = min(task.began, now)
+            pace.under_way += now - task.began
 
     def _count_workers(self) -> None:
         if time.monotonic() < self._counted + _RECOUNT:
             return
         self._counted = time.monotonic()
-        cpus = max(1, int(ray.cluster_resources().get("CPU", 1)))
-        self.workers = int(min(cpus, self._most_workers))
-        # A few tasks wait in Ray's queue, so that no worker waits for the driver.
-        self._slots = self.workers + (2 + cpus // 8 if self.workers == cpus else 0)
+        room = max(sum(evaluations_at_once(self._settings, *node) for node in _nodes()), 1)
+        self.workers = min(room, self._settings.workers or room)
+        self._may_queue = self.workers == room
+
+
+def _nodes() -> list[tuple[float, float]]:
+    """The CPUs and GPUs of each node that is alive."""
+    resources = (node["Resources"] for node in ray.nodes() if node["Alive"])
+    return [(each.get("CPU", 0), each.get("GPU", 0)) for each in resources]

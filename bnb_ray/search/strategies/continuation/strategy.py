@@ -34,14 +34,14 @@ class Continuation(Strategy):
     corrector is SQP on finite differences. Its weight is that of the operators that have work.
 
     Attributes:
-        under_way: The operator behind each of its solves in flight, oldest first.
         merit: How it last compared with the other strategies.
     """
 
     name = "continuation"
+    state_version = 2
     rests = False
     settings = SETTINGS
-    saved = ("descents", "curves", "shares", "under_way", "merit", "started")
+    saved = ("descents", "curves", "shares", "merit", "started")
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
@@ -55,7 +55,6 @@ class Continuation(Strategy):
         for operator in self.operators.values():
             operator.findings = self.findings
         self.shares = Shares(self.operators)
-        self.under_way: list[str] = []
         self.merit, self.started = 1.0, False
 
     @staticmethod
@@ -82,12 +81,11 @@ class Continuation(Strategy):
         if served is None:
             return None
         name, solve = served
-        self.under_way.append(name)
         solve.label = self.operators[name].label
         return solve
 
     def observe(self, solve: Solve, outcome: Outcome) -> float:
-        facts, name = self.facts, self.under_way.pop(0)
+        facts, name = self.facts, next(each for each in self.operators if each in solve.advances)
         self.curves.stale |= len(facts.added_gaps) > 0
         if isinstance(solve, Local):
             self.descents.learn(outcome.report)

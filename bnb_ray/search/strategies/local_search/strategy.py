@@ -36,21 +36,20 @@ class ParetoLocalSearch(Strategy):
     It draws from the leaves nearest the front and least explored, by the moves that have paid.
 
     Attributes:
-        under_way: For each solve in flight, the row and the move behind each of its designs.
         returned: The leaves and moves of the designs not yet compared with the other leaves.
         record: By kind of move, how many were tried lately, and how many led to a good leaf.
     """
 
     name = "local_search"
+    state_version = 2
     settings = SETTINGS
-    saved = ("visits", "effects", "under_way", "returned", "record", "resting_until")
+    saved = ("visits", "effects", "returned", "record", "resting_until")
     label = "neighbours"
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
         self.visits = KeySet()
         self.effects = Effects(self.space)
-        self.under_way: list[list[Any]] = []
         self.returned: list[list[Any]] = []
         self.record = np.ones((2, len(MOVES)))
         self.resting_until = 0
@@ -107,15 +106,14 @@ class ParetoLocalSearch(Strategy):
             self.resting_until = facts.spent + int(SETTINGS.used_up * facts.spent)
         solve = facts.new_designs(found.X)
         if solve is not None:
-            self.under_way.append(
-                [sources[found.origins[solve.subjects]], found.moves[solve.subjects]]
-            )
+            kept = solve.subjects
+            solve.notes = {"sources": sources[found.origins[kept]], "moves": found.moves[kept]}
         return solve
 
     def observe(self, solve: Designs, outcome: Outcome) -> None:
-        (sources, moves), rows = self.under_way.pop(0), outcome.report["rows"]
-        self.effects.learn(sources, rows)
-        self.returned.append([leaf_keys(self.space, rows), moves])
+        rows = outcome.report["rows"]
+        self.effects.learn(solve.notes["sources"], rows)
+        self.returned.append([leaf_keys(self.space, rows), solve.notes["moves"]])
 
     def _judge_moves(self, records: Records) -> None:
         """A move has paid if its leaf is now in the better half of the leaves."""

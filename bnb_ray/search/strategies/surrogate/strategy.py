@@ -25,6 +25,7 @@ class SurrogateSearch(Strategy):
     """
 
     name = "surrogate"
+    steady_state = True
     settings = SETTINGS
     saved = ("proposer", "success")
 

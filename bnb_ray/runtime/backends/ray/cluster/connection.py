@@ -1,17 +1,26 @@
 """Have Ray initialised for a run: the caller's own, the user's cluster, or a private local one."""
 
 import contextlib
-import os
+import importlib.metadata
 import secrets
 import sys
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 
 from bnb_ray.errors import InputError
 from bnb_ray.runtime.backends.ray.cluster import driver
 from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
-from bnb_ray.runtime.backends.ray.cluster.resources import usable_cpus, usable_memory
+from bnb_ray.runtime.backends.ray.cluster.resources import (
+    refuse_too_much,
+    usable_cpus,
+    usable_memory,
+)
+from bnb_ray.settings import Settings
+
+# The first release with tokens, without which any user of the machine could run code as ours.
+OLDEST_PRIVATE = (2, 52)
+# One for all the clusters of a process, because Ray keeps the first token that it reads.
+_TOKEN = secrets.token_hex()
 
 
 class _Connection:
@@ -21,69 +30,79 @@ class _Connection:
         self.lock = threading.RLock()
         self.runs = 0
         self.sweeps = 0
-        # The CPUs of our local Ray, or the address joined; None while we hold no connection.
+        # The CPUs of our local Ray, or the address to join; None while there is neither.
         self.target: int | str | None = None
+        self.node: NodeProcess | None = None
+        self.attached = False
         self._undo = contextlib.ExitStack()
-        # From `warming_up`: a node that has not started Ray yet, and the surroundings it inherited.
-        self.spare: tuple[NodeProcess, object] | None = None
 
-    def open(self, target: int | str) -> None:
-        with contextlib.ExitStack() as undo:
-            if isinstance(target, str):
-                undo.enter_context(driver.prepared())
-                undo.enter_context(driver.joined(target))
+    def aim_at(self, target: int | str) -> None:
+        """Begin to start a local Ray, unless the one that is there will do."""
+        if self.runs:
+            return
+        if self.target != target or (self.attached and not _initialised()):
+            self.close()
+        if self.target is None and not _initialised():
+            if isinstance(target, int):
+                self.node = NodeProcess(token=private_token(), cpus=target, memory=usable_memory())
+                self._undo.callback(self.node.close)
+            self.target = target
+
+    def attach(self) -> None:
+        try:
+            # Ray is imported here while the node starts.
+            self._undo.enter_context(driver.prepared(private=self.node is not None))
+            if self.node is None:
+                self._undo.enter_context(driver.joined(str(self.target)))
             else:
-                node = self._node()
-                undo.callback(node.close)
-                node.start(token=secrets.token_hex(), cpus=target, memory=usable_memory())
-                # Ray is imported here while the node starts.
-                undo.enter_context(driver.prepared())
-                node.wait()
-                undo.enter_context(driver.attached(node.address, node.token_path))
-            self.target, self._undo = target, undo.pop_all()
-
-    def _node(self) -> NodeProcess:
-        # The user's file may have set a variable since, which the model needs on the workers too.
-        if self.spare is None or self.spare[1] != _surroundings():
-            return NodeProcess()
-        (node, _), self.spare = self.spare, None
-        return node
+                self.node.wait()
+                self._undo.enter_context(driver.attached(self.node.address, self.node.token_path))
+        except BaseException:
+            self.close()
+            raise
+        self.attached = True
 
     def close(self) -> None:
-        self.target = None
+        self.target, self.node, self.attached = None, None, False
         self._undo.close()
 
     def close_if_unused(self) -> None:
         if not self.runs and not self.sweeps:
             self.close()
-            if self.spare is not None:
-                (node, _), self.spare = self.spare, None
-                node.close()
 
 
 _connection = _Connection()
 
 
+def private_token() -> str:
+    """The token for a Ray of our own, or InputError if the installed Ray cannot have one."""
+    version = importlib.metadata.version("ray")
+    if tuple(map(int, version.split(".")[:2])) < OLDEST_PRIVATE:
+        raise InputError(
+            f"Ray {version} has no tokens, so it cannot be started privately: install Ray "
+            f"{'.'.join(map(str, OLDEST_PRIVATE))} or later, or set address or workers=0"
+        )
+    return _TOKEN
+
+
 @contextlib.contextmanager
-def connected(workers: int | None, address: str | None) -> Iterator[None]:
-    """Within this, Ray is initialised.
+def connected(settings: Settings) -> Iterator[bool]:
+    """Within this, Ray is initialised. Gives whether it is a private one on this machine.
 
     A Ray that the caller initialised is used and left running. Otherwise the cluster at `address`
     is joined (InputError if it does not answer or refuses the token), or else a private Ray is
-    started on loopback, with `workers` CPUs or all that this process may use (OSError if it cannot
-    be). Its tasks cannot have a `runtime_env`. Runs that overlap in threads share the first's Ray.
+    started on loopback, with CPUs for the `workers` or all that this process may use (OSError if it
+    cannot be). Runs that overlap in threads share the first's Ray.
     """
-    target = address or workers or usable_cpus()
     with _connection.lock:
-        if not _connection.runs and (_connection.target != target or not _initialised()):
-            _connection.close()
+        _connection.aim_at(_target(settings))
         if not _initialised():
-            _connection.open(target)
-        elif address is not None:
-            _refuse_second_cluster(address)
+            _connection.attach()
+        elif settings.address is not None:
+            _refuse_second_cluster(settings.address)
         _connection.runs += 1
     try:
-        yield
+        yield _connection.attached and _connection.node is not None
     finally:
         with _connection.lock:
             _connection.runs -= 1
@@ -104,20 +123,23 @@ def kept_alive() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def warming_up(workers: int | None, address: str | None) -> Iterator[None]:
-    """`kept_alive`, and if `connected` with these would start a node, it begins its imports now.
-
-    That hides them behind the driver's own. Ray itself is not started.
-    """
+def warming_up(settings: Settings) -> Iterator[None]:
+    """`kept_alive`, and if `connected` would start a Ray, it begins now, beside our imports."""
     with kept_alive():
-        with _connection.lock:
-            if workers != 0 and address is None and not _initialised() and not _connection.spare:
-                _connection.spare = NodeProcess(), _surroundings()
+        if settings.workers != 0:
+            with _connection.lock:
+                _connection.aim_at(_target(settings))
         yield
 
 
-def _surroundings() -> object:
-    return Path.cwd(), dict(os.environ)
+def _target(settings: Settings) -> int | str:
+    if settings.address is not None:
+        return settings.address
+    if _connection.target is not None or not _initialised():
+        # The GPUs are known only once Ray has looked for them.
+        refuse_too_much(settings, [(usable_cpus(), settings.gpus_per_evaluation // 1 + 1)])
+    each = settings.cpus_per_evaluation or 1
+    return settings.workers * each if settings.workers else usable_cpus()
 
 
 def _initialised() -> bool:

@@ -2,15 +2,20 @@
 
 import contextlib
 import faulthandler
+import importlib
 import logging
 import os
 import socket
 import sys
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from bnb_ray.errors import InputError
+from bnb_ray.runtime.backends.ray.cluster.ray_start import PRIVATE
 
 # A cluster that is up answers in milliseconds; Ray itself would try for minutes.
 ANSWER_SECONDS = 3.0
@@ -18,7 +23,7 @@ ANSWER_SECONDS = 3.0
 HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 HTTP2_SETTINGS = b"\x04"
 DRIVER_ENVIRONMENT = {
-    "RAY_USAGE_STATS_ENABLED": "0",
+    **PRIVATE,
     # Under `uv run`, Ray would ship the working folder and start workers through uv.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     # Ray's handler would print a stack trace on SIGTERM.
@@ -26,30 +31,29 @@ DRIVER_ENVIRONMENT = {
     # Despite its name, the number of attempts to reach the cluster.
     "RAY_gcs_server_port_wait_time_s": "2",
 }
+_READ_AT_IMPORT = {"ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"}
 
 
 @contextlib.contextmanager
-def prepared() -> Iterator[None]:
-    """Import Ray, set up so that connecting leaves signals, terminal and network alone."""
+def prepared(private: bool) -> Iterator[None]:
+    """Import Ray, set up so that connecting leaves terminal and network alone."""
+    # Ray sets the two that are passed on as they are.
+    untouched = {name: os.environ.get(name) for name in ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")}
+    mode = {"RAY_AUTH_MODE": "token"} if private else {}
     with contextlib.ExitStack() as undo:
-        # Ray sets the two that are passed on as they are.
-        untouched = {name: os.environ.get(name) for name in ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")}
-        undo.enter_context(environment({**untouched, **DRIVER_ENVIRONMENT}))
+        undo.callback(_reread_token)
+        undo.enter_context(environment({**untouched, **DRIVER_ENVIRONMENT, **mode}))
         if not faulthandler.is_enabled():
             undo.callback(faulthandler.disable)
-
-        from ray._private import ray_constants, utils, worker
-
+        # If the program has imported Ray itself, Ray has read these two from the environment.
+        if constants := sys.modules.get("ray._private.ray_constants"):
+            for name in vars(constants).keys() & _READ_AT_IMPORT:
+                undo.callback(setattr, constants, name, getattr(constants, name))
+                setattr(constants, name, False)
+        importlib.import_module("ray")
         logger = logging.getLogger("ray")
         undo.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
-        # Ray reads these two from the environment when imported, which may have been before now.
-        # With the first on, it would swap 127.0.0.1 for the machine's routable address.
-        undo.enter_context(_replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
-        undo.enter_context(_replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
-        undo.enter_context(_replaced(utils, "set_sigterm_handler", _do_nothing))
-        # Pages about each lost worker, which the driver already deals with.
-        undo.enter_context(_replaced(worker, "print_to_stdstream", _do_nothing))
         yield
 
 
@@ -57,80 +61,73 @@ def prepared() -> Iterator[None]:
 def attached(address: str, token_path: str | None = None) -> Iterator[None]:
     """Be a driver of the cluster at `address`. Without `token_path`, Ray finds the user's token."""
     import ray
-    from ray._private.authentication import authentication_token_setup
 
-    # Ray keeps the first token it reads for the life of the process.
-    tokens = vars(authentication_token_setup)["AuthenticationTokenLoader"].instance()
     own_token = {"RAY_AUTH_TOKEN_PATH": token_path, "RAY_AUTH_TOKEN": None} if token_path else {}
-    # Workers put each entry in front of their own path, so that the last comes first.
-    path = [str(Path(entry).absolute()) for entry in reversed(sys.path)]
+    options: dict[str, Any] = {"logging_level": logging.CRITICAL, "log_to_driver": False}
     with environment(own_token):
-        tokens.reset_cache()
+        _reread_token()
         try:
-            ray.init(
-                address=address,
-                job_config=ray.job_config.JobConfig(_py_driver_sys_path=path),
-                logging_level=logging.CRITICAL,
-                log_to_driver=False,
-            )
+            # On the main thread, Ray would replace our handler of SIGTERM.
+            with _muted(), ThreadPoolExecutor(1) as thread:
+                thread.submit(ray.init, address=address, **options).result()
             yield
         finally:
             ray.shutdown()
-            tokens.reset_cache()
 
 
 @contextlib.contextmanager
 def joined(address: str) -> Iterator[None]:
     """Be a driver of the user's cluster, or raise InputError within seconds."""
-    from ray.exceptions import AuthenticationError
-
+    _check_answers(address)
+    has_token = os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")
+    has_token = has_token or Path.home().joinpath(".ray", "auth_token").exists()
     with contextlib.ExitStack() as connection:
-        found = _answering(address)
+        # Without any token Ray would not ask, and we could not tell whether the cluster wants one.
+        connection.enter_context(environment({} if has_token else {"RAY_AUTH_TOKEN": "none"}))
         try:
-            with _muted():
-                connection.enter_context(attached(found))
-        except AuthenticationError:
-            raise InputError(
-                f"address={address!r}: the cluster wants its token, and ours is missing or wrong:"
-                " set RAY_AUTH_TOKEN_PATH to the file that holds it"
-            ) from None
-        except (ConnectionError, RuntimeError) as error:
-            cause = " ".join(str(error).split())
-            raise InputError(
-                f"address={address!r}: {cause}: give the head's HOST:PORT, and use the"
-                " cluster's versions of Python and Ray"
-            ) from error
+            connection.enter_context(attached(address))
+        except Exception as error:
+            raise InputError(f"address={address!r}: {_advice(error)}") from error
         yield
 
 
-def _answering(address: str) -> str:
-    """`address` as HOST:PORT, after checking that this process could be a driver there."""
-    from ray._private import services
+def _advice(error: Exception) -> str:
+    if "InvalidAuthToken" in f"{error} {error.__context__}":
+        return (
+            "the cluster wants its token, and ours is missing or wrong:"
+            " set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN_PATH to the file that holds it"
+        )
+    if "authentication disabled" in str(error):
+        return "the cluster has no token: to join it all the same, set RAY_AUTH_MODE=disabled"
+    return (
+        f"{' '.join(str(error).split()) or type(error).__name__}: give the head's HOST:PORT,"
+        " and use the cluster's token and its versions of Python and Ray"
+    )
 
+
+def _check_answers(address: str) -> None:
+    """Raise InputError unless this process could be a driver there. Ray would try for minutes."""
     fix = "give the head's HOST:PORT, or drop address to start a local Ray"
-    try:
-        found = None if "://" in address else services.canonicalize_bootstrap_address(address)
-    except ConnectionError:
-        raise InputError(f"address={address!r}: no Ray is running here: {fix}") from None
-    except ValueError:
-        found = None
-    host, _, port = (found or "").rpartition(":")
-    if not (found and port.isdigit() and int(port) < 2**16):
-        raise InputError(f"address={address!r} is not HOST:PORT or auto: {fix}")
-    try:
-        with socket.create_connection((host.strip("[]"), int(port)), ANSWER_SECONDS) as server:
-            server.sendall(HTTP2_GREETING)
-            if server.recv(4, socket.MSG_WAITALL)[3:] != HTTP2_SETTINGS:
-                raise OSError("something else does")
-    except OSError as error:
-        cause = error.strerror or error
-        raise InputError(f"address={address!r}: no Ray answers there ({cause}): {fix}") from None
-    if not vars(services)["find_node_ids"]():
+    host, _, port = address.rpartition(":")
+    if address != "auto":
+        if "://" in address or not (host and port.isdigit() and int(port) < 2**16):
+            raise InputError(f"address={address!r} is not HOST:PORT or auto: {fix}")
+        try:
+            with socket.create_connection((host.strip("[]"), int(port)), ANSWER_SECONDS) as server:
+                server.sendall(HTTP2_GREETING)
+                if server.makefile("rb").read(4)[3:] != HTTP2_SETTINGS:
+                    raise OSError("something else does")
+        except OSError as error:
+            cause = f"no Ray answers there ({error.strerror or error})"
+            raise InputError(f"address={address!r}: {cause}: {fix}") from None
+    names = (process.info["name"] or "" for process in psutil.process_iter(["name"]))
+    if not any(name.startswith("raylet") for name in names):
+        if address == "auto":
+            raise InputError(f"address={address!r}: no Ray is running here: {fix}")
         raise InputError(
             f"address={address!r}: this machine is not a node of that cluster: run on one that is,"
-            f" or join it with `ray start --address={found} --num-cpus=0`"
+            f" or join it with `ray start --address={address} --num-cpus=0`"
         )
-    return found
 
 
 @contextlib.contextmanager
@@ -163,15 +160,12 @@ def _muted() -> Iterator[None]:
             os.dup2(real.fileno(), 2)
 
 
-@contextlib.contextmanager
-def _replaced(module: object, name: str, value: object) -> Iterator[None]:
-    before = getattr(module, name)
-    setattr(module, name, value)
-    try:
-        yield
-    finally:
-        setattr(module, name, before)
+def _reread_token() -> None:
+    """Ray keeps the first token and mode that it reads, so a process could use no other cluster.
 
-
-def _do_nothing(*_: Any, **__: Any) -> None:
-    pass
+    It has no public way to read them again. Should these names go, only that limit returns.
+    """
+    with contextlib.suppress(KeyError, AttributeError):
+        core = sys.modules["ray._raylet"]
+        core.AuthenticationTokenLoader.instance().reset_cache()
+        core.Config.initialize("")

@@ -7,44 +7,25 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+
+from bnb_ray.runtime import processes
 
 LOOPBACK = "127.0.0.1"
-# Closing takes milliseconds, unless the node is still starting or its machine is lost.
+# Closing takes milliseconds, unless the node's machine is lost.
 CLOSE_SECONDS = 20.0
 # Enough of the node's own output to hold the reason why it failed.
 LAST_LINES = 5
-# It runs this very copy of the package, however the driver found it, and nothing from its folder.
-PROGRAM = (
-    "import sys; sys.path.insert(0, sys.argv.pop()); import bnb_ray; del sys.path[0]; "
-    "from bnb_ray.runtime.backends.ray.cluster import node; node.main()"
-)
 
 
 class NodeProcess:
-    """A Ray node that lives until `close`, or until this process dies.
+    """A Ray node that begins to start at once, and lives until `close` or until this process dies.
 
-    The constructor begins its imports, `start` starts Ray, and `wait` waits for that.
+    It joins `head`, or without it is one. It listens on `ip`; None is that facing the head.
     `prefix` is a command that runs it elsewhere, such as `srun`.
     """
 
-    def __init__(self, prefix: Sequence[str] = ()) -> None:
-        self.address = self.token_path = ""
-        self._last_lines = collections.deque[str](maxlen=LAST_LINES)
-        self._answered = threading.Event()
-        self._process = subprocess.Popen(
-            [*prefix, sys.executable, "-Pc", PROGRAM, str(Path(__file__).parents[5])],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            # Out of reach of the terminal's Ctrl-C.
-            start_new_session=True,
-        )
-        self._listener = threading.Thread(target=self._listen, name="ray-node", daemon=True)
-        self._listener.start()
-
-    def start(
+    def __init__(
         self,
         *,
         token: str,
@@ -52,10 +33,24 @@ class NodeProcess:
         memory: int,
         ip: str | None = LOOPBACK,
         head: str | None = None,
+        prefix: Sequence[str] = (),
+        environment: Mapping[str, str] | None = None,
     ) -> None:
-        """Join `head`, or without it be one. It listens on `ip`; None is that facing the head."""
+        self.address = self.token_path = ""
+        self._last_lines = collections.deque[str](maxlen=LAST_LINES)
+        self._answered = threading.Event()
+        self._process = subprocess.Popen(
+            [*prefix, *processes.program(f"{__package__}.node")],
+            env=environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            **processes.in_own_group(),
+        )
         request = {"token": token, "cpus": cpus, "memory": memory, "ip": ip, "head": head}
         self._tell(json.dumps(request))
+        self._listener = threading.Thread(target=self._listen, name="ray-node", daemon=True)
+        self._listener.start()
 
     def wait(self, seconds: float | None = None) -> bool:
         """Whether the node came up within `seconds`. OSError if it failed to."""

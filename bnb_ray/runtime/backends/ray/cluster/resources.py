@@ -2,10 +2,13 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import psutil
+
+from bnb_ray.errors import InputError
+from bnb_ray.settings import Settings
 
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
@@ -31,6 +34,26 @@ def usable_memory() -> int:
     for folder in _cgroup_folders("memory"):
         limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
     return min(*limits, slurm_memory(usable_cpus()) or limits[0])
+
+
+def evaluations_at_once(settings: Settings, cpus: float, gpus: float) -> int:
+    """How many fit on a node with those resources. No evaluation gets parts of several GPUs."""
+    room, each = cpus // (settings.cpus_per_evaluation or 1), settings.gpus_per_evaluation
+    if each:
+        room = min(room, gpus // each if each >= 1 else gpus * int(1 / each + 1e-9))
+    return int(room)
+
+
+def refuse_too_much(settings: Settings, nodes: Sequence[tuple[float, float]]) -> None:
+    """InputError if an evaluation asks for more than any of these `(cpus, gpus)` has."""
+    asked = {key: getattr(settings, key) for key in ("cpus_per_evaluation", "gpus_per_evaluation")}
+    if not any(asked.values()) or any(evaluations_at_once(settings, *node) for node in nodes):
+        return
+    for (key, value), most in zip(asked.items(), map(max, zip(*nodes, strict=True)), strict=True):
+        if value and value > most:
+            raise InputError(f"{key}={value:g}, but no node has more than {most:g}: ask for less")
+    both = " and ".join(f"{key}={value or 1:g}" for key, value in asked.items())
+    raise InputError(f"{both}, but no node has that much of both: ask for less")
 
 
 def slurm_memory(cpus: int) -> int:

@@ -1,0 +1,71 @@
+"""The model's own process. `guard.Guarded` starts it, and sends it work."""
+
+import os
+import signal
+import sys
+from multiprocessing import connection as connections
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bnb_ray.errors import InputError
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.shipping import unpacked
+from bnb_ray.runtime import processes
+from bnb_ray.runtime.model.calls import Caller
+from bnb_ray.runtime.model.environment import OUTPUT_FOLDER
+
+
+def main(handle: str, parent: str) -> NoReturn:
+    """Load the packed problem that arrives first, and serve it."""
+    if folder := os.environ.pop(OUTPUT_FOLDER, None):
+        for number, name in enumerate(("stdout", "stderr"), 1):
+            with Path(folder, name).open("ab") as file:
+                os.dup2(file.fileno(), number)
+    kind = getattr(connections, "PipeConnection", connections.Connection)
+    connection = kind(int(handle))
+    if sys.platform != "win32":
+        # A program that the model leaves running would hide this process's death.
+        os.set_inheritable(int(handle), False)
+    detach(int(parent))
+    try:
+        problem = unpacked(connection.recv_bytes())
+    except Exception as error:
+        cause = f"{type(error).__name__}: {' '.join(str(error).split()):.200}"
+        advice = "make its modules importable there, or use workers=0"
+        connection.send(
+            InputError(f"the problem cannot be loaded in another process ({cause}): {advice}")
+        )
+        os._exit(1)
+    serve(connection, problem)
+
+
+def detach(parent: int) -> None:
+    """Take signals as any program does, and end with all that the model started if `parent` ends."""
+    processes.block_only(())
+    for number in processes.signals_named("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGCHLD"):
+        signal.signal(number, signal.SIG_DFL)
+    processes.when_gone(parent, lambda: processes.kill_family(os.getpid()))
+
+
+def serve(connection: Any, problem: Problem) -> NoReturn:
+    """Send the problem's space. Then answer each `(work, strict)` with its result and seconds."""
+    try:
+        caller = Caller(problem)
+        connection.send((caller.space, problem.vectorized))
+        while True:
+            work, strict = connection.recv()
+            before = caller.seconds
+            try:
+                answer = caller.perform(work, strict), caller.seconds - before
+            except InputError as error:
+                connection.send(error)
+                continue
+            finally:
+                sys.stdout.flush()
+            connection.send(answer)
+    except (EOFError, OSError):
+        os._exit(0)
+    except BaseException:
+        sys.excepthook(*sys.exc_info())
+    finally:
+        os._exit(1)

@@ -1,0 +1,76 @@
+"""How long the model takes, where it has been running, and how busy it has kept the workers."""
+
+import math
+from collections import Counter
+
+# A model that takes this many seconds is slower than the surrogate, which then pays for itself.
+SLOW_MODEL = 0.03
+# A process's first call may import and compile, but hardly for longer than this.
+_WARM_UP = 30.0
+
+
+class Pace:
+    """Measurements by the clock. They shape the search only if it need not be repeatable.
+
+    Attributes:
+        timed: How many designs the estimates rest on.
+        thinking: The seconds that the search has lately taken to choose more designs.
+        busy_seconds: Spent in the model on workers, by evaluations that have ended.
+        under_way: The same, so far, by those that have not.
+        worker_seconds: The time for which there were workers, times their number.
+    """
+
+    def __init__(self, vectorized: bool) -> None:
+        self.vectorized = vectorized
+        self.model_seconds = self.thinking = 0.0
+        self.busy_seconds = self.under_way = self.worker_seconds = 0.0
+        self.hosts: Counter[str] = Counter()
+        self.timed = 0
+        self._timed_seconds = self._latest = 0.0
+        self._quickest_call = math.inf
+
+    def note(self, host: str, designs: int, seconds: float, first: bool) -> None:
+        """Count a call, which may be the `first` of its process."""
+        self.model_seconds += seconds
+        self.hosts[host] += designs
+        if not designs or (first and SLOW_MODEL * designs <= seconds < _WARM_UP):
+            return
+        self._latest = (self._latest + seconds / designs) / 2
+        self._quickest_call = min(self._quickest_call, seconds)
+        self.timed, self._timed_seconds = self.timed + designs, self._timed_seconds + seconds
+
+    @property
+    def mean(self) -> float:
+        """The seconds for each design so far; infinite until one has been timed."""
+        return max(self._timed_seconds / self.timed, 1e-9) if self.timed else math.inf
+
+    @property
+    def per_design(self) -> float:
+        """The seconds to expect. A few quick designs, such as failures, do not lower it."""
+        return max(self.mean, self._latest)
+
+    @property
+    def slow(self) -> bool:
+        return self.per_design >= SLOW_MODEL
+
+    @property
+    def busy(self) -> float | None:
+        """The share of the workers' time that was spent in the model; None without workers."""
+        if not self.worker_seconds:
+            return None
+        return min((self.busy_seconds + self.under_way) / self.worker_seconds, 1.0)
+
+    def designs_in(self, seconds: float) -> int:
+        """How many designs to send at once for a call of about that length.
+
+        A vectorised model may cost much per call and little per design, so its calls are allowed
+        to grow until they take several times the quickest one.
+        """
+        if self.vectorized and self.timed:
+            seconds = max(seconds, 4 * self._quickest_call)
+        return max(math.ceil(seconds / self.per_design), 1)
+
+    def spare(self, workers: int) -> int:
+        """How many designs must wait in line, so that no worker waits while the search thinks."""
+        # Twice those that end meanwhile on average, because they end at random.
+        return min(round(2 * workers * self.thinking / self.mean), workers)

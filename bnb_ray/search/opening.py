@@ -1,0 +1,107 @@
+"""What any algorithm evaluates first: a probe of the model, and the user's start designs."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.space import Space
+from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.search.solves.base import Designs
+from bnb_ray.search.state import State, Stateful
+
+PROBE, START = "probe", "start"
+# If this many designs fail before any succeeds, the model is broken. One that works on a twentieth
+# of its space is misjudged in fewer than one run in a hundred.
+MOST_FAILURES = 100
+# Outputs that agree this closely are the same, allowing for another CPU or library version.
+SAME_OUTPUT = 1e-9
+
+
+def probe_size(space: Space) -> int:
+    """A count unlike any other dimension, so that a transposed output cannot pass for a right one."""
+    taken = (space.variables, space.objectives, len(space.constraint_lower))
+    return next(count for count in range(3, 7) if count not in taken)
+
+
+class Opening(Stateful):
+    """Its solves have no strategy. The runtime evaluates those labelled `probe` strictly.
+
+    Attributes:
+        rows: Evaluated or trusted, and not yet handed to the search.
+        designs: The user's, as far as they have not been asked for.
+        claimed: Rows from an earlier run. They cost nothing if the probe finds the first the same.
+    """
+
+    saved = ("rows", "designs", "claimed")
+
+    def __init__(self, facts: MutableFacts) -> None:
+        self.facts, self.space = facts, facts.space
+        self.rows = self.claimed = self.space.no_rows()
+        self.designs = self.space.X(self.rows)
+
+    def load(self, state: State) -> None:
+        super().load(self.dump() | state)
+
+    def give(self, designs: Floats, claimed: Floats | None) -> None:
+        """Take the start `designs`, and their rows if an earlier run of this model has them."""
+        if claimed is None:
+            self.designs = self._affordable(_distinct(designs))
+        else:
+            self.claimed = claimed
+
+    @property
+    def under_way(self) -> bool:
+        waiting = any(solve.label in (PROBE, START) for solve in self.facts.in_flight)
+        return waiting or len(self.designs) > 0
+
+    def ask(self, left: int) -> Designs | None:
+        if not self.facts.counts.solves and not self.facts.in_flight:
+            count = min(probe_size(self.space), left)
+            first = np.concatenate([self.space.X(self.claimed), self.designs])[:count]
+            self.designs = self.designs[count:]
+            return self._probe(first, count)
+        if not len(self.designs):
+            return None
+        X, self.designs = self.designs[:left], self.designs[:0]
+        return Designs(allowance=len(X), label=START, X=X, divisible=True)
+
+    def further_probe(self, count: int) -> Designs | None:
+        """Up to `count` new random designs, while none has worked and there is hope."""
+        count = min(count, MOST_FAILURES - (self.facts.budget - self.facts.left))
+        return self._probe(self.designs[:0], count) if count > 0 else None
+
+    def tell(self, solve: Designs, rows: Floats) -> None:
+        self.rows = np.concatenate([self.rows, rows])
+        if solve.label == PROBE and len(claimed := self.claimed):
+            self.claimed, count = claimed[:0], min(len(rows), len(claimed))
+            if np.allclose(rows[:count], claimed[:count], rtol=SAME_OUTPUT, atol=0):
+                self.rows = np.concatenate([self.rows, claimed[count:]])
+            else:
+                self.designs = self._affordable(self.space.X(claimed[count:]).copy())
+
+    def take(self) -> Floats:
+        rows, self.rows = self.rows, self.rows[:0]
+        return rows
+
+    def _probe(self, first: Floats, count: int) -> Designs | None:
+        facts, space = self.facts, self.space
+        rng = np.random.default_rng([facts.settings.seed, 0, 0, facts.budget - facts.left])
+        samples = [space.sample(rng, n, space.lower, space.upper) for n in (count, MOST_FAILURES)]
+        X = _distinct(np.concatenate([first, *samples]))
+        X = X[
+            ~np.isin(
+                keys_of(X), keys_of(np.concatenate([space.X(facts.store.rows), facts.pending]))
+            )
+        ]
+        return Designs(allowance=len(X[:count]), label=PROBE, X=X[:count]) if len(X) else None
+
+    def _affordable(self, X: Floats) -> Floats:
+        """Of more designs than the budget covers, as many as leave half of it for the search."""
+        if len(X) <= (left := self.facts.left):
+            return X
+        return X[np.linspace(0, len(X) - 1, (left + 1) // 2).astype(np.int64)]
+
+
+def _distinct(X: Floats) -> Floats:
+    """Each design once, in the order of first appearance."""
+    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
