@@ -3,6 +3,7 @@
 All of them call the model through the same evaluator as bnb-ray, so its cost is the same for all.
 """
 
+import math
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -53,15 +54,37 @@ def _pymoo_outputs(log: Log, X: Any, out: dict[str, Any]) -> None:
         out["G"] = rows[:, -1:]
 
 
+def _pymoo_algorithm(method: str, objectives: int, population: int, **operators: Any) -> Any:
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.algorithms.moo.nsga3 import NSGA3
+    from pymoo.algorithms.moo.sms import SMSEMOA
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    if method != "nsga3":
+        return {"nsga2": NSGA2, "smsemoa": SMSEMOA}[method](pop_size=population, **operators)
+    steps = _lattice_steps(objectives, population)
+    directions = get_reference_directions("das-dennis", objectives, n_partitions=steps)
+    return NSGA3(directions, pop_size=population, **operators)
+
+
+def _lattice_steps(objectives: int, population: int) -> int:
+    """The finest simplex lattice that has no more directions than the population."""
+    return max(n for n in range(1, population) if math.comb(n + objectives - 1, n) <= population)
+
+
 def pymoo_nsga2(
-    problem: Problem, evaluations: int, seed: int, population: int = 100, published: bool = False
+    problem: Problem,
+    evaluations: int,
+    seed: int,
+    population: int = 100,
+    published: bool = False,
+    method: str = "nsga2",
 ) -> Log:
-    """NSGA-II with rounding repair; with the paper's operators if `published`.
+    """NSGA-II, `nsga3` or `smsemoa` with rounding repair; the paper's operators if `published`.
 
     Polynomial mutation with rounding almost never flips a binary or leaves a small integer, so a
     discrete variable is also given a step of one, or a new choice, at the usual rate.
     """
-    from pymoo.algorithms.moo.nsga2 import NSGA2
     from pymoo.core.problem import Problem as PymooProblem
     from pymoo.core.repair import Repair
     from pymoo.operators.crossover.sbx import SBX
@@ -98,8 +121,10 @@ def pymoo_nsga2(
         xl=space.lower - margin,
         xu=space.upper + margin,
     )
-    algorithm = NSGA2(
-        pop_size=population,
+    algorithm = _pymoo_algorithm(
+        method,
+        space.objectives,
+        population,
         crossover=SBX(prob=0.9, eta=100 if published else 15),
         mutation=Mutation(prob=0.95, eta=10) if published else Mutation(eta=20),
         repair=Rounding(),
@@ -147,15 +172,12 @@ def pymoo_mixed(problem: Problem, evaluations: int, seed: int) -> Log:
     return log
 
 
-def pygmo_nsga2(problem: Problem, evaluations: int, seed: int, population: int = 100) -> Log:
-    """pygmo's C++ NSGA-II with batch evaluation. It has no constraints, so they are penalised."""
-    import pygmo
-
-    evaluator = Evaluator(problem)
-    space = evaluator.space
-    # pygmo wants the integers last.
+def _pygmo_problem(log: Log, integers: bool) -> Any:
+    """pygmo's algorithms have no constraints, so those are penalised. It wants integers last."""
+    space = log.evaluator.space
     order = np.argsort(space.kinds != REAL, kind="stable")
     back = np.argsort(order)
+    margin = 0.499 * (space.kinds != REAL) * (not integers)
 
     class Wrapped:
         def batch_fitness(self, flat: Floats) -> Floats:
@@ -168,26 +190,50 @@ def pygmo_nsga2(problem: Problem, evaluations: int, seed: int, population: int =
             return self.batch_fitness(x)
 
         def get_bounds(self) -> tuple[Floats, Floats]:
-            return space.lower[order], space.upper[order]
+            return (space.lower - margin)[order], (space.upper + margin)[order]
 
         def get_nobj(self) -> int:
             return space.objectives
 
         def get_nix(self) -> int:
-            return int((space.kinds != REAL).sum())
+            return int((space.kinds != REAL).sum()) * integers
 
+    return Wrapped()
+
+
+def pygmo_nsga2(problem: Problem, evaluations: int, seed: int, population: int = 100) -> Log:
+    """pygmo's C++ NSGA-II with batch evaluation."""
+    import pygmo
+
+    evaluator = Evaluator(problem)
     batches = pygmo.bfe(pygmo.member_bfe())
     method = pygmo.nsga2(
         gen=evaluations // population - 1,
         cr=0.9,
         eta_c=15,
-        m=1 / space.variables,
+        m=1 / evaluator.space.variables,
         eta_m=20,
         seed=seed,
     )
     method.set_bfe(batches)
     log = Log(evaluator)
-    pygmo.algorithm(method).evolve(pygmo.population(Wrapped(), population, b=batches, seed=seed))
+    wrapped = _pygmo_problem(log, integers=True)
+    pygmo.algorithm(method).evolve(pygmo.population(wrapped, population, b=batches, seed=seed))
+    return log
+
+
+def pygmo_moead(problem: Problem, evaluations: int, seed: int, population: int = 100) -> Log:
+    """pygmo's MOEA/D-DE, generational so that it evaluates in batches. Integers are rounded."""
+    import pygmo
+
+    log, batches = Log(Evaluator(problem)), pygmo.bfe(pygmo.member_bfe())
+    objectives = log.evaluator.space.objectives
+    steps = _lattice_steps(objectives, population)
+    size = math.comb(steps + objectives - 1, steps)
+    method = pygmo.moead_gen(gen=evaluations // size, neighbours=max(size // 5, 5), seed=seed)
+    method.set_bfe(batches)
+    wrapped = _pygmo_problem(log, integers=False)
+    pygmo.algorithm(method).evolve(pygmo.population(wrapped, size, b=batches, seed=seed))
     return log
 
 
