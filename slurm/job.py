@@ -2,9 +2,8 @@
 
 import contextlib
 import importlib
+import math
 import os
-import secrets
-import shlex
 import signal
 import subprocess
 import sys
@@ -13,10 +12,11 @@ from collections.abc import Iterator, Sequence
 
 from bnb_ray.cli import jobs
 from bnb_ray.cli.command import REQUEUES, Command
+from bnb_ray.runtime.backends.ray.cluster.connection import private_token
 from bnb_ray.runtime.backends.ray.cluster.launch import LOOPBACK, NodeProcess
-from bnb_ray.runtime.backends.ray.cluster.resources import slurm_memory, usable_memory
+from bnb_ray.runtime.backends.ray.cluster.resources import refuse_too_much
 
-from .allocation import granted_cpus, reachable_ip, scontrol, site_count
+from .allocation import Node, granted_nodes, reachable_ip, scontrol, site_count, srun_environment
 
 # Time enough to import Python and Ray from a busy shared file system.
 JOIN_SECONDS = 60
@@ -41,46 +41,48 @@ def main(arguments: Sequence[str]) -> int:
 def _run(arguments: Sequence[str]) -> int:
     # A mistake in the arguments is reported before any node starts.
     plan = Command(arguments).plan
-    cpus = granted_cpus()
+    nodes = granted_nodes()
     if plan.out is None:
         # A requeued job keeps its number, and so finds its checkpoint.
         arguments = [*arguments, f"out=results/{plan.label}-slurm-{os.environ['SLURM_JOB_ID']}"]
     if any(job.settings.workers == 0 or job.settings.address for job in plan.jobs):
         _say("workers=0 or address is set, so no Ray is started on the allocation")
         return _drive(arguments, {}, {})
-    with _cluster(cpus) as (head, others):
-        token = {"RAY_AUTH_TOKEN_PATH": head.token_path}
+    for job in plan.jobs:
+        # The GPUs are known only once Ray has looked for them.
+        refuse_too_much(job.settings, [(node.cpus, math.inf) for node in nodes])
+    with _cluster(nodes) as (head, others):
+        token = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN_PATH": head.token_path}
         return _drive([*arguments, f"address={head.address}"], token, others)
 
 
 @contextlib.contextmanager
-def _cluster(cpus: dict[str, int]) -> Iterator[tuple[NodeProcess, dict[str, NodeProcess]]]:
+def _cluster(nodes: list[Node]) -> Iterator[tuple[NodeProcess, dict[Node, NodeProcess]]]:
     """The head, here, and a node on each other machine; any that are late join when they can."""
-    here = os.environ["SLURMD_NODENAME"]
-    token = secrets.token_hex()
+    here, *elsewhere = nodes
     join_seconds = site_count("BNB_RAY_JOIN_SECONDS", JOIN_SECONDS)
-    ip = reachable_ip() if len(cpus) > 1 else LOOPBACK
-    # On a fresh install this compiles the kernels, which every node would otherwise do at once.
-    importlib.import_module("bnb_ray.search.scheduler")
-    others: dict[str, NodeProcess] = {}
-    head = NodeProcess()
+    token, ip = private_token(), reachable_ip() if elsewhere else LOOPBACK
+    others: dict[Node, NodeProcess] = {}
+    head = NodeProcess(token=token, cpus=here.cpus, ip=ip)
     try:
-        head.start(token=token, cpus=cpus[here], memory=_memory(cpus[here]), ip=ip)
-        # One step per node: SLURM ends a whole step when it loses any of its nodes.
-        for name in [name for name in cpus if name != here]:
-            others[name] = NodeProcess(_srun(name, cpus[name]))
+        # On a fresh install this compiles the kernels, which every node would otherwise do at once.
+        importlib.import_module("bnb_ray.search.scheduler")
         head.wait()
-        for name, node in others.items():
-            memory = _memory(cpus[name])
-            node.start(token=token, cpus=cpus[name], memory=memory, ip=None, head=head.address)
-        deadline = time.monotonic() + join_seconds
-        for node in others.values():
-            with contextlib.suppress(OSError):  # `_drive` reports it.
-                node.wait(max(0, deadline - time.monotonic()))
-        up = [here, *(name for name, node in others.items() if node.address)]
+        # One step per node: SLURM ends a whole step when it loses any of its nodes.
+        for node in elsewhere:
+            others[node] = NodeProcess(
+                token=token,
+                cpus=node.cpus,
+                ip=None,
+                head=head.address,
+                prefix=node.srun(),
+                environment=srun_environment(),
+            )
+        _await_joining(others, time.monotonic() + join_seconds)
+        up = [here, *(node for node, process in others.items() if process.address)]
         _say(
-            f"Ray is up at {head.address} on {len(up)} of {len(cpus)} nodes,"
-            f" with {sum(cpus[name] for name in up)} CPUs"
+            f"Ray is up at {head.address} on {len(up)} of {len(nodes)} nodes,"
+            f" with {sum(node.cpus for node in up)} CPUs"
         )
         yield head, others
     finally:
@@ -90,41 +92,36 @@ def _cluster(cpus: dict[str, int]) -> Iterator[tuple[NodeProcess, dict[str, Node
             head.close()
 
 
-def _memory(cpus: int) -> int:
-    return slurm_memory(cpus) or usable_memory()
+def _await_joining(others: dict[Node, NodeProcess], deadline: float) -> None:
+    """OSError if every one fails: the fault is then the job's, which would waste its allocation."""
+    failures = []
+    for node, process in others.items():
+        try:
+            process.wait(max(0, deadline - time.monotonic()))
+        except OSError as error:
+            failures.append(f"on {node.name}, {error}")
+    if failures and len(failures) == len(others):
+        raise OSError(
+            f"no other node joined: {failures[0]}: mend that, perhaps with BNB_RAY_SRUN_FLAGS or"
+            " BNB_RAY_INTERFACE, or ask for one node"
+        )
 
 
-def _srun(node: str, cpus: int) -> list[str]:
-    return [
-        "srun",
-        "--nodes=1",
-        "--ntasks=1",
-        "--ntasks-per-node=1",
-        f"--nodelist={node}",
-        f"--cpus-per-task={cpus}",
-        "--cpu-bind=none",
-        "--mpi=none",
-        "--export=ALL",
-        "--job-name=ray-node",
-        *shlex.split(os.environ.get("BNB_RAY_SRUN_FLAGS", "")),
-    ]
-
-
-def _drive(arguments: Sequence[str], token: dict[str, str], nodes: dict[str, NodeProcess]) -> int:
+def _drive(arguments: Sequence[str], token: dict[str, str], nodes: dict[Node, NodeProcess]) -> int:
     """Run the command line, passing signals on to it; return its exit code."""
     inherited = {k: v for k, v in os.environ.items() if not (token and k == "RAY_AUTH_TOKEN")}
     command = [sys.executable, "-u", "-m", "bnb_ray.run", *arguments]
     driver = subprocess.Popen(command, env=inherited | token)
     watched = dict(nodes)
-    late = {name for name, node in nodes.items() if not node.address}
+    late = {node for node, process in nodes.items() if not process.address}
     with jobs.handling(driver.send_signal):
         while driver.poll() is None:
-            for name, node in list(watched.items()):
-                if not node.running:
-                    _say(f"going on without {name}: {watched.pop(name).last_words}")
-                elif name in late and node.address:
-                    late.remove(name)
-                    _say(f"{name} has joined")
+            for node, process in list(watched.items()):
+                if not process.running:
+                    _say(f"going on without {node.name}: {watched.pop(node).last_words}")
+                elif node in late and process.address:
+                    late.remove(node)
+                    _say(f"{node.name} has joined")
             with contextlib.suppress(subprocess.TimeoutExpired):
                 driver.wait(WATCH_SECONDS)
     return driver.returncode if driver.returncode >= 0 else jobs.SIGNALLED - driver.returncode

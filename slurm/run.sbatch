@@ -17,7 +17,6 @@
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
-#SBATCH --no-kill
 
 if [[ -n ${BNB_RAY_SETUP:-} ]]; then
     # shellcheck source=/dev/null

@@ -1,4 +1,4 @@
-"""The charts of one run: its front, how that converged, and where the evaluations went."""
+"""The charts of one run: its front, how that converged, and where the effort went."""
 
 import itertools
 
@@ -41,6 +41,8 @@ SAMPLE_NOTE = (
 )
 LONGEST_LEGEND_ENTRY = 48
 LONGEST_LEGEND_TITLE = 80
+MOST_SPANS = 50
+TIME_UNITS = {"hours": 3600, "minutes": 60, "seconds": 1}
 
 
 def front_chart(run: Run, shown: pd.DataFrame, total: int, reference: Reference) -> Chart:
@@ -137,6 +139,28 @@ def effort_chart(run: Run) -> Chart | None:
     ]
     caption = "By part of the search: in all, and as the run went on."
     return Chart("evaluations", "Where the evaluations went", caption, panels, 2, 280)
+
+
+def workers_chart(run: Run) -> Chart | None:
+    """None for a run without workers."""
+    history = run.table("history")
+    if "worker_seconds" not in history or not history["worker_seconds"].any():
+        return None
+    totals = np.vstack([np.zeros(3), history[["seconds", "worker_seconds", "busy_seconds"]]])
+    # Means over equal spans of time, each no shorter than the usual one between two entries.
+    edges = np.linspace(0, totals[-1, 0], min(len(history), MOST_SPANS) + 1)
+    unit, length = next((u, n) for u, n in TIME_UNITS.items() if edges[-1] >= 2 * n or n == 1)
+    lines = []
+    for column, (name, hue) in enumerate([("workers", GREY), ("busy", colour(0))], 1):
+        means = np.diff(np.interp(edges, totals[:, 0], totals[:, column])) / np.diff(edges)
+        x, y = edges.repeat(2)[1:-1] / length, means.repeat(2)
+        notes = [f"{number(mean, 3)} {name}" for mean in y]
+        lines.append(Series("line", x, y, hue, name, 2, notes=notes))
+    most = max(np.max(line.y) for line in lines)
+    panel = Panel(Axis(f"Time of the run ({unit})"), Axis("Workers", limits=(0, 1.05 * most)), lines)
+    share = min(totals[-1, 2] / totals[-1, 1], 1)
+    caption = f"The workers spent {share:.0%} of their time in the model."
+    return Chart("workers", "Busy workers", caption, [panel], 1, 280)
 
 
 def coarse(points: Floats) -> Floats:

@@ -7,7 +7,12 @@ import pandas as pd
 
 from bnb_ray.analysis.figures.charts import Chart
 from bnb_ray.analysis.figures.front_views import thinned
-from bnb_ray.analysis.figures.run_charts import convergence_chart, effort_chart, front_chart
+from bnb_ray.analysis.figures.run_charts import (
+    convergence_chart,
+    effort_chart,
+    front_chart,
+    workers_chart,
+)
 from bnb_ray.analysis.figures.sweep_charts import sweep_charts
 from bnb_ray.analysis.figures.tree_view import fates_table, tree_chart
 from bnb_ray.analysis.grouping import SETTINGS, Group, setting_text
@@ -91,7 +96,7 @@ def _run_view(group: Group, scored: Scored, room: float) -> RunView:
         parts.append(_designs_table(run, title, listed.reset_index(names="_row"), note))
     else:
         parts += _nearest_misses(run)
-    parts += [convergence_chart(run, scored.reference), effort_chart(run)]
+    parts += [convergence_chart(run, scored.reference), effort_chart(run), workers_chart(run)]
     if len(nodes) > 1:
         drawn = len(nodes) if len(nodes) <= WHOLE_TREE * room else WIDEST_NODES
         parts += [tree_chart(run, nodes, drawn), fates_table(nodes)]

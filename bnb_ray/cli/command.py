@@ -241,7 +241,7 @@ class Command:
             print(result)
             return jobs.exit_code(result)
 
-        from bnb_ray.cli import sweeps
+        from bnb_ray.cli import job_array, sweeps
 
         sweep = sweeps.placed(plan.jobs, out)
         sweeps.prepare_folder(out)
@@ -252,10 +252,11 @@ class Command:
             lanes = sweeps.lane_count(self._config.hydra.launcher.n_jobs, len(sweep))
             codes = sweeps.side_by_side(sweep, self._launch, lanes)
         else:
-            codes = sweeps.scheduled(sweep, self._launch, here=self.launcher == "LocalLauncher")
+            here = self.launcher == "LocalLauncher"
+            codes = job_array.scheduled(sweep, self._launch, out, here=here)
         return sweeps.concluded(codes, len(sweep), out)
 
-    def _launch(self, work: Callable[[int], int], count: int) -> list[int]:
+    def _launch(self, work: Callable[[int], Any], count: int) -> list[Any]:
         if self._config.hydra.launcher.get("max_num_timeout") == 0 and not any(
             "max_num_timeout" in override for override in self._common
         ):
@@ -270,7 +271,7 @@ class Command:
             self._config,
         )
         launched = launcher.launch([[f"+part={part}"] for part in range(count)], 0)
-        return [int(job.return_value) for job in launched]
+        return [job.return_value for job in launched]
 
 
 def _plain(config: object, *, resolve: bool = False) -> dict[Any, Any]:

@@ -1,7 +1,6 @@
-"""Many jobs: in turn, side by side on this machine, or each as a job of a scheduler."""
+"""Many jobs: in turn, or side by side on this machine."""
 
 import collections
-import functools
 import os
 import shlex
 import shutil
@@ -12,6 +11,7 @@ import threading
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from bnb_ray.cli import jobs
 from bnb_ray.cli.jobs import BAD_INPUT, CIRCUMSTANCES, FAILED, SIGNALLED, Job
@@ -20,12 +20,10 @@ from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
 from bnb_ray.runtime.backends.ray.cluster.resources import usable_cpus
 from bnb_ray.runtime.stopping import SIGNALS
 
-# Calls a function with each of 0..count-1, elsewhere and at once, and returns the exit codes.
-Launch = Callable[[Callable[[int], int], int], list[int]]
+# Calls a function with each of 0..count-1, elsewhere and at once, and returns what it does.
+Launch = Callable[[Callable[[int], Any], int], list[Any]]
 # How soon a lane notices that the sweep was stopped, or killed.
 WATCH_SECONDS = 0.5
-# submitit appends a job's whole log to its errors.
-LONGEST_CAUSE = 300
 
 
 def placed(sweep: Sequence[Job], out: Path) -> list[Job]:
@@ -59,7 +57,7 @@ def in_turn(sweep: Sequence[Job]) -> list[int]:
     codes: list[int] = []
     with kept_alive():
         for job in sweep:
-            codes.append(_attempt(job, f"[{len(codes) + 1}/{len(sweep)}] "))
+            codes.append(attempt(job, f"[{len(codes) + 1}/{len(sweep)}] "))
             if codes[-1] > SIGNALLED:
                 break
     return codes
@@ -78,7 +76,7 @@ def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
     Launching lanes rather than jobs lets each keep its Ray, and lets a signal stop the sweep
     without killing a job that is writing its checkpoint.
     """
-    shared = [_with_share(job, lanes).with_settings(progress=False) for job in sweep]
+    shared = [with_share(job, lanes).with_settings(progress=False) for job in sweep]
     with tempfile.TemporaryDirectory(prefix="bnb-sweep-") as folder:
         queue = _Queue(Path(folder), shared, os.getpid())
         with jobs.handling(queue.stop):
@@ -94,26 +92,6 @@ def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
         return [*ended, SIGNALLED + queue.stopped_by()] if queue.stopped_by() else ended
 
 
-def scheduled(sweep: Sequence[Job], launch: Launch, *, here: bool) -> list[int]:
-    """Launch each unfinished job by itself and wait for all. `here`: they share this machine."""
-    done = [job for job in sweep if _finished(job)]
-    codes = [_attempt(job) for job in done]
-    waiting = [job for job in sweep if job not in done]
-    if here:
-        waiting = [_with_share(job, len(waiting)) for job in waiting]
-    if not waiting:
-        return codes
-    print(f"Submitting {len(waiting)} of {len(sweep)} jobs, and waiting", flush=True)
-    try:
-        launched = launch(functools.partial(_scheduled_job, waiting), len(waiting))
-    except RuntimeError as error:  # submitit's, for a job that was refused, cancelled or killed.
-        cause = " ".join(str(error).split())[:LONGEST_CAUSE]
-        raise OSError(f"{cause} (Submitted jobs go on; then repeat the sweep.)") from error
-    for job, code in zip(waiting, launched, strict=True):
-        print(f"{_label(job)}{'failed: see its log' if code else 'done'}", flush=True)
-    return codes + launched
-
-
 def concluded(codes: Sequence[int], total: int, out: Path) -> int:
     """Print how the sweep ended and what to do next; return its exit code."""
     worst = max(codes)
@@ -127,65 +105,37 @@ def concluded(codes: Sequence[int], total: int, out: Path) -> int:
     return FAILED if FAILED in failures else BAD_INPUT if failures else 0
 
 
-def _attempt(job: Job, count: str = "") -> int:
+def attempt(job: Job, count: str = "") -> int:
     """Run a job and print one line about it. No error of its own escapes."""
 
     def act() -> int:
         result = jobs.perform(job)
         run = result.run
         print(
-            f"{count}{_label(job)}{run['status']}, {run['front_size']:,} designs from"
+            f"{count}{label_of(job)}{run['status']}, {run['front_size']:,} designs from"
             f" {run['evaluations']:,} evaluations in {run['seconds']:.1f} s",
             flush=True,
         )
         return jobs.exit_code(result)
 
     try:
-        return jobs.reported(act, _label(job))
+        return jobs.reported(act, label_of(job))
     except (Exception, SystemExit):
-        print(f"error: {_label(job)}{traceback.format_exc()}", file=sys.stderr, flush=True)
+        print(f"error: {label_of(job)}{traceback.format_exc()}", file=sys.stderr, flush=True)
         return FAILED
 
 
-def _label(job: Job) -> str:
+def label_of(job: Job) -> str:
     return f"{Path(str(job.settings.out)).name}: "
 
 
-def _with_share(job: Job, among: int) -> Job:
+def with_share(job: Job, among: int) -> Job:
     """Unless told its workers, a job gets its share of the CPUs, and no Ray for just one."""
     if job.settings.workers is not None or job.settings.address is not None:
         return job
     share = usable_cpus() // among // (job.settings.cpus_per_evaluation or 1)
     needs_ray = share > 1 or job.settings.gpus_per_evaluation
     return job.with_settings(workers=max(share, 1) if needs_ray else 0)
-
-
-def _finished(job: Job) -> bool:
-    import pyarrow.parquet
-
-    try:
-        run = pyarrow.parquet.read_table(Path(str(job.settings.out), "run.parquet"))
-        return bool(run["finished"][0].as_py())
-    except (OSError, ValueError, KeyError):
-        return False
-
-
-def _scheduled_job(sweep: Sequence[Job], index: int) -> int:
-    """A job under submitit, which requeues on SIGUSR2: here the checkpoint comes first."""
-    warned = []
-
-    def checkpoint(number: int) -> None:
-        warned.append(number)
-        signal.raise_signal(signal.SIGUSR1)
-
-    with jobs.handling(jobs.interrupt), jobs.handling(checkpoint, [signal.SIGUSR2]):
-        code = _attempt(sweep[index])
-    if code > SIGNALLED:
-        if warned:
-            signal.raise_signal(signal.SIGUSR2)
-        # Leaving no result tells submitit to wait, if SLURM has requeued the job.
-        sys.exit(code)
-    return code
 
 
 class _Queue:
@@ -209,7 +159,7 @@ class _Queue:
             if not file.read_text():
                 file.write_text(str(FAILED))
                 print(
-                    f"error: {_label(self.sweep[int(file.stem)])}its process died, or that of a job"
+                    f"error: {label_of(self.sweep[int(file.stem)])}its process died, or that of a job"
                     " beside it: repeat the sweep with workers=1, which survives that",
                     file=sys.stderr,
                 )
@@ -241,7 +191,7 @@ class _Queue:
                 claim.touch(exist_ok=False)
             except FileExistsError:
                 continue
-            code = _attempt(job, f"[{index + 1}/{len(self.sweep)}] ")
+            code = attempt(job, f"[{index + 1}/{len(self.sweep)}] ")
             claim.write_text(str(code))
             if code > SIGNALLED:
                 self.stop(code - SIGNALLED)

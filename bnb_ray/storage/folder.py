@@ -1,8 +1,6 @@
 """A run's folder: claiming it, writing it, and reading it back."""
 
 import contextlib
-import errno
-import fcntl
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,6 +11,7 @@ import yaml
 
 from bnb_ray.errors import InputError
 from bnb_ray.storage.files import read_table, write_atomically, write_table
+from bnb_ray.storage.lock import LOCK, Held, locked
 from bnb_ray.storage.migrations.format_1.results import evaluated_table
 from bnb_ray.storage.records import RECORDS
 from bnb_ray.storage.result import Result
@@ -30,7 +29,6 @@ TABLES = (
     "run",
 )
 CHECKPOINT, CONFIG = "checkpoint.parquet", "config.yaml"
-_LOCK = ".lock"
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -70,35 +68,31 @@ def result_from(
 
 @contextlib.contextmanager
 def claimed(out: str) -> Iterator[Path]:
-    """The folder `out`, made if need be, and locked against other runs until the block ends.
-
-    The system drops the lock when its process dies, so a killed run leaves nothing to clear away.
-    """
+    """The folder `out`, made if need be, and locked against other runs until the block ends."""
     path = Path(out).expanduser()
-    try:
-        made = not path.exists()
-        path.mkdir(parents=True, exist_ok=True)
-        _refuse_foreign_files(path)
-        lock = (path / _LOCK).open("ab")
-    except OSError as error:
-        cause = "it is a file" if path.is_file() else error.strerror
-        raise InputError(f"out={out}: cannot write there ({cause}): name another folder") from None
-    with lock:
+    with contextlib.ExitStack() as claim:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            made = not path.exists()
+            path.mkdir(parents=True, exist_ok=True)
+            _refuse_foreign_files(path)
+            claim.enter_context(locked(path))
+        except Held:
+            raise InputError(
+                f"out={out}: another run is writing there now: wait, or name another folder"
+            ) from None
         except OSError as error:
-            # Some cluster file systems have no locks; a run is better than none there.
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise InputError(
-                    f"out={out}: another run is writing there now: wait, or name another folder"
-                ) from None
+            cause = "it is a file" if path.is_file() else error.strerror
+            raise InputError(
+                f"out={out}: cannot write there ({cause}): name another folder"
+            ) from None
         try:
             yield path
         finally:
+            claim.close()
             # A run that was refused before it began leaves nothing behind.
             with contextlib.suppress(OSError):
-                if made and [file.name for file in path.iterdir()] == [_LOCK]:
-                    (path / _LOCK).unlink()
+                if made and [file.name for file in path.iterdir()] == [LOCK]:
+                    (path / LOCK).unlink()
                     path.rmdir()
 
 

@@ -26,7 +26,7 @@ def test_the_front_is_identical_on_any_number_of_workers(count):
         )
         assert there.front.equals(here.front)
         assert there.nodes.equals(here.nodes)
-        assert json.loads(there.run["hosts"])["driver"] < 10 < there.evaluations == 6000
+        assert there.evaluations == 6000 and "driver" not in json.loads(there.run["hosts"])
 
 
 @pytest.mark.parametrize("algorithm", ["bnb", "nsga2"])
@@ -39,7 +39,7 @@ def test_a_slow_model_is_spread_over_all_workers_from_the_root_on(algorithm, vec
 
     settings = {"algorithm": algorithm, "evaluations": 400}
     spread = solve(beam(slow, vectorized), workers=3, **settings)
-    assert len(list(tmp_path.iterdir())) >= 1 + 3
+    assert len(list(tmp_path.iterdir())) >= 3
     assert spread.front.equals(solve(beam(vectorized=vectorized), **settings).front)
 
 

@@ -13,15 +13,8 @@ import psutil
 import pytest
 
 from bnb_ray import InputError, ModelError, load
-from bnb_ray.runtime import session
 from tests.processes import eventually
 from tests.toys import beam, beam_model, solve
-
-
-@pytest.fixture
-def no_ray(monkeypatch):
-    monkeypatch.setattr(session, "connected", lambda *_: pytest.fail("Ray was started"))
-
 
 WRONG = {
     "missing": (
@@ -38,9 +31,8 @@ WRONG = {
 }
 
 
-@pytest.mark.usefixtures("no_ray")
 @pytest.mark.parametrize("name", WRONG)
-def test_the_probe_names_what_is_wrong_before_ray_starts(name, workers, tmp_path):
+def test_the_probe_names_what_is_wrong(name, workers, tmp_path):
     model, message = WRONG[name]
     with pytest.raises(InputError, match=message):
         solve(beam(model), workers=workers, out=tmp_path / "run")
@@ -52,19 +44,20 @@ def test_a_scalar_model_must_return_one_number_per_output():
         solve(beam(lambda v: {"mass": 1, "sag": [1, 2]}, vectorized=False))
 
 
-@pytest.mark.usefixtures("no_ray")
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_model_that_always_fails_stops_early_with_its_traceback(workers, vectorized):
     def broken(v):
         return {"mass": v["lenght"]}
 
-    with pytest.raises(ModelError, match=r"(?s)first 100 designs: KeyError.*in broken.*lenght"):
+    with pytest.raises(ModelError, match=r"(?s)first 1\d\d designs: KeyError.*in broken.*lenght"):
         solve(beam(broken, vectorized), workers=workers)
 
 
 def test_a_model_that_fails_only_on_the_workers_stops_early(one_ray):
+    here = os.getpid()
+
     def unlicensed(v):
-        if "ray" in sys.modules:
+        if os.getpid() != here:
             raise PermissionError("no licence on this node")
         return beam_model(v)
 

@@ -10,7 +10,6 @@ import pytest
 
 from bnb_ray.problem.evaluation import Evaluator
 from bnb_ray.problems import get
-from bnb_ray.runtime.driver import Driver
 from bnb_ray.search import scheduler
 from bnb_ray.search.solves.base import Running, Solve
 from bnb_ray.search.strategies.protocol import Strategy
@@ -42,14 +41,13 @@ class Bench:
     def __init__(self, kind, problem):
         self.evaluate = Evaluator(problem())
         self.space = space = self.evaluate.space
-        driver = Driver(space, replace(SETTINGS, surrogate=kind.name == "surrogate"))
-        X = space.sample(np.random.default_rng(0), 4, space.lower, space.upper)
-        driver.begin(self.evaluate(X), space.no_rows(), X[:0])
-        self.search = driver.algorithm
+        settings = replace(SETTINGS, surrogate=kind.name == "surrogate")
+        self.search = scheduler.Scheduler(space, settings)
+        self.run(self.search.ask())
         # Small batches keep the surrogate's cases quick.
         self.size = 4 if kind.name == "surrogate" else 40
         while self.search.view.spent < 60 and kind.name != "root":
-            self.search.tell(self.outcome(self.search.ask()))
+            self.run(self.search.ask())
         self.name, self.search.strategies[kind.name] = kind.name, kind(self.search.view)
         self.turns = 0
 
@@ -63,6 +61,10 @@ class Bench:
             running.feed(self.evaluate(running.wanted))
         return running.outcome()
 
+    def run(self, solve):
+        self.search.tell(solve, outcome := self.outcome(solve))
+        return outcome
+
     def propose(self, allowance):
         self.turns += 1
         rng = np.random.default_rng(self.turns)
@@ -75,7 +77,7 @@ class Bench:
         batches = []
         for allowance in allowances:
             if self.strategy.weight(1.0) and (solve := self.propose(allowance)):
-                self.search.tell(outcome := self.outcome(solve))
+                outcome = self.run(solve)
                 assert outcome.evaluations <= solve.allowance <= allowance
                 batches.append(self.space.X(outcome.sample.rows).tolist())
         return batches
@@ -95,7 +97,7 @@ def started(kind, problem):
     bench = Bench(kind, problem)
     # Enumeration waits for a tenth of the space to be searched.
     while not bench.strategy.weight(1.0):
-        bench.search.tell(bench.outcome(bench.search.ask()))
+        bench.run(bench.search.ask())
     return bench
 
 

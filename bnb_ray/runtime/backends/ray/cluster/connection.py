@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import math
 import secrets
 import sys
 import threading
@@ -10,11 +11,7 @@ from collections.abc import Iterator
 from bnb_ray.errors import InputError
 from bnb_ray.runtime.backends.ray.cluster import driver
 from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
-from bnb_ray.runtime.backends.ray.cluster.resources import (
-    refuse_too_much,
-    usable_cpus,
-    usable_memory,
-)
+from bnb_ray.runtime.backends.ray.cluster.resources import refuse_too_much, usable_cpus
 from bnb_ray.settings import Settings
 
 # The first release with tokens, without which any user of the machine could run code as ours.
@@ -44,7 +41,7 @@ class _Connection:
             self.close()
         if self.target is None and not _initialised():
             if isinstance(target, int):
-                self.node = NodeProcess(token=private_token(), cpus=target, memory=usable_memory())
+                self.node = NodeProcess(token=private_token(), cpus=target)
                 self._undo.callback(self.node.close)
             self.target = target
 
@@ -137,7 +134,7 @@ def _target(settings: Settings) -> int | str:
         return settings.address
     if _connection.target is not None or not _initialised():
         # The GPUs are known only once Ray has looked for them.
-        refuse_too_much(settings, [(usable_cpus(), settings.gpus_per_evaluation // 1 + 1)])
+        refuse_too_much(settings, [(usable_cpus(), math.inf)])
     each = settings.cpus_per_evaluation or 1
     return settings.workers * each if settings.workers else usable_cpus()
 

@@ -30,7 +30,6 @@ class NodeProcess:
         *,
         token: str,
         cpus: int,
-        memory: int,
         ip: str | None = LOOPBACK,
         head: str | None = None,
         prefix: Sequence[str] = (),
@@ -47,7 +46,7 @@ class NodeProcess:
             stderr=subprocess.STDOUT,
             **processes.in_own_group(),
         )
-        request = {"token": token, "cpus": cpus, "memory": memory, "ip": ip, "head": head}
+        request = {"token": token, "cpus": cpus, "ip": ip, "head": head}
         self._tell(json.dumps(request))
         self._listener = threading.Thread(target=self._listen, name="ray-node", daemon=True)
         self._listener.start()

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from bnb_ray.runtime.backends.ray.cluster.resources import usable_memory
 from bnb_ray.runtime.model.environment import OUTPUT_FOLDER, REAL_HOME
 
 # Solves and outcomes are small arrays, and Ray spills to disk what does not fit.
@@ -59,7 +60,7 @@ def command(request: dict[str, Any], folder: Path) -> list[str]:
         "num-gpus": _gpus(),
         # On finding a TPU, Ray would query the cloud about it.
         "resources": '{"TPU": 0}',
-        "memory": request["memory"],
+        "memory": usable_memory(),
         "object-store-memory": OBJECT_STORE_BYTES,
         "include-log-monitor": "false",
         "min-worker-port": 0,

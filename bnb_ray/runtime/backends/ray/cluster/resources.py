@@ -33,13 +33,14 @@ def usable_memory() -> int:
     limits = [psutil.virtual_memory().total]
     for folder in _cgroup_folders("memory"):
         limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
-    return min(*limits, slurm_memory(usable_cpus()) or limits[0])
+    granted = _slurm("SLURM_MEM_PER_NODE") or usable_cpus() * _slurm("SLURM_MEM_PER_CPU")
+    return min(*limits, granted * MEBIBYTE or limits[0])
 
 
 def evaluations_at_once(settings: Settings, cpus: float, gpus: float) -> int:
     """How many fit on a node with those resources. No evaluation gets parts of several GPUs."""
     room, each = cpus // (settings.cpus_per_evaluation or 1), settings.gpus_per_evaluation
-    if each:
+    if each and gpus < math.inf:
         room = min(room, gpus // each if each >= 1 else gpus * int(1 / each + 1e-9))
     return int(room)
 
@@ -54,11 +55,6 @@ def refuse_too_much(settings: Settings, nodes: Sequence[tuple[float, float]]) ->
             raise InputError(f"{key}={value:g}, but no node has more than {most:g}: ask for less")
     both = " and ".join(f"{key}={value or 1:g}" for key, value in asked.items())
     raise InputError(f"{both}, but no node has that much of both: ask for less")
-
-
-def slurm_memory(cpus: int) -> int:
-    """The bytes that SLURM granted on a node where it granted `cpus`; 0 if it does not say."""
-    return (_slurm("SLURM_MEM_PER_NODE") or cpus * _slurm("SLURM_MEM_PER_CPU")) * MEBIBYTE
 
 
 def _slurm(name: str) -> int:

@@ -1,0 +1,101 @@
+"""A sweep as a scheduler's job array, through Hydra's submitit launcher."""
+
+import contextlib
+import functools
+import pickle
+import re
+import secrets
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from bnb_ray.cli import jobs
+from bnb_ray.cli.jobs import SIGNALLED, Job
+from bnb_ray.cli.sweeps import Launch, attempt, label_of, with_share
+from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
+from bnb_ray.runtime.processes import signals_named
+
+# submitit appends a job's whole log to its errors.
+LONGEST_CAUSE = 300
+DEFAULT_MAX_ARRAY_SIZE = 1001
+
+
+def scheduled(sweep: Sequence[Job], launch: Launch, out: Path, *, here: bool) -> list[int]:
+    """Launch the unfinished jobs and wait for all. `here`: they share this machine.
+
+    Each is a task of the array. If that may not have so many, each task does several in turn.
+    """
+    finished = [_finished(job) for job in sweep]
+    codes = [attempt(job) for job, done in zip(sweep, finished, strict=True) if done]
+    waiting = [job for job, done in zip(sweep, finished, strict=True) if not done]
+    if here:
+        waiting = [with_share(job, len(waiting)) for job in waiting]
+    if not waiting:
+        return codes
+    tasks = len(waiting) if here else min(len(waiting), _largest_array())
+    shared = f" as {tasks} tasks (MaxArraySize)" * (tasks < len(waiting))
+    print(f"Submitting {len(waiting)} of {len(sweep)} jobs{shared}, and waiting", flush=True)
+    # submitit stores what it is to call once for each task, so that only names the jobs' file.
+    listing = out.absolute() / ".submitit" / f"jobs-{secrets.token_hex(4)}.pickle"
+    listing.parent.mkdir(exist_ok=True)
+    listing.write_bytes(pickle.dumps(waiting))
+    try:
+        launched = launch(functools.partial(_task, listing, tasks), tasks)
+    except RuntimeError as error:  # submitit's, for a job that was refused, cancelled or killed.
+        cause = " ".join(str(error).split())[:LONGEST_CAUSE]
+        if isinstance(error.__cause__, subprocess.CalledProcessError):
+            listing.unlink()
+            raise OSError(f"{cause} (Nothing was submitted; see hydra.launcher.KEY.)") from error
+        raise OSError(f"{cause} (Submitted jobs go on; then repeat the sweep.)") from error
+    listing.unlink()
+    for index, job in enumerate(waiting):
+        codes.append(launched[index % tasks][index // tasks])
+        print(f"{label_of(job)}{'failed: see its log' if codes[-1] else 'done'}", flush=True)
+    return codes
+
+
+def _largest_array() -> int:
+    settings = ""
+    with contextlib.suppress(OSError):
+        command = ["scontrol", "show", "config"]
+        settings = subprocess.run(command, capture_output=True, text=True, check=False).stdout
+    limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", settings)
+    # A single task is no array, and so is allowed even where those are not.
+    return max(min(map(int, limits), default=DEFAULT_MAX_ARRAY_SIZE), 1)
+
+
+def _finished(job: Job) -> bool:
+    import pyarrow.parquet
+
+    try:
+        run = pyarrow.parquet.read_table(Path(str(job.settings.out), "run.parquet"))
+        return bool(run["finished"][0].as_py())
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _task(listing: Path, tasks: int, index: int) -> list[int]:
+    """The exit codes of its jobs. submitit requeues on SIGUSR2: here the checkpoint comes first."""
+    warned, codes = [], []
+
+    def checkpoint(number: int) -> None:
+        warned.append(number)
+        signal.raise_signal(signal.SIGUSR1)
+
+    with jobs.handling(jobs.interrupt), jobs.handling(checkpoint, signals_named("SIGUSR2")):
+        try:
+            with kept_alive():
+                for job in pickle.loads(listing.read_bytes())[index::tasks]:
+                    codes.append(attempt(job))
+                    if codes[-1] > SIGNALLED or warned:
+                        break
+        except jobs.Interrupted as stop:
+            codes.append(SIGNALLED + stop.number)
+    if warned:
+        signal.raise_signal(warned[0])
+    if warned or codes[-1] > SIGNALLED:
+        # Leaving no result tells submitit to wait, if SLURM has requeued the job.
+        sys.exit(codes[-1])
+    return codes

@@ -1,0 +1,117 @@
+"""Keeping a second run out of a folder, on any system and any file system.
+
+`flock` is exact where it works, but Windows and Cray's DVS have none, and Lustre's may hold on one
+node only. So a run also holds a lease: a file that names its process, and that it keeps changing.
+No clocks are compared, because those of two machines may differ.
+"""
+
+import contextlib
+import errno
+import itertools
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import psutil
+
+LOCK, LEASE = ".lock", ".lease"
+RENEW_SECONDS = 2.0
+# A lease that stays the same for so long is that of a run that was killed.
+EXPIRY_SECONDS = 20.0
+
+
+class Held(Exception):
+    """Another run has the folder."""
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Have the folder until the block ends, or raise Held. A killed run leaves nothing to clear."""
+    with (folder / LOCK).open("ab") as lock:
+        _flock(lock)
+        ended = threading.Event()
+        lease = _take(folder / LEASE)
+        holder = {**_place(folder), "pid": os.getpid(), "born": psutil.Process().create_time()}
+        _write(lease, holder)
+        renewal = threading.Thread(target=_renew, args=(lease, holder, ended), daemon=True)
+        renewal.start()
+        try:
+            yield
+        finally:
+            ended.set()
+            renewal.join()
+            with contextlib.suppress(OSError):
+                lease.close()
+            with contextlib.suppress(OSError):
+                (folder / LEASE).unlink()
+
+
+def _flock(file: IO[bytes]) -> None:
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError) as error:
+        if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
+            raise Held from None
+
+
+def _take(path: Path) -> IO[bytes]:
+    if (seen := _read(path)) is not None:
+        if _holder_lives(path, seen):
+            raise Held
+        path.unlink(missing_ok=True)
+    try:
+        return path.open("xb", buffering=0)
+    except FileExistsError:
+        raise Held from None
+
+
+def _holder_lives(path: Path, seen: bytes) -> bool:
+    with contextlib.suppress(ValueError, KeyError, AttributeError, psutil.AccessDenied):
+        holder = json.loads(seen)
+        if _place(path.parent).items() <= holder.items():
+            try:
+                process = psutil.Process(holder["pid"])
+                # Process ids are reused.
+                same = abs(process.create_time() - holder["born"]) < RENEW_SECONDS
+                return bool(same and process.status() != psutil.STATUS_ZOMBIE)
+            except psutil.NoSuchProcess:
+                return False
+    deadline = time.monotonic() + EXPIRY_SECONDS
+    while (now := _read(path)) == seen and time.monotonic() < deadline:
+        time.sleep(RENEW_SECONDS / 4)
+    return now not in (seen, None)
+
+
+def _place(folder: Path) -> dict[str, str]:
+    """With the path, the lease in a copy of the folder does not pass for that of the original."""
+    return {"host": socket.gethostname(), "folder": str(folder.resolve())}
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except FileNotFoundError:
+        return None
+
+
+def _renew(lease: IO[bytes], holder: dict[str, Any], ended: threading.Event) -> None:
+    renewals = itertools.count()
+    while not ended.wait(RENEW_SECONDS):
+        _write(lease, {**holder, "renewals": next(renewals)})
+
+
+def _write(lease: IO[bytes], holder: dict[str, Any]) -> None:
+    """In place, which works on a full disk too. The text never gets shorter."""
+    with contextlib.suppress(OSError):
+        lease.seek(0)
+        lease.write(json.dumps(holder).encode())
+        if "renewals" in holder:
+            # A network file system shows other machines only what was synchronised.
+            os.fsync(lease.fileno())
