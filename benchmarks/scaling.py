@@ -1,31 +1,24 @@
 """How time and memory grow with workers, with the budget, and with the tree."""
 
-import itertools
-import json
 import resource
 import time
-from collections.abc import Sequence
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 
-from benchmarks import cases
+from benchmarks import busy, cases
 from bnb_ray import Integer, Problem, minimize
-from bnb_ray.analysis.metrics import epsilon
-from bnb_ray.runtime.backends.in_process import InProcess
 from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
-from bnb_ray.runtime.pending import Pending
 
 ON_RAY = "bnb_ray.runtime.backends.ray.backend"
 
 
 def main(cores: int) -> None:
-    rows = [*map(_two_workers, (3_000, 10_000)), _busy_workers(), *_ceiling()]
+    rows = [*map(_two_workers, (3_000, 10_000)), *_ceiling()]
     cases.show("Workers", pd.DataFrame(rows, columns=["measure", "value"]).set_index("measure"))
-    sizes = itertools.product((10_000, 100_000, 1_000_000), (8, 64))
-    widths = cases.table(_width, sizes, cores).set_index("evaluations")
-    cases.show("Designs that can be evaluated at once, on truss", widths)
+    cases.show("Busy workers on Ray, on a model that sleeps", busy.on_ray())
+    cases.show("Busy workers on a ten-minute model: a simulation", busy.simulated(cores))
     # One process each, so that each has its own peak of memory.
     jobs = [("noise", 10**power) for power in (5, 6, 7)] + [("open nodes", 2_400_000)]
     growth = pd.concat(cases.table(_growth, [job], 1) for job in jobs).set_index("problem")
@@ -64,14 +57,6 @@ def _two_workers(budget: int) -> tuple[str, float]:
     return f"Two workers over one, {budget:,} evaluations of 10 ms of CPU time", one / two
 
 
-def _busy_workers() -> tuple[str, float]:
-    seconds, run = _searched(
-        _costly_truss(lambda: time.sleep(0.05)), workers=16, evaluations=20_000
-    )
-    busy = 0.05 * run["evaluations"] / 16 / seconds
-    return "Share of time that 16 workers are in a 50 ms model", busy
-
-
 def _ceiling() -> list[tuple[str, float]]:
     """Solves and tasks so small that the driver and the actor are all that takes time."""
     seconds, run = _searched(cases.problem("truss"), workers=2, evaluations=30_000, window=64)
@@ -83,36 +68,9 @@ def _ceiling() -> list[tuple[str, float]]:
         seconds, run = _searched(
             problem, workers=2, evaluations=6_000, algorithm="nsga2", tuning=tuning
         )
-    assert json.loads(run["hosts"])["driver"] < 10
     return [
         *rows,
         ("Tasks of one design per second through the driver", run["evaluations"] / seconds),
-    ]
-
-
-def _width(budget: int, window: int) -> list[dict]:
-    """With endless workers, each solve in the window would get one batch further in each round."""
-    rounds = 0
-
-    def work(backend: InProcess, solves: Sequence[Pending], _until: float) -> None:
-        nonlocal rounds
-        if solves[0].outcome is None:
-            rounds += 1
-            for pending in solves:
-                if (wanted := pending.begin().wanted) is not None:
-                    places, X = pending.take(len(wanted))
-                    pending.give(places, backend._evaluate(X))
-
-    with mock.patch.object(InProcess, "work", work):
-        result = cases.ours("truss", budget, 0, window=window)
-    return [
-        {
-            "evaluations": budget,
-            "window": window,
-            "solves": result.run["solves"],
-            "designs at once": result.evaluations / rounds,
-            "epsilon": epsilon(result.F, cases.truth("truss")),
-        }
     ]
 
 

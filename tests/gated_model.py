@@ -12,7 +12,7 @@ from pathlib import Path
 from bnb_ray import Integer, Problem, Real
 
 SOURCE = f"problem.source={__file__}:problem"
-# Enough for the probe, which is made before signals are handled.
+# Enough for a first checkpoint.
 FREE_DESIGNS = 30
 
 
@@ -30,3 +30,15 @@ def model(v):
 def problem(label="", sizes=()):
     variables = {"x": Real(0, 1), "n": Integer(1, 6)}
     return Problem(model, variables=variables, minimize=["mass", "sag"])
+
+
+def assert_front_of(result, unbroken):
+    """Its front is that of the unbroken run; or if it need not be repeatable, as good."""
+    from bnb_ray.analysis.metrics import epsilon
+
+    assert result.run["finished"] and result.run["failures"] == 0
+    assert result.evaluations == unbroken.evaluations
+    if result.run["repeatable"]:
+        assert result.front.equals(unbroken.front)
+    else:
+        assert epsilon(result.F, unbroken.F) < 0.02

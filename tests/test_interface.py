@@ -13,7 +13,8 @@ from tests.toys import BOLTS, beam
 
 KEYS = (
     "algorithm='bnb', tuning='auto', solver='native', evaluations=None, time_limit=None, seed=0, "
-    "workers=None, address=None, out=None, start=None, surrogate=None, tracing=True, "
+    "workers=None, address=None, repeatable=True, cpus_per_evaluation=None, "
+    "gpus_per_evaluation=0.0, out=None, start=None, surrogate=None, tracing=True, "
     "max_nodes=None, archive_limit=None, window=8, evaluation_timeout=None, retries=0, "
     "record=False, checkpoint_every=60.0, progress=True"
 )

@@ -14,6 +14,7 @@ import pytest
 from bnb_ray import InputError
 from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
+from bnb_ray.settings import Settings
 from tests.processes import Program, eventually
 
 PRELUDE = """
@@ -22,6 +23,7 @@ import psutil
 from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
 from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
+from bnb_ray.settings import Settings
 
 def remotely(function):
     import ray
@@ -54,64 +56,74 @@ def test_local_ray_is_private_and_leaves_no_trace(script, tmp_path, temp):
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib" / "neighbour.py").write_text("def answer(): return 42")
     code = """
+        from bnb_ray import Problem, Real, minimize
+
         def state():
             numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
             return dict(os.environ), [signal.getsignal(number) for number in numbers]
 
-        def in_worker():
+        def model(v):
             print("from the model")
-            blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [])
-            return os.environ["HOME"], os.environ["OPENBLAS_NUM_THREADS"], len(blocked)
-
-        def terminated():
-            try:
-                signal.raise_signal(signal.SIGTERM)
-            except SystemExit:
-                pass
+            return {
+                "at home": float(os.environ["HOME"] == home),
+                "threads": int(os.environ["OPENBLAS_NUM_THREADS"]),
+                "blocked": len(signal.pthread_sigmask(signal.SIG_BLOCK, [])),
+                "answer": neighbour.answer(),
+            }
 
         sys.path.append("lib")
         import neighbour
+        outputs, home = ["at home", "threads", "blocked", "answer"], os.environ["HOME"]
+        problem = Problem(model, {"x": Real(0, 1)}, minimize=outputs)
         before = state()
-        with connected(3, None):
+        with connected(Settings(workers=3)):
             import ray
             assert state()[1] == before[1]
+            front = minimize(problem, workers=3, evaluations=1, progress=False).front
             processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
             sockets = [s for process in processes for s in process.net_connections()]
             token = os.environ["RAY_AUTH_TOKEN_PATH"]
             seen = {
                 "cpus": ray.cluster_resources()["CPU"],
-                "home": os.environ["HOME"],
-                "worker": remotely(in_worker),
-                "answer": remotely(lambda: neighbour.answer()),
+                "model": front[outputs].iloc[0].tolist(),
                 "hosts": list({s.laddr.ip.removeprefix("::ffff:") for s in sockets}),
                 "token": oct(os.stat(token).st_mode)[-3:],
                 "shown": any(open(token).read() in str(p.cmdline()) for p in processes),
             }
-            try:
-                ray.get(ray.remote(max_retries=0)(terminated).remote())
-            except ray.exceptions.WorkerCrashedError:
-                seen["terminated"] = "died"
         assert state() == before
         assert not ray.is_initialized() and not psutil.Process().children()
         print(json.dumps(seen))
     """
-    with script(code, RAY_ADDRESS="127.0.0.1:1", OPENBLAS_NUM_THREADS="") as program:
+    variables = {"RAY_ADDRESS": "127.0.0.1:1", "OPENBLAS_NUM_THREADS": "", "OMP_NUM_THREADS": ""}
+    with script(code, **variables) as program:
         code, out, err = program.finish()
         assert (code, err, program.family()) == (0, "", [])
-    home = str(tmp_path / "home")
     printed, seen = out.splitlines()
     assert printed == "from the model"
     assert json.loads(seen) == {
         "cpus": 3,
-        "home": home,
-        "worker": [home, "1", 0],
-        "answer": 42,
+        "model": [1, 1, 0, 42],
         "hosts": ["127.0.0.1"],
         "token": "600",
         "shown": False,
-        "terminated": "died",
     }
-    assert [*Path(home).iterdir(), *temp.iterdir()] == []
+    assert [*(tmp_path / "home").iterdir(), *temp.iterdir()] == []
+
+
+def test_an_inherited_setting_does_not_remove_the_token(script):
+    code = """
+        import subprocess
+        with connected(Settings(workers=1)):
+            import ray
+            address = ray.get_runtime_context().gcs_address
+            stranger = {k: v for k, v in os.environ.items() if not k.startswith("RAY_AUTH")}
+            command = [sys.executable, "-m", "bnb_ray.run", f"address={address}", "evaluations=9"]
+            for mode in ({}, {"RAY_AUTH_MODE": "disabled"}):
+                assert subprocess.run(command, env=stranger | mode).returncode == 2
+    """
+    with script(code, RAY_AUTH_MODE="disabled") as program:
+        code, _, err = program.finish()
+    assert code == 0 and err.count("the cluster wants its token") == 2, err
 
 
 def test_a_sweep_keeps_its_ray_until_the_workers_change(script, tmp_path):
@@ -121,9 +133,9 @@ def test_a_sweep_keeps_its_ray_until_the_workers_change(script, tmp_path):
         import ray  # Before connecting, so that Ray has read its defaults.
         ids = []
         def run(workers):
-            with connected(workers, None):
+            with connected(Settings(workers=workers)):
                 assert ray.cluster_resources()["CPU"] == workers
-                with connected(5, None):
+                with connected(Settings(workers=5)):
                     ids.append(cluster_id())
 
         with kept_alive():
@@ -140,20 +152,20 @@ def test_a_sweep_keeps_its_ray_until_the_workers_change(script, tmp_path):
         assert program.finish() == (0, "", "")
 
 
-def test_workers_see_late_settings_and_draw_their_own_random_numbers(script):
+def test_the_model_sees_late_settings_and_draws_its_own_random_numbers(script):
     code = """
-        class Worker:
-            def draw(self):
-                import random, numpy
-                return os.environ["LICENCE"], random.random(), numpy.random.random()
+        from bnb_ray import Problem, Real, minimize
 
-        with warming_up(1, None):
-            os.environ["LICENCE"] = "late"
-            with connected(1, None):
-                import ray
-                workers = [ray.remote(Worker).remote() for _ in range(2)]
-                draws = ray.get([worker.draw.remote() for worker in workers])
-        assert [len(set(pair)) for pair in zip(*draws)] == [1, 2, 2]
+        def model(v):
+            import random, numpy
+            time.sleep(0.2)
+            return {"a": random.random(), "b": numpy.random.random(), "c": int(os.environ["SEATS"])}
+
+        with warming_up(Settings(workers=2)):
+            os.environ["SEATS"] = "7"
+            problem = Problem(model, {"x": Real(0, 1)}, minimize=["a", "b", "c"])
+            result = minimize(problem, workers=2, evaluations=8, progress=False)
+        assert result.evaluated[["a", "b", "c"]].nunique().tolist() == [8, 8, 1]
         assert not psutil.Process().children()
     """
     with script(code) as program:
@@ -163,7 +175,7 @@ def test_workers_see_late_settings_and_draw_their_own_random_numbers(script):
 def test_ray_outlives_ctrl_c_but_not_a_killed_driver(script, temp):
     code = """
         import subprocess
-        with connected(1, None):
+        with connected(Settings(workers=1)):
             signal.signal(signal.SIGINT, lambda *_: print("interrupted"))
             print(remotely(lambda: os.getpid()))
             input()
@@ -189,7 +201,7 @@ def test_a_signal_during_start_up_leaves_nothing(script, temp, number):
     # Ctrl-C is noted, as in a run: a KeyboardInterrupt raised inside an import can be swallowed.
     code = (
         "noted = []; signal.signal(signal.SIGINT, lambda *_: noted.append(1))\n"
-        "with connected(1, None):\n"
+        "with connected(Settings(workers=1)):\n"
         "    while not noted: time.sleep(0.01)"
     )
     with script(code) as program:
@@ -207,30 +219,29 @@ def test_joining_needs_the_token_and_the_callers_ray_is_left_alone(script):
 
         def refusal(address):
             try:
-                with connected(None, address):
+                with connected(Settings(address=address)):
                     return "accepted"
             except InputError as error:
                 return str(error)
 
-        assert "set RAY_AUTH_TOKEN_PATH" in refusal(address)
+        assert "wants its token" in refusal(address)
         open("wrong", "w").write("guess")
         os.environ["RAY_AUTH_TOKEN_PATH"] = "wrong"
-        assert "set RAY_AUTH_TOKEN_PATH" in refusal(address)
+        assert "wants its token" in refusal(address)
         os.environ["RAY_AUTH_TOKEN_PATH"] = token
-        with connected(None, address):
+        with connected(Settings(address=address)):
             joined = cluster_id()
 
         import ray
         assert not ray.is_initialized()
         ray.init(address=address, logging_level="ERROR")
-        with connected(4, None):
+        with connected(Settings(workers=4)):
             assert cluster_id() == joined
         assert "already connected" in refusal("127.0.0.1:1")
         assert remotely(lambda: 7) == 7
     """
-    node = NodeProcess()
+    node = NodeProcess(token=secrets.token_hex(), cpus=1)
     try:
-        node.start(token=secrets.token_hex(), cpus=1, memory=2**30)
         node.wait()
         variables = {"HEAD": node.address, "TOKEN_FILE": node.token_path}
         with script(code, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0", **variables) as program:
@@ -241,7 +252,7 @@ def test_joining_needs_the_token_and_the_callers_ray_is_left_alone(script):
 
 @pytest.mark.parametrize("address", ["local", "head", "head:port", "ray://127.0.0.1:10001"])
 def test_a_malformed_address_is_refused(address):
-    with pytest.raises(InputError, match="is not HOST:PORT"), connected(None, address):
+    with pytest.raises(InputError, match="is not HOST:PORT"), connected(Settings(address=address)):
         pass
 
 
@@ -249,7 +260,7 @@ def test_an_address_without_ray_is_refused():
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{server.getsockname()[1]}"
-        with pytest.raises(InputError, match="Connection refused"), connected(None, address):
+        with pytest.raises(InputError, match="Connection refused"), connected(Settings(address=address)):
             pass
 
         def answer():
@@ -259,13 +270,12 @@ def test_an_address_without_ray_is_refused():
 
         server.listen()
         threading.Thread(target=answer).start()
-        with pytest.raises(InputError, match="something else does"), connected(None, address):
+        with pytest.raises(InputError, match="something else does"), connected(Settings(address=address)):
             pass
 
 
 def test_a_node_that_fails_says_why():
-    node = NodeProcess()
-    node.start(token="secret", cpus=1, memory=-1)
-    with pytest.raises(OSError, match=r"Ray did not start: .*must be nonnegative"):
+    node = NodeProcess(token="secret", cpus=-1)
+    with pytest.raises(OSError, match=r"Ray did not start: .*negative"):
         node.wait()
     node.close()

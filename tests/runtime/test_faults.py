@@ -1,5 +1,6 @@
-"""Real processes are killed, and the front is still that of the unbroken run."""
+"""Real processes are killed, and the front is still that of the unbroken run, or as good."""
 
+import ctypes.util
 import json
 import os
 import secrets
@@ -15,29 +16,53 @@ from bnb_ray import load
 from bnb_ray.problems import get
 from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
 from bnb_ray.runtime.driver import Driver
+from bnb_ray.storage.checkpoint import read_checkpoint
 from tests import gated_model
+from tests.gated_model import assert_front_of
 from tests.processes import Program, eventually
 from tests.toys import beam, beam_model, solve
 
 pytestmark = pytest.mark.faults
 GATED = ["-m", "bnb_ray.run", "problem=custom", gated_model.SOURCE, "evaluations=3000", "out=run"]
 GATED.append("surrogate=false")
+LOGGING_MODEL = """
+import os, time
+from bnb_ray import Problem, Real
+
+def log(name, x):
+    with open(name, "a") as file:
+        print(repr(float(x)), file=file)
+    return len(open(name).read().split())
+
+def model(v):
+    stuck = log("begun", v["x"]) > 23 and not os.path.exists("free")
+    time.sleep(600 if stuck else 0.1)
+    log("done", v["x"])
+    return {"f": v["x"] + v["y"], "g": (1 - v["x"]) ** 2 + v["y"]}
+
+problem = Problem(model, {"x": Real(0, 1), "y": Real(0, 1)}, minimize=["f", "g"])
+"""
+
+
+@pytest.fixture(params=[True, False], ids=["repeatable", "as_they_arrive"])
+def repeatable(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
 def unbroken(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("unbroken"))
-        return solve(gated_model.problem(), evaluations=3000).front
+        return solve(gated_model.problem(), evaluations=3000)
 
 
 def at_solves(monkeypatch, counts, act):
     """Call `act(driver)` when the driver has applied each of these numbers of solves."""
     refill, done = Driver._refill, []
 
-    def acting(self):
-        refill(self)
-        if self.facts.counts.solves in counts:
+    def acting(self, workers):
+        refill(self, workers)
+        if len(done) < len(counts) and self.facts.counts.solves >= counts[len(done)]:
             done.append(act(self))
 
     monkeypatch.setattr(Driver, "_refill", acting)
@@ -45,7 +70,7 @@ def at_solves(monkeypatch, counts, act):
 
 
 @pytest.mark.parametrize("algorithm", ["bnb", "paper"])
-def test_a_killed_actor(algorithm, monkeypatch):
+def test_a_killed_actor(algorithm, repeatable, monkeypatch):
     def kill(driver):
         import ray
 
@@ -55,16 +80,31 @@ def test_a_killed_actor(algorithm, monkeypatch):
         return pid
 
     settings = {"algorithm": algorithm, "evaluations": 30_000, "archive_limit": 1000}
-    expected = solve(get("truss"), **settings).front
+    expected = solve(get("truss"), **settings)
     killed = at_solves(monkeypatch, (3, 5), kill)
-    assert solve(get("truss"), workers=2, **settings).front.equals(expected)
+    assert_front_of(solve(get("truss"), workers=2, repeatable=repeatable, **settings), expected)
     assert len(set(killed)) == 2
 
 
+def test_an_actor_that_hangs(repeatable, monkeypatch):
+    def stop(driver):
+        import ray
+
+        actor = driver.facts.archive._actor
+        os.kill(ray.get(actor.__ray_call__.remote(lambda _: os.getpid())), signal.SIGSTOP)
+        monkeypatch.setattr("bnb_ray.runtime.backends.ray.archive_actor._PATIENCE", 1.0)
+
+    expected = solve(beam(), evaluations=3000)
+    stopped = at_solves(monkeypatch, (8,), stop)
+    assert_front_of(solve(beam(), evaluations=3000, workers=2, repeatable=repeatable), expected)
+    assert stopped
+
+
 @pytest.mark.parametrize("seconds", [0, 0.002], ids=["whole_solves", "spread_batches"])
-def test_a_killed_worker(seconds, monkeypatch, tmp_path):
+@pytest.mark.parametrize("victim", [os.getpid, os.getppid], ids=["model", "worker"])
+def test_a_killed_process(victim, seconds, repeatable, monkeypatch, tmp_path):
     def model(v):
-        (tmp_path / str(os.getpid())).touch()
+        (tmp_path / str(victim())).touch()
         time.sleep(seconds * len(v["x"]))
         return beam_model(v)
 
@@ -75,13 +115,35 @@ def test_a_killed_worker(seconds, monkeypatch, tmp_path):
             process.kill()
         return len(ours)
 
-    expected = solve(beam(), evaluations=3000).front
+    expected = solve(beam(), evaluations=3000)
     killed = at_solves(monkeypatch, (8, 25), kill)
-    result = solve(beam(model), evaluations=3000, workers=2)
-    assert result.front.equals(expected)
-    assert result.run["failures"] == 0
+    result = solve(beam(model), evaluations=3000, workers=2, repeatable=repeatable)
+    assert_front_of(result, expected)
     assert len(killed) == 2
     assert all(killed)
+
+
+def test_a_model_that_uses_openmp_goes_on_after_a_lost_worker(repeatable, tmp_path):
+    library = ctypes.util.find_library("gomp")
+    if library is None:
+        pytest.skip("needs GNU OpenMP")
+
+    def model(v):
+        threads = []
+        body = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(threads.append)
+        ctypes.CDLL(library).GOMP_parallel(body, None, 0, 0)
+        assert len(threads) == 2
+        calls = len(list(tmp_path.iterdir()))
+        (tmp_path / str(calls)).touch()
+        if calls in (8, 16):
+            os.kill(os.getppid() if calls == 8 else os.getpid(), signal.SIGKILL)
+            time.sleep(600)
+        return beam_model(v)
+
+    settings = {"workers": 1, "cpus_per_evaluation": 2, "repeatable": repeatable}
+    result = solve(beam(model, vectorized=False), evaluations=30, **settings)
+    assert (result.evaluations, result.run["failures"]) == (30, 0)
+    assert len(list(tmp_path.iterdir())) >= 32
 
 
 def evaluating(folder):
@@ -89,13 +151,13 @@ def evaluating(folder):
     return {int(file.name.rpartition("-")[2]) for file in (folder / "seen").glob("*")}
 
 
-def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken):
-    token, nodes = secrets.token_hex(), [NodeProcess() for _ in range(3)]
-    head, doomed, late = nodes
+def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken, repeatable):
+    token, nodes = secrets.token_hex(), []
 
-    def join(node, address):
-        node.start(token=token, cpus=1, memory=2**30, head=address)
-        node.wait()
+    def join(address):
+        nodes.append(NodeProcess(token=token, cpus=1, head=address))
+        nodes[-1].wait()
+        return nodes[-1]
 
     def family(node):
         return psutil.Process(node._process.pid).children(recursive=True)
@@ -105,18 +167,19 @@ def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken):
 
     (tmp_path / "hold").touch()
     try:
-        join(head, None)
-        join(doomed, head.address)
+        head = join(None)
+        doomed = join(head.address)
+        command = [*GATED, f"address='{head.address}'", f"repeatable={repeatable}"]
         variables = {
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN_PATH": head.token_path,
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         }
-        with Program(*GATED, f"address='{head.address}'", cwd=tmp_path, **variables) as program:
+        with Program(*command, cwd=tmp_path, **variables) as program:
             eventually(lambda: works(doomed) or program.poll() is not None)
             for process in family(doomed):
                 process.kill()
-            join(late, head.address)
+            late = join(head.address)
             eventually(lambda: works(late) or program.poll() is not None)
             (tmp_path / "hold").unlink()
             code, _, err = program.finish()
@@ -124,19 +187,19 @@ def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken):
         NodeProcess.close_all(nodes)
     assert code == 0, err
     result = load(tmp_path / "run")
-    assert result.front.equals(unbroken)
-    assert len(json.loads(result.run["hosts"])) == 1 + 3
+    assert_front_of(result, unbroken)
+    assert len(json.loads(result.run["hosts"])) == 3
 
 
 @pytest.mark.parametrize(("budget", "surrogate", "step"), [(3000, False, 70), (200, True, 45)])
-def test_the_driver_killed_twice(budget, surrogate, step, tmp_path, monkeypatch):
+def test_the_driver_killed_twice(budget, surrogate, step, repeatable, tmp_path, monkeypatch):
     def checkpointed():
         file = tmp_path / "run" / "run.parquet"
         return pd.read_parquet(file)["evaluations"][0] if file.exists() else 0
 
     (tmp_path / "hold").touch()
     command = [*GATED, "workers=2", "checkpoint_every=0.2", "record=true"]
-    command += [f"evaluations={budget}", f"surrogate={surrogate}"]
+    command += [f"evaluations={budget}", f"surrogate={surrogate}", f"repeatable={repeatable}"]
     for _ in range(2):
         wanted = checkpointed() + step
         with Program(*command, cwd=tmp_path) as program:
@@ -150,9 +213,33 @@ def test_the_driver_killed_twice(budget, surrogate, step, tmp_path, monkeypatch)
     assert code == 0, err
     assert "resuming at" in err
     monkeypatch.chdir(tmp_path)
-    unbroken = solve(gated_model.problem(), evaluations=budget, surrogate=surrogate).front
-    assert load("run").front.equals(unbroken)
+    unbroken = solve(gated_model.problem(), evaluations=budget, surrogate=surrogate)
+    assert_front_of(load("run"), unbroken)
     assert len(pd.read_parquet("run/evaluations")) == budget
+
+
+def test_a_kill_loses_only_the_evaluations_in_flight(tmp_path):
+    (tmp_path / "model.py").write_text(LOGGING_MODEL)
+    command = ["-m", "bnb_ray.run", "problem.source=model.py:problem", "evaluations=60", "out=run"]
+    command += ["workers=3", "repeatable=false"]
+
+    def logged(name):
+        return (tmp_path / name).read_text().split() if (tmp_path / name).exists() else []
+
+    with Program(*command, cwd=tmp_path) as program:
+        # All workers are stuck, and long before the next periodic checkpoint.
+        eventually(lambda: len(logged("begun")) == len(logged("done")) + 3 > 25)
+        done = logged("done")
+        checkpoint = tmp_path / "run" / "checkpoint.parquet"
+        eventually(lambda: read_checkpoint(checkpoint)["run"]["evaluations"] == len(logged("done")))
+        program.kill()
+        eventually(lambda: not program.family())
+    (tmp_path / "free").touch()
+    with Program(*command, cwd=tmp_path) as program:
+        assert program.finish()[0] == 0
+    assert set(map(float, done)) <= set(load(tmp_path / "run").evaluated["x"])
+    # Four designs are evaluated again, to see that the model is the same.
+    assert len(logged("done")) <= 60 + 4
 
 
 def test_a_disk_that_really_fills(tmp_path):

@@ -133,7 +133,7 @@ class TestContract:
         if solve:
             twin.search.facts.in_flight[0] = Solve.loaded(stored["solve"])
             for bench in (started, twin):
-                bench.search.tell(bench.outcome(bench.search.facts.in_flight[0]))
+                bench.run(bench.search.facts.in_flight[0])
         assert started.designs() == twin.designs()
 
     def test_it_leaves_the_facts_as_they_are(self, started):

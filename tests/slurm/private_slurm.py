@@ -38,12 +38,15 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU_Memory
 DefMemPerCPU=1000
 SlurmdParameters=config_overrides
-SchedulerParameters=sched_interval=1,batch_sched_delay=0
+SchedulerParameters=sched_interval=1,batch_sched_delay=0,bf_interval=1
+MaxArraySize=3
+GresTypes=gpu
 PreemptType=preempt/partition_prio
 PreemptMode=REQUEUE
 ReturnToService=2
-NodeName=n1 NodeHostname=localhost NodeAddr=127.0.0.1 Port=7001 CPUs=2 RealMemory=4000
-NodeName=n2 NodeHostname=localhost NodeAddr=127.0.0.1 Port=7002 CPUs=2 RealMemory=4000
+NodeName=DEFAULT CPUs=2 RealMemory=4000 Gres=gpu:1
+NodeName=n1 NodeHostname=localhost NodeAddr=127.0.0.1 Port=7001
+NodeName=n2 NodeHostname=localhost NodeAddr=127.0.0.1 Port=7002
 PartitionName=normal Nodes=n[1-2] Default=YES PriorityTier=1
 PartitionName=urgent Nodes=n[1-2] PriorityTier=2 PreemptMode=OFF
 """
@@ -64,6 +67,8 @@ def private_slurm():
     with tempfile.TemporaryDirectory(prefix="s", dir="/tmp") as name:
         folder = Path(name)
         (folder / "slurm.conf").write_text(CONFIG.format(folder=folder))
+        # Any device will do for a GPU that is only counted.
+        (folder / "gres.conf").write_text("Name=gpu File=/dev/zero\n")
         (folder / "munge.key").touch(mode=0o600)
         (folder / "munge.key").write_bytes(secrets.token_bytes(128))
         (folder / "tmp").mkdir()
@@ -117,7 +122,9 @@ class Slurm:
         return self.run("sbatch", "--parsable", *options, SCRIPT, *arguments, **variables)
 
     def show(self, job):
-        return dict(re.findall(r"(\w+)=(\S*)", self.run("scontrol", "show", "job", job)))
+        """Of a heterogeneous job, the first component."""
+        first = self.run("scontrol", "show", "job", job).partition("\n\n")[0]
+        return dict(re.findall(r"(\w+)=(\S*)", first))
 
     def log(self, job):
         file = self.cwd / f"slurm-{job}.out"

@@ -5,11 +5,11 @@ import re
 import shutil
 import sys
 
-import pandas as pd
 import pytest
 
 import bnb_ray
 from tests import gated_model
+from tests.gated_model import assert_front_of
 from tests.processes import eventually, hosts_in
 from tests.slurm.private_slurm import obstacle, private_slurm
 
@@ -17,6 +17,19 @@ pytestmark = pytest.mark.slurm
 
 JOB = (gated_model.SOURCE, "evaluations=5000", "seed=1", "surrogate=false")
 WHOLE = ("--nodes=2", "--cpus-per-task=2")
+
+SHOWN = """
+import os, time
+from bnb_ray import Problem, Real
+
+def model(v):
+    time.sleep(0.5)
+    node, threads = os.environ["SLURMD_NODENAME"], os.environ["OPENBLAS_NUM_THREADS"]
+    gpus = [int(each) for each in os.environ["CUDA_VISIBLE_DEVICES"].split(",")]
+    return {"node": int(node[1]), "threads": int(threads), "gpus": len(gpus)}
+
+p = Problem(model, {"x": Real(0, 1)}, minimize=["node", "threads", "gpus"])
+"""
 
 
 @pytest.fixture(scope="module")
@@ -40,12 +53,17 @@ def slurm(cluster, tmp_path):
 
 
 @pytest.fixture(scope="module")
-def laptop_front(tmp_path_factory):
+def laptop(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("laptop"))
         problem = gated_model.problem()
         settings = {"seed": 1, "workers": 0, "progress": False, "surrogate": False}
-        return bnb_ray.minimize(problem, evaluations=5000, **settings).front
+        return bnb_ray.minimize(problem, evaluations=5000, **settings)
+
+
+@pytest.fixture(params=[True, False], ids=["repeatable", "as_they_arrive"])
+def keys(request):
+    return (*JOB, f"repeatable={request.param}")
 
 
 def release(slurm):
@@ -60,17 +78,17 @@ def on_both_nodes(slurm, job):
     slurm.wait_for(job, lambda: set(seen(slurm)) == {"n1", "n2"})
 
 
-def finished(slurm, job, out, front):
+def finished(slurm, job, out, laptop):
     release(slurm)
     assert slurm.exit_code(job) == 0, slurm.log(job)
     result = bnb_ray.load(slurm.cwd / out)
-    pd.testing.assert_frame_equal(result.front, front, check_exact=True)
+    assert_front_of(result, laptop)
     return result
 
 
-def test_a_job_uses_both_nodes_and_keeps_out_strangers(slurm, laptop_front):
+def test_a_job_uses_both_nodes_and_keeps_out_strangers(slurm, keys, laptop):
     awkward = ("problem.label='it\\'s \"a b\" $HOME *'", "problem.sizes=[1, [2,3]]", "out=my run")
-    job = slurm.submit(*JOB, *awkward, options=WHOLE, BNB_RAY_INTERFACE="fabric")
+    job = slurm.submit(*keys, *awkward, options=WHOLE, BNB_RAY_INTERFACE="fabric")
     on_both_nodes(slurm, job)
     address = re.search(r"up at (10\.77\.0\.1:\d+) on 2 of 2 nodes, with 4 CPUs", slurm.log(job))[1]
 
@@ -81,62 +99,62 @@ def test_a_job_uses_both_nodes_and_keeps_out_strangers(slurm, laptop_front):
     assert [file.stat().st_mode & 0o777 for file in tokens] == [0o600, 0o600]
     assert tokens[0].read_text() not in " ".join([*slurm.job_processes(), slurm.log(job)])
 
-    result = finished(slurm, job, "my run", laptop_front)
-    assert len(json.loads(result.run["hosts"]).keys() - {"driver"}) == 2
+    result = finished(slurm, job, "my run", laptop)
+    assert len(json.loads(result.run["hosts"])) == 2
     constants = json.loads(result.run["constants"])
     assert constants == {"label": 'it\'s "a b" $HOME *', "sizes": [1, [2, 3]]}
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
-def test_the_nodes_contact_only_each_other(slurm):
+def test_the_nodes_contact_only_each_other(slurm, keys):
     strace = "strace -f --seccomp-bpf -e trace=connect,sendto,sendmmsg -A -o trace"
     python = slurm.cwd / "python"
     python.write_text(f'#!/bin/sh\nexec {strace} {sys.executable} "$@"\n')
     python.chmod(0o755)
     release(slurm)
     site = {"BNB_RAY_PYTHON": str(python), "BNB_RAY_SRUN_FLAGS": f"{strace}-n2"}
-    job = slurm.submit(*JOB, "evaluations=200", "surrogate=true", **site)
+    job = slurm.submit(*keys, "evaluations=200", "surrogate=true", **site)
     assert slurm.exit_code(job) == 0 and "2 of 2 nodes" in slurm.log(job)
     for name in ("trace", "trace-n2"):
         hosts = hosts_in((slurm.cwd / name).read_text())
         assert "10.77.0.1" in hosts <= {"10.77.0.1", "127.0.0.1", "::1"}
 
 
-def test_two_jobs_share_the_nodes_and_one_is_a_sweep(slurm, laptop_front):
-    single = slurm.submit(*JOB, "out=single")
+def test_two_jobs_share_the_nodes_and_one_is_a_sweep(slurm, keys, laptop):
+    single = slurm.submit(*keys, "out=single")
     on_both_nodes(slurm, single)
-    sweep = slurm.submit("-m", *JOB, "seed=1,2", "out=sweep")
+    sweep = slurm.submit("-m", *keys, "seed=1,2", "out=sweep")
     slurm.wait_for(sweep, lambda: sorted(seen(slurm)) == ["n1", "n1", "n2", "n2"])
     assert slurm.show(single)["JobState"] == "RUNNING"
-    finished(slurm, single, "single", laptop_front)
+    finished(slurm, single, "single", laptop)
     assert slurm.exit_code(sweep) == 0
     first, second = (bnb_ray.load(folder) for folder in sorted((slurm.cwd / "sweep").iterdir()))
-    pd.testing.assert_frame_equal(first.front, laptop_front, check_exact=True)
+    assert_front_of(first, laptop)
     assert second.run["finished"]
 
 
-def test_near_its_time_limit_a_job_requeues_itself_and_finds_its_folder(slurm, laptop_front):
+def test_near_its_time_limit_a_job_requeues_itself_and_finds_its_folder(slurm, keys, laptop):
     # SLURM looks at time limits every 30 s, and warns when the next look might be too late.
-    job = slurm.submit(*JOB, options=("--nodes=2", "--time=2", "--signal=B:USR1@70"))
+    job = slurm.submit(*keys, options=("--nodes=2", "--time=2", "--signal=B:USR1@70"))
     slurm.wait_for(job, lambda: "requeueing" in slurm.log(job))
     out = f"results/gated_model-slurm-{job}"
     assert bnb_ray.load(slurm.cwd / out).status == "interrupted"
     slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=60")
-    finished(slurm, job, out, laptop_front)
+    finished(slurm, job, out, laptop)
     assert slurm.show(job)["Restarts"] == "1" and "resuming at" in slurm.log(job)
 
 
-def test_a_pre_empted_job_checkpoints_and_finishes_later(slurm, laptop_front):
-    job = slurm.submit(*JOB, "out=run", options=WHOLE)
+def test_a_pre_empted_job_checkpoints_and_finishes_later(slurm, keys, laptop):
+    job = slurm.submit(*keys, "out=run", options=WHOLE)
     on_both_nodes(slurm, job)
     slurm.run("sbatch", "--wait", "--partition=urgent", *WHOLE, "--wrap=true")
     assert bnb_ray.load(slurm.cwd / "run").status == "interrupted", slurm.log(job)
-    finished(slurm, job, "run", laptop_front)
+    finished(slurm, job, "run", laptop)
     assert slurm.show(job)["Restarts"] == "1"
 
 
-def test_scancel_leaves_a_checkpoint_and_no_process(slurm):
-    job = slurm.submit(*JOB, "out=run")
+def test_scancel_leaves_a_checkpoint_and_no_process(slurm, keys):
+    job = slurm.submit(*keys, "out=run")
     on_both_nodes(slurm, job)
     slurm.run("scancel", job)
     slurm.wait_until_idle()
@@ -145,25 +163,75 @@ def test_scancel_leaves_a_checkpoint_and_no_process(slurm):
     assert bnb_ray.load(slurm.cwd / "run").run["signal"] == 15, slurm.log(job)
 
 
-def test_a_late_node_is_used_and_losing_it_does_not_end_the_job(slurm, laptop_front):
+def test_a_late_node_is_used_and_with_no_kill_it_may_be_lost(slurm, keys, laptop):
     prolog = slurm.cwd / "prolog"
     prolog.write_text(f"#!/bin/sh\nuntil [ -e {slurm.cwd}/come ]; do sleep 0.1; done\n")
     prolog.chmod(0o755)
     site = {"BNB_RAY_JOIN_SECONDS": "0", "BNB_RAY_SRUN_FLAGS": f"--task-prolog={prolog}"}
-    job = slurm.submit(*JOB, "out=run", **site)
+    job = slurm.submit(*keys, "out=run", options=("--nodes=2", "--no-kill"), **site)
     slurm.wait_for(job, lambda: seen(slurm) == ["n1"])
     (slurm.cwd / "come").touch()
     on_both_nodes(slurm, job)
     slurm.run("scontrol", "update", "NodeName=n2", "State=DOWN", "Reason=test")
     try:
         slurm.wait_for(job, lambda: "going on without n2" in slurm.log(job))
-        finished(slurm, job, "run", laptop_front)
+        finished(slurm, job, "run", laptop)
         assert slurm.show(job)["Restarts"] == "0"
     finally:
         slurm.attempt("scontrol", "update", "NodeName=n2", "State=RESUME")
     # The lost node had no chance to remove its folder.
     for folder in slurm.temp.glob("bnb-*"):
         shutil.rmtree(folder)
+
+
+def test_losing_the_first_node_requeues_the_job(slurm, keys, laptop):
+    job = slurm.submit(*keys, "out=run")
+    on_both_nodes(slurm, job)
+    slurm.wait_for(job, (slurm.cwd / "run" / "run.parquet").exists)
+    slurm.run("scontrol", "update", "NodeName=n1", "State=DOWN", "Reason=test")
+    try:
+        eventually(lambda: slurm.show(job)["Restarts"] == "1", lambda: slurm.show(job))
+    finally:
+        slurm.run("scontrol", "update", "NodeName=n1", "State=RESUME")
+    finished(slurm, job, "run", laptop)
+    assert "resuming at" in slurm.log(job)
+    for folder in slurm.temp.glob("bnb-*"):
+        shutil.rmtree(folder)
+
+
+def test_another_jobs_variables_do_not_keep_a_node_out(slurm):
+    inherited = {"SLURM_MEM_PER_NODE": "3000", "SLURM_GPUS": "8", "SLURM_HINT": "nomultithread"}
+    job = slurm.submit(*JOB, "out=run", RAY_AUTH_MODE="disabled", **inherited)
+    on_both_nodes(slurm, job)
+    release(slurm)
+    assert slurm.exit_code(job) == 0
+
+
+def test_a_job_fails_if_no_other_node_can_start(slurm):
+    job = slurm.submit(*JOB, BNB_RAY_SRUN_FLAGS="--mem=999G")
+    assert slurm.exit_code(job) == 1
+    assert re.search("no other node joined: on n2, .*Memory", slurm.log(job))
+
+
+def test_a_heterogeneous_job_uses_every_component(slurm, laptop):
+    options = ("--nodelist=n1", "--cpus-per-task=1", ":", "--nodelist=n2", "--cpus-per-task=2")
+    job = slurm.submit(*JOB, "out=run", options=options)
+    on_both_nodes(slurm, job)
+    assert "2 of 2 nodes, with 3 CPUs" in slurm.log(job)
+    finished(slurm, job, "run", laptop)
+
+
+def test_an_evaluation_gets_its_cpus_and_gpu_on_each_node(slurm):
+    job = slurm.submit(*JOB, "cpus_per_evaluation=3", options=WHOLE)
+    assert slurm.exit_code(job) == 2
+    assert slurm.log(job).startswith("error: cpus_per_evaluation=3, but no node has more than 2")
+
+    (slurm.cwd / "shown.py").write_text(SHOWN)
+    keys = ("problem.source=shown.py:p", "cpus_per_evaluation=2", "gpus_per_evaluation=1")
+    job = slurm.submit(*keys, "evaluations=20", "out=run", options=(*WHOLE, "--gres=gpu:1"))
+    assert slurm.exit_code(job) == 0, slurm.log(job)
+    rows = bnb_ray.load(slurm.cwd / "run").evaluated[["node", "threads", "gpus"]]
+    assert set(map(tuple, rows.to_numpy())) == {(1, 2, 1), (2, 2, 1)}
 
 
 def test_the_job_exits_with_the_runs_status(slurm):
@@ -182,8 +250,8 @@ def test_the_job_exits_with_the_runs_status(slurm):
     assert "up at 127.0.0.1" in slurm.log(job) and "ZeroDivisionError" in slurm.log(job)
 
 
-def test_a_submitit_sweep_completes_though_a_job_times_out(slurm, laptop_front):
-    sweep = (sys.executable, "-m", "bnb_ray.run", "-m", *JOB, "seed=1,2", "out=sweep")
+def test_a_submitit_sweep_completes_though_a_job_times_out(slurm, keys, laptop):
+    sweep = (sys.executable, "-m", "bnb_ray.run", "-m", *keys, "seed=1,2", "out=sweep")
     launcher = ("hydra/launcher=submitit_slurm", "hydra.launcher.cpus_per_task=2")
     with slurm.start(*sweep, *launcher) as submitter:
         try:
@@ -199,5 +267,19 @@ def test_a_submitit_sweep_completes_though_a_job_times_out(slurm, laptop_front):
         finally:
             submitter.kill()
     assert submitter.returncode == 0 and "2 of 2 jobs ran" in said, said
-    pd.testing.assert_frame_equal(bnb_ray.load(first).front, laptop_front, check_exact=True)
+    assert_front_of(bnb_ray.load(first), laptop)
     assert "Submitting" not in slurm.run(*sweep, *launcher)
+
+
+def test_a_sweep_larger_than_the_largest_array_is_shared_among_its_tasks(slurm):
+    sweep = (sys.executable, "-m", "bnb_ray.run", "-m", "evaluations=5", "workers=0", "out=sweep")
+    sweep += ("hydra/launcher=submitit_slurm",)
+    code, said = slurm.attempt(*sweep, "seed=range(1002)", "hydra.launcher.partition=nonesuch")
+    assert code == 1 and "invalid partition" in said.lower() and "Nothing was submitted" in said
+    sizes = [file.stat().st_size for file in (slurm.cwd / "sweep").rglob("*.pkl")]
+    assert len(sizes) == 3 and max(sizes) < 200_000
+
+    said = slurm.run(*sweep, "seed=range(7)")
+    assert "7 of 7 jobs as 3 tasks" in said and "7 of 7 jobs ran" in said
+    seeds = [bnb_ray.load(folder).run["seed"] for folder in (slurm.cwd / "sweep").glob("truss*")]
+    assert sorted(seeds) == [*range(7)]

@@ -38,7 +38,7 @@ def test_nodes_may_have_different_cpus(monkeypatch):
     monkeypatch.setenv("SLURM_JOB_NODELIST", "n[1-3]")
     monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "32(x2),8")
     monkeypatch.setattr(allocation, "scontrol", lambda *_: "n1\nn2\nn3\n")
-    assert allocation.granted_cpus() == {"n1": 32, "n2": 32, "n3": 8}
+    assert [node.cpus for node in allocation.granted_nodes()] == [32, 32, 8]
 
 
 def test_an_unknown_interface_is_refused(monkeypatch):
