@@ -46,7 +46,9 @@ def can_isolate():
 def with_ray(version, folder):
     """The variables with which Python finds that Ray first."""
     options = ["--quiet", "--disable-pip-version-check", "--no-deps", f"--target={folder / 'lib'}"]
-    subprocess.run([sys.executable, "-m", "pip", "install", *options, f"ray=={version}"], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", *options, f"ray=={version}"], check=True
+    )
     return {"PYTHONPATH": str(folder / "lib")}
 
 
@@ -73,6 +75,7 @@ def test_a_sites_cluster_without_a_token_can_be_joined(version, tmp_path):
         assert code == 2 and f"Ray {version} has no tokens" in err
     with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as home:
         variables |= {"HOME": home, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+        variables["RAY_USAGE_STATS_REPORT_URL"] = ""
         with Program("-c", SITE, *RUN, cwd=tmp_path, prefix=[ISOLATED], **variables) as program:
             code, out, err = program.finish()
     assert code == 0 and out.endswith("exit 0\n"), out + err

@@ -228,5 +228,5 @@ def test_side_by_side_jobs_share_the_cpus(monkeypatch):
     monkeypatch.setattr(sweeps, "usable_cpus", lambda: 8)
     assert [sweeps.lane_count(n, 20) for n in (-1, -2, 3, 50)] == [8, 7, 3, 20]
     (job,) = jobs_of("")
-    assert [sweeps._with_share(job, n).settings.workers for n in (1, 3, 8, 20)] == [8, 2, 0, 0]
-    assert sweeps._with_share(job.with_settings(workers=5), 8).settings.workers == 5
+    assert [sweeps.with_share(job, n).settings.workers for n in (1, 3, 8, 20)] == [8, 2, 0, 0]
+    assert sweeps.with_share(job.with_settings(workers=5), 8).settings.workers == 5

@@ -157,7 +157,9 @@ def workers_chart(run: Run) -> Chart | None:
         notes = [f"{number(mean, 3)} {name}" for mean in y]
         lines.append(Series("line", x, y, hue, name, 2, notes=notes))
     most = max(np.max(line.y) for line in lines)
-    panel = Panel(Axis(f"Time of the run ({unit})"), Axis("Workers", limits=(0, 1.05 * most)), lines)
+    panel = Panel(
+        Axis(f"Time of the run ({unit})"), Axis("Workers", limits=(0, 1.05 * most)), lines
+    )
     share = min(totals[-1, 2] / totals[-1, 1], 1)
     caption = f"The workers spent {share:.0%} of their time in the model."
     return Chart("workers", "Busy workers", caption, [panel], 1, 280)

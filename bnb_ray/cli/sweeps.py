@@ -159,8 +159,8 @@ class _Queue:
             if not file.read_text():
                 file.write_text(str(FAILED))
                 print(
-                    f"error: {label_of(self.sweep[int(file.stem)])}its process died, or that of a job"
-                    " beside it: repeat the sweep with workers=1, which survives that",
+                    f"error: {label_of(self.sweep[int(file.stem)])}its process died, or that of a"
+                    " job beside it: repeat the sweep with workers=1, which survives that",
                     file=sys.stderr,
                 )
 

@@ -24,6 +24,7 @@ _ALGORITHMS: dict[str, type[Algorithm]] = {"bnb": Scheduler, "paper": Paper, "ns
 _HEARTBEAT = 0.1
 # A solve is divided into no more parts than this, or than there are workers to fill.
 _MOST_PARTS = 256
+_WITNESSES = 2
 
 
 class Driver:
@@ -79,7 +80,7 @@ class Driver:
                 self.history.note(self.algorithm, self.seconds, self.pace)
             if ready or not repeatable:
                 self._refill(backend.workers)
-            if not len(self.witnesses) and stop.signal is None:
+            if len(self.witnesses) < _WITNESSES and stop.signal is None:
                 self._find_witnesses()
             heartbeat([outcome for _, outcome in ready])
         return self.algorithm.ending()
@@ -167,7 +168,7 @@ class Driver:
         arrived = [pending.outcome.sample for pending in self.window if pending.outcome]
         stepping = [pending.journal()[1] for pending in self.window if not pending.outcome]
         rows, failures = joined([self.facts.store.evaluated(), *arrived, *stepping])
-        self.witnesses = evaluated(rows)[:2]
+        self.witnesses = evaluated(rows)[:_WITNESSES]
         if not len(self.witnesses) and (len(rows) >= MOST_FAILURES or not self.window):
             told = [failure for _, failure in counts.failed_designs()]
             raise model_error(

@@ -60,7 +60,8 @@ def idle_advice(settings: Settings, busy: float, workers: int) -> str:
     elif settings.repeatable:
         advice = "repeatable=false keeps them all supplied, and may be set when resuming"
     else:
-        advice = f"the search has too few designs to give, so workers={max(round(busy * workers), 1)} would do"
+        enough = max(round(busy * workers), 1)
+        advice = f"the search has too few designs to give, so workers={enough} would do"
     return f"the {workers:,} workers have been only {busy:.0%} busy: {advice}"
 
 

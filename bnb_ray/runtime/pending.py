@@ -17,7 +17,8 @@ class Pending:
     resuming it runs again from the start, and its journal answers in place of the model.
 
     Attributes:
-        strict: Whether outputs of the wrong form end the run.
+        strict: Whether outputs of the wrong form end the run. A vectorised model then gets
+            `probe_size` designs at a time.
         missing: How many designs of its present batch have no row yet.
         unsent: The places of those of them that nobody is evaluating.
     """

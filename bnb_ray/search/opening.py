@@ -18,7 +18,7 @@ SAME_OUTPUT = 1e-9
 
 
 def probe_size(space: Space) -> int:
-    """A count unlike any other dimension, so that a transposed output cannot pass for a right one."""
+    """The designs in one call: unlike any other dimension, so that a transposed output shows."""
     taken = (space.variables, space.objectives, len(space.constraint_lower))
     return next(count for count in range(3, 7) if count not in taken)
 
@@ -56,7 +56,7 @@ class Opening(Stateful):
 
     def ask(self, left: int) -> Designs | None:
         if not self.facts.counts.solves and not self.facts.in_flight:
-            count = min(probe_size(self.space), left)
+            count = min(probe_size(self.space) + 1, left)
             first = np.concatenate([self.space.X(self.claimed), self.designs])[:count]
             self.designs = self.designs[count:]
             return self._probe(first, count)

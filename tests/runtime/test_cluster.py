@@ -260,7 +260,10 @@ def test_an_address_without_ray_is_refused():
     with socket.socket() as server:
         server.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{server.getsockname()[1]}"
-        with pytest.raises(InputError, match="Connection refused"), connected(Settings(address=address)):
+        with (
+            pytest.raises(InputError, match="Connection refused"),
+            connected(Settings(address=address)),
+        ):
             pass
 
         def answer():
@@ -270,7 +273,10 @@ def test_an_address_without_ray_is_refused():
 
         server.listen()
         threading.Thread(target=answer).start()
-        with pytest.raises(InputError, match="something else does"), connected(Settings(address=address)):
+        with (
+            pytest.raises(InputError, match="something else does"),
+            connected(Settings(address=address)),
+        ):
             pass
 
 

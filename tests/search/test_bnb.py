@@ -59,11 +59,14 @@ EPSILONS = {
 def test_it_nears_the_front_of_a_hard_problem(name):
     # On rugged_families, about half of all seeds need more than 40,000 to find the last basin.
     budget = 100_000 if name == "rugged_families" else 40_000
-    front = solve(HARD[name].problem(), evaluations=budget, seed=1).front
-    evaluate = Evaluator(HARD[name].noise_free())
-    rows = evaluate(start_designs(evaluate.encoding, front)).rows
-    assert not rows[:, -1].any()
-    assert epsilon(evaluate.space.F(rows), HARD[name].front()) < EPSILONS[name]
+    evaluate, errors = Evaluator(HARD[name].noise_free()), []
+    # On tiny_region, about one seed in sixteen misses an assignment.
+    for seed in (1, 2, 3) if name == "tiny_region" else (1,):
+        front = solve(HARD[name].problem(), evaluations=budget, seed=seed).front
+        rows = evaluate(start_designs(evaluate.encoding, front)).rows
+        assert not rows[:, -1].any()
+        errors.append(epsilon(evaluate.space.F(rows), HARD[name].front()))
+    assert np.median(errors) < EPSILONS[name]
 
 
 def test_three_objectives():

@@ -147,10 +147,13 @@ def test_forty_variables():
         return {"a": v["x0"] + loss, "b": 1 - v["x0"] + loss}
 
     variables = {f"x{k}": Real(0, 1) for k in range(30)} | {f"on{k}": Binary() for k in range(10)}
-    runs = (
-        solve(problem_of(model, variables), evaluations=150, surrogate=on) for on in (True, False)
+
+    def loss(**settings):
+        return solve(problem_of(model, variables), evaluations=150, **settings).F.sum(1).min() - 1
+
+    learnt, plain = (
+        np.median([loss(surrogate=on, seed=seed) for seed in range(3)]) for on in (True, False)
     )
-    learnt, plain = (run.F.sum(axis=1).min() - 1 for run in runs)
     assert learnt < plain / 3
 
 

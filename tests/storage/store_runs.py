@@ -14,6 +14,7 @@ import zlib
 from pathlib import Path
 
 from bnb_ray import Integer, Problem, Real, load, minimize
+from bnb_ray.storage.lock import LEASE, LOCK
 from tests.storage.format_1.model import problem
 
 PLAIN = {"archive_limit": 100, "surrogate": False}
@@ -85,7 +86,8 @@ def main(folder, *names):
                 "three designs": result.spread(3).to_dict("records"),
                 "paid": " ".join(map(str, calls[: result.evaluations])),
             }
-        Path(name, ".lock").unlink()
+        for file in (LOCK, LEASE):
+            Path(name, file).unlink(missing_ok=True)
     index.write_text(json.dumps(runs, indent=2) + "\n")
 
 

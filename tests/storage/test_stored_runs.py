@@ -13,6 +13,7 @@ import pytest
 
 from bnb_ray import analysis, load
 from bnb_ray.analysis.metrics import epsilon
+from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.files import FORMAT_VERSION
 from tests.storage.store_runs import counted
 from tests.toys import solve
@@ -55,6 +56,9 @@ def test_it_opens_whole(stored):
 def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     (folder, then), calls = stored, []
     before = load(folder)
+    # On a slow model the checkpoint is written more often than the tables.
+    saved = read_checkpoint(folder / "checkpoint.parquet")["run"]["evaluations"]
+    assert saved >= before.evaluations
     # The surrogate joins in as it does by default, except where that would take long.
     settings = {"surrogate": None if before.evaluations <= 500 else False, **then["settings"]}
     settings["evaluations"] += 300 * before.run["finished"]
@@ -66,9 +70,9 @@ def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     times = before.history["seconds"].tolist()[:-1]
     assert after.history["seconds"].tolist()[: len(times)] == times
     # A checkpoint may leave out the designs that failed in solves still under way.
-    under_way = before.evaluations - before.history.filter(like="spent.").iloc[-1].sum()
+    under_way = saved - before.history.filter(like="spent.").iloc[-1].sum()
     calls = calls[WITNESSES[before.run["algorithm"]] :]
-    retried = len(calls) - (after.evaluations - before.evaluations)
+    retried = len(calls) - (after.evaluations - saved)
     assert 0 <= retried <= min(under_way, after.run["failures"] - before.run["failures"])
     if "paid" in then and before.run["algorithm"] == "bnb":
         paid = set(map(int, then["paid"].split()))

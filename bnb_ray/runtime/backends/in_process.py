@@ -17,6 +17,7 @@ from bnb_ray.runtime.pace import Pace
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.runtime.stopping import Abandoned, Stop
 from bnb_ray.search.archive import Archive
+from bnb_ray.search.opening import probe_size
 from bnb_ray.settings import Settings
 
 # In this process a batch is cut into calls of about this many seconds, between which the driver
@@ -47,8 +48,9 @@ class InProcess(Backend):
         pending.begin()
         longest = min(_CALL_SECONDS[pace.vectorized], max(stop.deadline - time.monotonic(), 0.01))
         while pending.outcome is None and stop.signal is None:
-            whole = pending.strict and pace.vectorized
-            places, X = pending.take(pending.missing if whole else pace.designs_in(longest))
+            probing = pending.strict and pace.vectorized
+            count = probe_size(pending.space) if probing else pace.designs_in(longest)
+            places, X = pending.take(count)
             before, first = model.seconds, model.fresh
             try:
                 stop.in_model = True

@@ -40,7 +40,7 @@ def main(handle: str, parent: str) -> NoReturn:
 
 
 def detach(parent: int) -> None:
-    """Take signals as any program does, and end with all that the model started if `parent` ends."""
+    """Take signals as any program does, and end, with all the model started, if `parent` ends."""
     processes.block_only(())
     for number in processes.signals_named("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGCHLD"):
         signal.signal(number, signal.SIG_DFL)

@@ -17,7 +17,7 @@ THREAD_COUNTS = (
 
 
 def thread_counts(cpus: int | None) -> dict[str, str]:
-    """`cpus` for each library. For None, what the user set for it, or else for OpenMP, or else 1."""
+    """`cpus` for each library. For None, what the user set for it, else for OpenMP, else 1."""
     if cpus is not None:
         return dict.fromkeys(THREAD_COUNTS, str(cpus))
     # OpenMP takes a list, with a count for each level of nesting.

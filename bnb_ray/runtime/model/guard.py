@@ -111,7 +111,7 @@ class Guarded:
 
     def _start(self, tries: int = 2) -> None:
         if self._process is not None:
-            return None
+            return
         self._connection, theirs = Pipe()
         with theirs:
             packed = isinstance(self._problem, bytes)
@@ -123,7 +123,8 @@ class Guarded:
         except (EOFError, OSError):
             how = self.close()
             if tries > 1:
-                return self._start(tries - 1)
+                self._start(tries - 1)
+                return
             raise ModelError(f"a process died{how} while loading the model") from None
         except BaseException:
             self.close()

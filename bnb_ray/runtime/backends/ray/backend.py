@@ -27,6 +27,7 @@ from bnb_ray.runtime.model.environment import thread_counts
 from bnb_ray.runtime.pace import Pace
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.search.archive import Archive
+from bnb_ray.search.opening import probe_size
 from bnb_ray.settings import Settings
 
 # A model slower than this, in seconds per design, is worth a task's overhead for a few designs.
@@ -125,7 +126,7 @@ class OnRay(Backend):
                 least = math.ceil(_SHORTEST_TASK / pace.per_design)
                 size = max(min(share, pace.designs_in(_LONGEST_TASK)), least)
                 if pace.vectorized and (pending.strict or not pace.timed):
-                    size = pending.missing if pending.strict else share
+                    size = probe_size(pending.space) if pending.strict else share
                 self._submit(pending, *pending.take(size))
 
     def _submit(self, pending: Pending, places: Ints | None, work: object) -> None:
@@ -192,5 +193,6 @@ class OnRay(Backend):
 
 def _nodes() -> list[tuple[float, float]]:
     """The CPUs and GPUs of each node that is alive."""
-    resources = (node["Resources"] for node in ray.nodes() if node["Alive"])
+    nodes = ray.nodes()  # type: ignore[no-untyped-call]
+    resources = (node["Resources"] for node in nodes if node["Alive"])
     return [(each.get("CPU", 0), each.get("GPU", 0)) for each in resources]

@@ -58,17 +58,18 @@ class Proposer(Stateful):
         X, F = np.concatenate([space.X(front), found]), np.concatenate([space.F(front), F])
         if (inside := region.holds(F)).sum() > 1:
             X, F = X[inside], F[inside]
+        F = _scaled(F, scale)
         offspring, shortlist = max(SETTINGS.offspring, 3 * count), 2 * count + _SPARE
         filling = across_gaps(space, front[inside[: len(front)]], scale, offspring, rng)
         chosen = found
-        others = np.concatenate([filling, between(space, X, F / scale, offspring, rng)])
+        others = np.concatenate([filling, between(space, X, F, offspring, rng)])
         for _ in range(SETTINGS.refinements + 1):
             new = facts.new_designs(np.concatenate([chosen, models.projected(others)]))
             if not (new := new or facts.new_designs(anywhere)):
                 return found[:0]
             chosen, predicted = acquisition.best(new.X, shortlist, rng)
             parents = drawn(rng, 1 / (np.arange(len(chosen)) + count / 2), offspring)
-            mates = X[near(predicted[parents] / scale, F / scale, SETTINGS.mate_closeness, rng)]
+            mates = X[near(_scaled(predicted[parents], scale), F, SETTINGS.mate_closeness, rng)]
             others = varied(space, chosen[parents], mates, rng)
         self.promising = np.concatenate([found, chosen[count:]])
         return chosen[:count]
@@ -79,3 +80,9 @@ class Proposer(Stateful):
             return self.facts.scale
         extent = np.ptp(F[moocore.is_nondominated(F)], axis=0)
         return np.where(extent > 0, extent, self.facts.scale)
+
+
+def _scaled(F: Floats, scale: Floats) -> Floats:
+    """Within limits that keep distances finite: a penalty may be 1e300."""
+    with np.errstate(over="ignore"):
+        return np.clip(F / scale, -1e100, 1e100)

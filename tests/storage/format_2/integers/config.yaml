@@ -21,6 +21,9 @@ time_limit: null
 seed: 6
 workers: 0
 address: null
+repeatable: true
+cpus_per_evaluation: null
+gpus_per_evaluation: 0.0
 out: integers
 start: null
 surrogate: null

@@ -21,6 +21,9 @@ time_limit: 20.0
 seed: 4
 workers: 0
 address: null
+repeatable: true
+cpus_per_evaluation: null
+gpus_per_evaluation: 0.0
 out: nsga2
 start: null
 surrogate: null

@@ -21,6 +21,9 @@ time_limit: null
 seed: 3
 workers: 0
 address: null
+repeatable: true
+cpus_per_evaluation: null
+gpus_per_evaluation: 0.0
 out: paper
 start: null
 surrogate: null

@@ -21,6 +21,9 @@ time_limit: null
 seed: 7
 workers: 0
 address: null
+repeatable: true
+cpus_per_evaluation: null
+gpus_per_evaluation: 0.0
 out: surrogate
 start: null
 surrogate: null

@@ -79,8 +79,8 @@ def attached(address: str, token_path: str | None = None) -> Iterator[None]:
 def joined(address: str) -> Iterator[None]:
     """Be a driver of the user's cluster, or raise InputError within seconds."""
     _check_answers(address)
-    has_token = os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")
-    has_token = has_token or Path.home().joinpath(".ray", "auth_token").exists()
+    named = os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")
+    has_token = named or Path.home().joinpath(".ray", "auth_token").exists()
     with contextlib.ExitStack() as connection:
         # Without any token Ray would not ask, and we could not tell whether the cluster wants one.
         connection.enter_context(environment({} if has_token else {"RAY_AUTH_TOKEN": "none"}))

@@ -1,7 +1,7 @@
 """One Ray node, as a program. `launch.NodeProcess` runs it, here or through `srun`.
 
 It reads a line of JSON from standard input, and runs `ray start --block` as that asks. It answers
-in lines of JSON: `token_path` and `address`, then `stream` and `text` for whatever the model prints.
+in lines of JSON: `token_path` and `address`, then `stream` and `text` for what the model prints.
 It lives until its input has more to say or ends, or its parent dies. Then it kills every process
 below it and removes its folder.
 
@@ -44,7 +44,7 @@ def main() -> None:
     request = json.loads(sys.stdin.readline())
     closing = threading.Event()
     processes.when_gone(os.getppid(), closing.set)
-    threading.Thread(target=lambda: (sys.stdin.readline(), closing.set()), daemon=True).start()
+    threading.Thread(target=await_input, args=(closing,), daemon=True).start()
     root = tempfile.gettempdir()
     short = len(os.fsencode(root)) <= LONGEST_TEMP_ROOT or sys.platform == "win32"
     folder = Path(tempfile.mkdtemp(prefix="bnb-", dir=root if short else "/tmp"))
@@ -69,6 +69,11 @@ def main() -> None:
             psutil.wait_procs(family, POLL_SECONDS)
         shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)  # A thread still holds standard input.
+
+
+def await_input(closing: threading.Event) -> None:
+    sys.stdin.readline()
+    closing.set()
 
 
 def serve(

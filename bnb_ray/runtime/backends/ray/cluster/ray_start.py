@@ -25,6 +25,8 @@ PRIVATE = {
 }
 SETTINGS = {
     "RAY_AUTH_MODE": "token",
+    # With statistics off, a head from `ray start` would still report that to Ray's makers.
+    "RAY_USAGE_STATS_REPORT_URL": "",
     "RAY_enable_metrics_collection": "false",
     "RAY_task_events_report_interval_ms": "0",
     # A worker that has loaded the model is worth keeping while it waits for the next design.
