@@ -4,7 +4,7 @@
 #   make test           the tests, without the three suites below; ARGS go to pytest
 #   make test-slurm     jobs on a private two-node SLURM (needs root and Debian's packages)
 #   make test-faults    killed workers, nodes, actors and drivers
-#   make test-install   a wheel and a git URL, installed afresh (needs the package index)
+#   make test-install   a wheel and a git URL, installed afresh; older Rays (needs the package index)
 #   make lint           ruff, mypy, import-linter and shellcheck
 
 VENV ?= .venv

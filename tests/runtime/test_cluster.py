@@ -18,7 +18,7 @@ from bnb_ray.settings import Settings
 from tests.processes import Program, eventually
 
 PRELUDE = """
-import json, os, signal, sys, threading, time
+import contextlib, json, os, signal, sys, threading, time
 import psutil
 from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
@@ -56,6 +56,7 @@ def test_local_ray_is_private_and_leaves_no_trace(script, tmp_path, temp):
     (tmp_path / "lib").mkdir()
     (tmp_path / "lib" / "neighbour.py").write_text("def answer(): return 42")
     code = """
+        import threadpoolctl  # It sets a variable when it is imported.
         from bnb_ray import Problem, Real, minimize
 
         def state():
@@ -80,15 +81,18 @@ def test_local_ray_is_private_and_leaves_no_trace(script, tmp_path, temp):
             import ray
             assert state()[1] == before[1]
             front = minimize(problem, workers=3, evaluations=1, progress=False).front
-            processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-            sockets = [s for process in processes for s in process.net_connections()]
+            sockets, commands = [], []
+            for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    sockets += process.net_connections()
+                    commands += process.cmdline()
             token = os.environ["RAY_AUTH_TOKEN_PATH"]
             seen = {
                 "cpus": ray.cluster_resources()["CPU"],
                 "model": front[outputs].iloc[0].tolist(),
                 "hosts": list({s.laddr.ip.removeprefix("::ffff:") for s in sockets}),
                 "token": oct(os.stat(token).st_mode)[-3:],
-                "shown": any(open(token).read() in str(p.cmdline()) for p in processes),
+                "shown": open(token).read() in str(commands),
             }
         assert state() == before
         assert not ray.is_initialized() and not psutil.Process().children()

@@ -7,9 +7,11 @@ from tests.processes import Program
 
 # Libraries choose by the platform's name, so they are imported while the names are still there.
 WITHOUT_POSIX = """
-import os, signal, subprocess, sys, multiprocessing.connection
-import hydra, joblib, numba, pandas, psutil, pyarrow.parquet, scipy.stats
+import os, signal, subprocess, sys, types, multiprocessing.connection
+import hydra, joblib, moocore, numba, pandas, psutil, pyarrow.parquet, scipy.stats
 
+# psutil has other means there.
+psutil.signal = types.SimpleNamespace(**vars(signal))
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "termios", "pwd", "grp"]))
 for name in "SIGUSR1 SIGUSR2 SIGHUP SIGKILL SIGCHLD SIGALRM pthread_sigmask setitimer".split():
     delattr(signal, name)
