@@ -27,8 +27,12 @@ run: $(VENV)/.has-project
 test: $(VENV)/.has-test
 	$(PYTEST) -n 2 --dist worksteal -m 'not slurm and not faults and not install' $(ARGS)
 
-test-slurm test-faults test-install: test-%: $(VENV)/.has-test
-	$(PYTEST) -m $* $(ARGS)
+# These mostly wait, so more of them run at once than there need be cores.
+test-slurm test-faults: test-%: $(VENV)/.has-test
+	$(PYTEST) -n 3 --dist worksteal -m $* $(ARGS)
+
+test-install: $(VENV)/.has-test
+	$(PYTEST) -m install $(ARGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	"$(BIN)/ruff" check .

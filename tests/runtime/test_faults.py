@@ -17,6 +17,7 @@ from bnb_ray.problems import get
 from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
 from bnb_ray.runtime.driver import Driver
 from bnb_ray.storage.checkpoint import read_checkpoint
+from bnb_ray.storage.files import read_table
 from tests import gated_model
 from tests.gated_model import assert_front_of
 from tests.processes import Program, eventually
@@ -151,6 +152,12 @@ def evaluating(folder):
     return {int(file.name.rpartition("-")[2]) for file in (folder / "seen").glob("*")}
 
 
+def saved(folder):
+    """The record of the run, as far as it has been written."""
+    file = folder / "run" / "run.parquet"
+    return read_table(file).to_pylist()[0] if file.exists() else {}
+
+
 def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken, repeatable):
     token, nodes = secrets.token_hex(), []
 
@@ -170,6 +177,7 @@ def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken, repeatable):
         head = join(None)
         doomed = join(head.address)
         command = [*GATED, f"address='{head.address}'", f"repeatable={repeatable}"]
+        command.append("checkpoint_every=0.5")
         variables = {
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN_PATH": head.token_path,
@@ -177,6 +185,7 @@ def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken, repeatable):
         }
         with Program(*command, cwd=tmp_path, **variables) as program:
             eventually(lambda: works(doomed) or program.poll() is not None)
+            eventually(lambda: len(json.loads(saved(tmp_path).get("hosts", "{}"))) == 2)
             for process in family(doomed):
                 process.kill()
             late = join(head.address)
@@ -194,8 +203,7 @@ def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken, repeatable):
 @pytest.mark.parametrize(("budget", "surrogate", "step"), [(3000, False, 70), (200, True, 45)])
 def test_the_driver_killed_twice(budget, surrogate, step, repeatable, tmp_path, monkeypatch):
     def checkpointed():
-        file = tmp_path / "run" / "run.parquet"
-        return pd.read_parquet(file)["evaluations"][0] if file.exists() else 0
+        return saved(tmp_path).get("evaluations", 0)
 
     (tmp_path / "hold").touch()
     command = [*GATED, "workers=2", "checkpoint_every=0.2", "record=true"]

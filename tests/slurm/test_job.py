@@ -192,7 +192,7 @@ def test_losing_the_first_node_requeues_the_job(slurm, keys, laptop):
     try:
         eventually(lambda: slurm.show(job)["Restarts"] == "1", lambda: slurm.show(job))
     finally:
-        slurm.run("scontrol", "update", "NodeName=n1", "State=RESUME")
+        slurm.attempt("scontrol", "update", "NodeName=n1", "State=RESUME")
     finished(slurm, job, "run", laptop)
     assert "resuming at" in slurm.log(job)
     for folder in slurm.temp.glob("bnb-*"):
@@ -208,9 +208,9 @@ def test_another_jobs_variables_do_not_keep_a_node_out(slurm):
 
 
 def test_a_job_fails_if_no_other_node_can_start(slurm):
-    job = slurm.submit(*JOB, BNB_RAY_SRUN_FLAGS="--mem=999G")
+    job = slurm.submit(*JOB, BNB_RAY_SRUN_FLAGS="--nonesuch")
     assert slurm.exit_code(job) == 1
-    assert re.search("no other node joined: on n2, .*Memory", slurm.log(job))
+    assert re.search("no other node joined: on n2, .*nonesuch", slurm.log(job))
 
 
 def test_a_heterogeneous_job_uses_every_component(slurm, laptop):
