@@ -28,20 +28,19 @@ ON_RAY = [(16, 400, 2, 0, True), (48, 600, 4, 1, False)]
 SIMULATED = [
     (workers, budget, 600, sigma, repeatable)
     for workers, budget in [(100, 1_000), (1_000, 3_000), (1_000, 10_000)]
-    for sigma in (0, 1)
-    for repeatable in (True, False)
+    for sigma, repeatable in [(0, True), (1, True), (1, False)]
 ]
 _KEYS = ["workers", "evaluations", "seconds", "sigma", "repeatable"]
 
 
 def on_ray() -> pd.DataFrame:
-    jobs = itertools.product(ON_RAY, ("brake", "truss", "gear"))
+    jobs = itertools.product(ON_RAY, ("brake", "gear"))
     return pd.DataFrame(_slept(name, *case) for case, name in jobs).set_index(_KEYS)
 
 
 def simulated(cores: int) -> pd.DataFrame:
-    jobs = [(name, *case) for case in SIMULATED for name in ("brake", "truss", "gear")]
-    return cases.table(_simulate, jobs, cores).set_index(_KEYS)
+    jobs = [("brake", *case) for case in SIMULATED]
+    return cases.table(simulate, jobs, cores).set_index(_KEYS)
 
 
 def busy_share(spans: Floats, workers: int) -> float:
@@ -124,7 +123,7 @@ class _Simulation(Backend):
                 heapq.heappush(self._under_way, task)
 
 
-def _simulate(name: str, *case) -> list[dict]:
+def simulate(name: str, *case) -> list[dict]:
     workers, budget, mean, sigma, repeatable = case
     problem = cases.problem(name)
     space = Evaluator(problem).space

@@ -152,7 +152,7 @@ class Driver:
         wanted = workers + spare - sum(pending.demand for pending in self.window)
         # Until another outcome comes in, a search that had nothing to give still has nothing.
         while wanted > 0 and self._refused != (state := (self.facts.counts.solves, workers)):
-            if self.algorithm.ask(wanted + spare) is None:
+            if self.algorithm.ask(wanted + spare, workers) is None:
                 self._refused = state
                 return
             for solve in self.algorithm.divided(max(wanted + spare, _MOST_PARTS)):

@@ -14,6 +14,10 @@ from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.settings import Settings
 
+# A descent or an NSGA-II solve may take this many rounds of evaluations. If the workers get
+# through the budget in fewer, they would end up waiting for it.
+_FEW_ROUNDS = 100
+
 
 class Algorithm(Stateful):
     """A state machine over `facts`. Its `dump` is the rest of its state.
@@ -28,14 +32,16 @@ class Algorithm(Stateful):
         self.opening = Opening(self.facts)
         self.most_per_solve = most_per_solve(space)
 
-    def ask(self, room: int | None = None) -> Solve | None:
+    def ask(self, room: int | None = None, workers: int = 0) -> Solve | None:
         """A solve within what is left of the budget, or None if there is none for now.
 
-        With `room`, that many designs are wanted at once, however many are in flight already.
+        With `room`, that many designs are wanted at once, however many are in flight already, to
+        keep that many `workers` busy.
         """
         facts = self.facts
         if (left := facts.left) <= 0:
             return None
+        facts.few_rounds = left < _FEW_ROUNDS * workers
         solve = self.opening.ask(left) or self._ask(left, room)
         if solve is None and not facts.counts.worked and (room or not facts.in_flight):
             count = room or max(probe_size(self.space), designs_in_flight(self.settings))

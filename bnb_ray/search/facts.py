@@ -78,6 +78,11 @@ class Facts:
         return self._facts.pending
 
     @property
+    def few_rounds(self) -> bool:
+        """Whether the workers will spend the budget before a solve of many steps could end."""
+        return self._facts.few_rounds
+
+    @property
     def idle(self) -> int:
         """How many solves in a row evaluated nothing, because they knew all their designs."""
         return self._facts.idle

@@ -28,6 +28,7 @@ class MutableFacts(Stateful):
         summary: The archive after the last merge.
         gain: What that merge added: area, or the share by which the least violation fell.
         in_flight: The solves asked for and not yet told, oldest first.
+        few_rounds: Whether the solve being asked for must list its designs, to keep workers busy.
 
     These are estimates, which the scheduler saves with its own disposable state:
         leaves: The most promising assignments of the discrete variables.
@@ -48,6 +49,7 @@ class MutableFacts(Stateful):
         self.misses = space.no_rows()
         self.summary, self.gain = self.archive.merge(space.no_rows()), 0.0
         self.in_flight: list[Solve] = []
+        self.few_rounds = False
         self.leaves = Leaves(space)
         self.moved_at = self.idle = 0
 

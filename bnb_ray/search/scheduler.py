@@ -109,7 +109,7 @@ class Scheduler(Algorithm):
         weights = {
             name: each.weight(merits[name])
             for name, each in self.strategies.items()
-            if view.worked or not each.needs_rows
+            if (view.worked or not each.needs_rows) and not (each.sequential and view.few_rounds)
         }
         for name, weight in weights.items():
             if weight == math.inf:

@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from benchmarks.busy import simulate
 from bnb_ray import analysis, load
 from bnb_ray.problems import get
 from bnb_ray.runtime import session
@@ -102,3 +103,10 @@ def test_idle_workers_are_reported_with_the_key_that_helps(capsys, tmp_path, mon
     assert 0 < load(tmp_path).run["busy"] <= 1 / WORKERS
     assert f"{result.run['busy']:.0%} busy" in str(result)
     assert "Busy workers" in analysis.write_report(tmp_path).read_text()
+
+
+@pytest.mark.parametrize("name", ["truss", "gear"])
+def test_hundreds_of_workers_are_kept_busy_without_a_surrogate(name):
+    """By the benchmark's simulated clock."""
+    (row,) = simulate(name, 300, 10_000, 600, 1, False)
+    assert row["busy"] > 0.95

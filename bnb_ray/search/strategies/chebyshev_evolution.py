@@ -93,6 +93,7 @@ class ChebyshevEvolution(Strategy):
 
     name = "chebyshev_evolution"
     label = "fallback"
+    sequential = True
     settings = ChebyshevSettings()
     floor = settings.floor
 

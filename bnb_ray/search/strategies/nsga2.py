@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnb_ray.arrays import Floats
+from bnb_ray.numerics.keys import table_of
 from bnb_ray.numerics.nsga2.survival import standing
+from bnb_ray.numerics.nsga2.variation import EXPLORING, breed
 from bnb_ray.problem.space import evaluated
 from bnb_ray.search.facts import Facts
-from bnb_ray.search.solves.base import Outcome, Solve
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.solves.evolve import Evolve
 from bnb_ray.search.solves.nsga2 import evolve
 from bnb_ray.search.strategies.draws import seed_from
@@ -48,6 +50,8 @@ class GlobalNsga2(Strategy):
             self.population = facts.best(count)
         incumbents = facts.archive.spread(count, rng.random())
         rows = self._best(np.concatenate([incumbents, self.population]))
+        if facts.few_rounds:
+            return facts.new_designs(self._children(rows, min(size, allowance), rng))
         allowance = min(max(size, count), allowance)
         newcomers = space.sample(rng, count - len(rows), space.lower, space.upper)
         generations = 2 + self.settings.spare_generations * allowance // count
@@ -63,9 +67,28 @@ class GlobalNsga2(Strategy):
             avoid=facts.latest_keys(),
         )
 
-    def observe(self, solve: Evolve, outcome: Outcome) -> None:
-        rows = np.concatenate([outcome.report["populations"][0], self.population])
-        self.population = self._best(rows)
+    def observe(self, solve: Evolve | Designs, outcome: Outcome) -> None:
+        report = outcome.report
+        rows = report["rows"] if isinstance(solve, Designs) else report["populations"][0]
+        self.population = self._best(np.concatenate([rows, self.population]))
+
+    def _children(self, parents: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """One generation of any size."""
+        space, broods = self.space, -(-count // len(parents))
+        lower, upper = (np.tile(end, (broods, 1)) for end in (space.lower, space.upper))
+        X, _ = breed(
+            np.tile(parents, (broods, 1, 1)),
+            np.tile(np.arange(len(parents), dtype=float), (broods, 1)),
+            np.arange(broods),
+            lower,
+            upper,
+            space.kinds,
+            rng.integers(2**63, size=broods, dtype=np.uint64),
+            np.zeros(broods, dtype=np.int64),
+            EXPLORING,
+            table_of(self.facts.latest_keys(), broods * len(parents)),
+        )
+        return X[:count]
 
     def _best(self, rows: Floats) -> Floats:
         rows = evaluated(rows)

@@ -29,6 +29,7 @@ class Strategy(Stateful):
         rests: Whether it sits out for a while after a solve with next to no evaluations.
         needs_rows: Whether it is asked only once a design has worked.
         steady_state: Whether it proposes `Designs` of any size, and can observe them one by one.
+        sequential: Whether all its solves take many rounds of evaluations.
         findings: What it wants added to the facts. The scheduler takes them after each call.
     """
 
@@ -38,6 +39,7 @@ class Strategy(Stateful):
     rests: ClassVar[bool] = True
     needs_rows: ClassVar[bool] = True
     steady_state: ClassVar[bool] = False
+    sequential: ClassVar[bool] = False
 
     def __init__(self, facts: Facts) -> None:
         self.facts, self.space = facts, facts.space

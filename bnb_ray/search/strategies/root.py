@@ -59,8 +59,10 @@ class RootSolve(Strategy):
         self.generation = self.stalled = 0
 
     def weight(self, merit: float) -> float:
-        shared = not self.facts.settings.repeatable and self.generation
-        return 0.0 if self._done or (shared and self.facts.promised_to(self.name)) else math.inf
+        facts = self.facts
+        shared = not facts.settings.repeatable and self.generation
+        yields = shared and (facts.promised_to(self.name) or facts.few_rounds)
+        return 0.0 if self._done or yields else math.inf
 
     @property
     def _done(self) -> bool:

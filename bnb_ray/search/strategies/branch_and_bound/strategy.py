@@ -33,6 +33,7 @@ class BranchAndBound(Strategy):
 
     name = "branch_and_bound"
     label = "tree"
+    sequential = True
     settings = SETTINGS
     floor = SETTINGS.floor
     saved = ("bounds", "by_promise", "by_neglect", "effects", "lead")

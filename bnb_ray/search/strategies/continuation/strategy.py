@@ -129,7 +129,9 @@ class Continuation(Strategy):
     def _weights(self) -> dict[str, float]:
         merits = self.shares.merits()
         return {
-            name: each.weight(self.merit * merits[name]) for name, each in self.operators.items()
+            name: each.weight(self.merit * merits[name])
+            for name, each in self.operators.items()
+            if isinstance(each, Filling) or not self.facts.few_rounds
         }
 
     def _usual_size(self, left: int) -> int:

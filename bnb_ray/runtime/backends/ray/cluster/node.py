@@ -52,7 +52,7 @@ def main() -> None:
         with (folder / "start.log").open("wb") as log:
             ray = subprocess.Popen(
                 ray_start.command(request, folder),
-                env=ray_start.environment(folder, request["token"]),
+                env=ray_start.environment(request, folder),
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,

@@ -31,9 +31,9 @@ SETTINGS = {
     "RAY_task_events_report_interval_ms": "0",
     # A worker that has loaded the model is worth keeping while it waits for the next design.
     "RAY_idle_worker_killing_time_threshold_ms": "3600000",
-    # Otherwise workers start only when the driver connects, and it waits for them.
+    # Otherwise workers start only when the driver connects, and not beside its imports.
     "RAY_enable_worker_prestart": "true",
-    "RAY_prestart_worker_first_driver": "false",
+    "RAY_worker_register_timeout_seconds": "600",
     # Ray's monitor looks at the whole machine, and would kill our workers for another job's memory.
     "RAY_memory_monitor_refresh_ms": "0",
     "RAY_worker_niceness": "0",
@@ -82,12 +82,12 @@ def command(request: dict[str, Any], folder: Path) -> list[str]:
     return [sys.executable, "-P", *start, "--block", *flags]
 
 
-def environment(folder: Path, token: str) -> dict[str, str]:
+def environment(request: dict[str, Any], folder: Path) -> dict[str, str]:
     """Also writes the two files that it refers to."""
     # Without this file in its home, a head queries cloud metadata addresses.
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
     (folder / "token").touch(mode=0o600)
-    (folder / "token").write_text(token)
+    (folder / "token").write_text(request["token"])
     inherited = {name: value for name, value in os.environ.items() if name not in FOREIGN}
     # Workers find this package where this program did.
     paths = [str(Path(__file__).parents[5]), *filter(None, [os.environ.get("PYTHONPATH")])]
@@ -96,6 +96,8 @@ def environment(folder: Path, token: str) -> dict[str, str]:
         REAL_HOME: str(Path.home()),
         OUTPUT_FOLDER: str(folder),
         "RAY_AUTH_TOKEN_PATH": str(folder / "token"),
+        # With more workers than cores, Ray would start a few at a time, and warn of their number.
+        "RAY_worker_maximum_startup_concurrency": str(max(request["cpus"], 2)),
     }
     if not _installed():
         own["PYTHONPATH"] = os.pathsep.join(paths)
