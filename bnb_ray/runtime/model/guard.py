@@ -52,7 +52,7 @@ class Guarded:
         self._space: Space
 
     def evaluate(self, X: Floats, strict: bool) -> Evaluated:
-        self._start()
+        self.start()
         again, width = functools.partial(self.evaluate, strict=strict), self._widest
         if len(X) > width:
             return joined([again(X[start : start + width]) for start in range(0, len(X), width)])
@@ -72,7 +72,7 @@ class Guarded:
 
     def attempt(self, work: object, strict: bool) -> Any:
         """The result of `Caller.perform`, or a Failure if it took too long or the child died."""
-        self._start()
+        self.start()
         started, self.fresh = time.monotonic(), False
         try:
             self._connection.send((work, strict))
@@ -109,7 +109,8 @@ class Guarded:
             raise answer
         return answer
 
-    def _start(self, tries: int = 2) -> None:
+    def start(self, tries: int = 2) -> None:
+        """Have the model loaded. InputError or ModelError if it cannot be."""
         if self._process is not None:
             return
         self._connection, theirs = Pipe()
@@ -123,7 +124,7 @@ class Guarded:
         except (EOFError, OSError):
             how = self.close()
             if tries > 1:
-                self._start(tries - 1)
+                self.start(tries - 1)
                 return
             raise ModelError(f"a process died{how} while loading the model") from None
         except BaseException:

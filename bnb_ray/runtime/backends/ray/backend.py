@@ -36,6 +36,8 @@ _SLOW = 3e-4
 _EVIDENCE = 30
 # The length of such a task: long enough to hide that overhead, short enough to balance the load.
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.2
+# The first evaluation waits no more seconds than this for all workers to load the model.
+_LONGEST_LOAD = 30.0
 # How often to look for nodes that joined or left, in seconds.
 _RECOUNT = 1.0
 # A reference costs every task a message or two, so a problem up to this size travels with each.
@@ -82,8 +84,19 @@ class OnRay(Backend):
         self._in_flight: dict[Any, _Task] = {}
         self._count_workers()
         self._clocked = time.monotonic()
+        # On one machine, workers that load the model would slow down the first evaluations, and
+        # might make them time out. An error in loading comes again with the first design.
+        loads = self.workers if private and not gpus else 0
+        self._loading = [self._send(None, strict=False) for _ in range(loads)]
 
     def work(self, window: Sequence[Pending], until: float) -> None:
+        if self._loading and time.monotonic() < self._clocked + _LONGEST_LOAD:
+            timeout, count = max(until - time.monotonic(), 0), len(self._loading)
+            self._loading = ray.wait(self._loading, num_returns=count, timeout=timeout)[1]
+            if self._loading:
+                return
+            self._clocked = time.monotonic()
+        self._loading = []
         unfinished = [pending for pending in window if pending.outcome is None]
         self._collect(0)
         self._dispatch(window)
@@ -94,7 +107,7 @@ class OnRay(Backend):
 
     def close(self) -> None:
         with contextlib.suppress(RayError):
-            for task in self._in_flight:
+            for task in [*self._loading, *self._in_flight]:
                 ray.cancel(task, force=True)
             self._remote_archive.close()
 
@@ -130,8 +143,11 @@ class OnRay(Backend):
                 self._submit(pending, *pending.take(size))
 
     def _submit(self, pending: Pending, places: Ints | None, work: object) -> None:
-        request = pickle.dumps((self._terms, self._payload, work, pending.strict))
-        self._in_flight[self._task.remote(request, *self._stored)] = _Task(pending, places)
+        self._in_flight[self._send(work, pending.strict)] = _Task(pending, places)
+
+    def _send(self, work: object, strict: bool) -> Any:
+        request = pickle.dumps((self._terms, self._payload, work, strict))
+        return self._task.remote(request, *self._stored)
 
     def _collect(self, timeout: float) -> None:
         references = list(self._in_flight)

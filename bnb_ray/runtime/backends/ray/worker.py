@@ -56,7 +56,7 @@ _model = _Model()
 
 
 def perform(request: bytes, stored: Any = None) -> bytes:
-    """Run a whole solve, or evaluate an array of designs.
+    """Run a whole solve, or evaluate an array of designs; for None, only load the model.
 
     The request holds the terms, the problem and its environment unless they are `stored`, the work,
     and whether to be strict. The answer holds the result, this node's id, the seconds spent in the
@@ -68,8 +68,11 @@ def perform(request: bytes, stored: Any = None) -> bytes:
     _model.prepare(terms, payload, stored)
     guard = _model.guard
     before, first = guard.seconds, guard.fresh and not terms.on_gpu
+    result = None
     try:
-        if hasattr(work, "steps"):
+        if work is None:
+            guard.start()
+        elif hasattr(work, "steps"):
             result = guard.attempt((work, terms.retries), strict)
         else:
             result = _evaluated(guard, terms, work, strict)
