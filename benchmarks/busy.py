@@ -106,6 +106,8 @@ class _Simulation(Backend):
             self._pace.note("simulated", 1, seconds, first=False)
             pending.give(places, self._evaluate(X))
         self._dispatch(window)
+        starts = (end - seconds for end, _, seconds, *_ in self._under_way)
+        self._pace.under_way = sum(max(self._now - start, 0) for start in starts)
         self._left_at = time.perf_counter()
 
     def _dispatch(self, window: Sequence[Pending]) -> None:

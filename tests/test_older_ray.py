@@ -20,17 +20,16 @@ OLDEST_JOINED = "2.44.1"
 RUN = ("-m", "bnb_ray.run", "problem=brake", "evaluations=2000", "surrogate=false", "out=run")
 # A site's cluster. The file in its home keeps the head from querying cloud metadata addresses.
 SITE = """
-import os, pathlib, subprocess, sys, time
+import os, pathlib, subprocess, sys
 home = pathlib.Path.home()
 (home / "ray_bootstrap_config.yaml").write_text("{}")
-subprocess.Popen(
-    [sys.executable, "-m", "ray.scripts.scripts", "start", "--head", "--block", "--port=6390",
+head = subprocess.Popen(
+    [sys.executable, "-um", "ray.scripts.scripts", "start", "--head", "--block", "--port=6390",
      "--num-cpus=2", "--include-dashboard=false", "--disable-usage-stats", f"--temp-dir={home}",
      "--node-ip-address=127.0.0.1", "--object-store-memory=100000000"],
-    stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
+    stdout=subprocess.PIPE, text=True,
 )
-while not (home / "ray_current_cluster").exists():
-    time.sleep(0.1)
+assert any("--block" in line for line in head.stdout)
 for mode in ({"RAY_AUTH_MODE": "token"}, {}):
     command = [sys.executable, *sys.argv[1:], "address=127.0.0.1:6390"]
     print("exit", subprocess.run(command, env=os.environ | mode).returncode, flush=True)
@@ -45,10 +44,10 @@ def can_isolate():
 
 def with_ray(version, folder):
     """The variables with which Python finds that Ray first."""
+    # With the two libraries that the newer ones no longer need.
+    wanted = [f"ray=={version}", "aiosignal", "frozenlist"]
     options = ["--quiet", "--disable-pip-version-check", "--no-deps", f"--target={folder / 'lib'}"]
-    subprocess.run(
-        [sys.executable, "-m", "pip", "install", *options, f"ray=={version}"], check=True
-    )
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, *wanted], check=True)
     return {"PYTHONPATH": str(folder / "lib")}
 
 
@@ -75,7 +74,7 @@ def test_a_sites_cluster_without_a_token_can_be_joined(version, tmp_path):
         assert code == 2 and f"Ray {version} has no tokens" in err
     with tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True) as home:
         variables |= {"HOME": home, "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-        variables["RAY_USAGE_STATS_REPORT_URL"] = ""
+        variables |= {"RAY_USAGE_STATS_REPORT_URL": "", "RAY_AUTH_MODE": "disabled"}
         with Program("-c", SITE, *RUN, cwd=tmp_path, prefix=[ISOLATED], **variables) as program:
             code, out, err = program.finish()
     assert code == 0 and out.endswith("exit 0\n"), out + err

@@ -25,6 +25,8 @@ _HEARTBEAT = 0.1
 # A solve is divided into no more parts than this, or than there are workers to fill.
 _MOST_PARTS = 256
 _WITNESSES = 2
+# After choosing designs for so many seconds, the search sends them off and takes in outcomes.
+_LONGEST_THOUGHT = 1.0
 
 
 class Driver:
@@ -148,7 +150,7 @@ class Driver:
 
     def _fill(self, workers: int) -> None:
         """Ask until each worker has a design, and enough are waiting in line."""
-        spare = self.pace.spare(workers)
+        spare, until = self.pace.spare(workers), time.monotonic() + _LONGEST_THOUGHT
         wanted = workers + spare - sum(pending.demand for pending in self.window)
         # Until another outcome comes in, a search that had nothing to give still has nothing.
         while wanted > 0 and self._refused != (state := (self.facts.counts.solves, workers)):
@@ -159,7 +161,7 @@ class Driver:
                 self.window.append(pending := Pending(solve, self.space))
                 pending.begin()
                 wanted -= pending.demand
-            if self.window[-1].outcome is not None:
+            if self.window[-1].outcome is not None or time.monotonic() > until:
                 return
 
     def _find_witnesses(self) -> None:

@@ -73,4 +73,6 @@ class Pace:
     def spare(self, workers: int) -> int:
         """How many designs must wait in line, so that no worker waits while the search thinks."""
         # Twice those that end meanwhile on average, because they end at random.
-        return min(round(2 * workers * self.thinking / self.mean), workers)
+        # The quick ones end first, so the time of those still under way counts too.
+        seconds = self.mean + self.under_way / max(self.timed, 1)
+        return min(round(2 * workers * self.thinking / seconds), workers)

@@ -52,7 +52,8 @@ class Proposer(Stateful):
         found, F, safe = evolved(models, np.concatenate([best, self.promising, anywhere]), rng)
         front = facts.archive.spread(SETTINGS.front_points)
         scale = self._extent(np.concatenate([space.F(front), F[safe]]))
-        acquisition = Acquisition(models, region, space.F(front), scale, facts.pending, left)
+        pending = facts.pending[-SETTINGS.most_pending :]
+        acquisition = Acquisition(models, region, space.F(front), scale, pending, left)
 
         # The known and the predicted front, within the region, are what candidates are drawn from.
         X, F = np.concatenate([space.X(front), found]), np.concatenate([space.F(front), F])

@@ -11,6 +11,10 @@ class SurrogateSettings:
     # many evaluations. Most do on a smooth model, and a tenth or less on a rugged one.
     least_success: float = 0.15
     memory: int = 100
+    # Choosing a batch takes more than linear time in its size and in the designs in flight. So many
+    # workers are served in turns of this size, and only so many of the latest designs are heeded.
+    largest_batch: int = 50
+    most_pending: int = 200
     # Its weight is then this floor plus so many times its merit. The others' add up to about 4.
     floor: float = 0.5
     boost: float = 16.0

@@ -49,9 +49,10 @@ class SurrogateSearch(Strategy):
         return SETTINGS.floor + SETTINGS.boost * merit
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        most = size if self.facts.settings.repeatable else SETTINGS.largest_batch
         # With one thread, the last bits do not depend on how many the machine has.
         with threadpool_limits(limits=1, user_api="blas"):
-            X = self.proposer.next_batch(min(size, allowance), rng)
+            X = self.proposer.next_batch(min(size, allowance, most), rng)
         # An empty solve ends its time alone, where None would end the run.
         return self.facts.new_designs(X) or Designs(allowance=0, X=X[:0])
 
