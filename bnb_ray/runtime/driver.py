@@ -73,13 +73,14 @@ class Driver:
                 return None
             until = 0.0 if self._ready() else min(time.monotonic() + _HEARTBEAT, stop.deadline)
             backend.work([self.beside, *window] if self.beside else window, until)
-            ready = self._ready()
+            # Read now, because the back end has just counted its workers' time up to here.
+            ready, seconds = self._ready(), self.seconds
             if stop.signal is not None and any(outcome.failed for _, outcome in ready):
                 return None  # The signal may be why those designs failed.
             for pending, outcome in ready:
                 window.remove(pending)
                 self.algorithm.tell(pending.solve, outcome)
-                self.history.note(self.algorithm, self.seconds, self.pace)
+                self.history.note(self.algorithm, seconds, self.pace)
             if ready or not repeatable:
                 self._refill(backend.workers)
             if len(self.witnesses) < _WITNESSES and stop.signal is None:

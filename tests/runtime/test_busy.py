@@ -102,6 +102,8 @@ def test_idle_workers_are_reported_with_the_key_that_helps(capsys, tmp_path, mon
     # With one design in flight, one worker at most is busy.
     assert 0 < load(tmp_path).run["busy"] <= 1 / WORKERS
     assert f"{result.run['busy']:.0%} busy" in str(result)
+    spans = result.history[["seconds", "worker_seconds"]].diff().dropna()
+    assert (spans["worker_seconds"] <= WORKERS * (spans["seconds"] + 0.25)).all()
     assert "Busy workers" in analysis.write_report(tmp_path).read_text()
 
 
