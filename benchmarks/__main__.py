@@ -4,7 +4,7 @@ import argparse
 import importlib
 import os
 
-NAMES = ("costly", "surrogate_cost", "engine", "race", "scaling", "quality", "ablation")
+NAMES = ("costly", "public", "surrogate_cost", "engine", "race", "scaling", "quality", "ablation")
 
 
 def main() -> None:

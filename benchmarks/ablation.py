@@ -27,9 +27,8 @@ PARTS = {
     "screening": (Effects, "learn"),
     "continuation": "continuation",
     "Pascoletti-Serafini": "pascoletti_serafini",
-    "NSGA-II": "nsga2",
-    "Chebyshev evolution": "chebyshev_evolution",
-    "line recombination": "line_recombination",
+    "population": "evolution",
+    "archive evolution": "archive_evolution",
 }
 
 

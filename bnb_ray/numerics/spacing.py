@@ -6,6 +6,11 @@ from bnb_ray.arrays import Floats, Ints, Mask
 
 # Farthest-point sampling costs points times picks, so it draws from at most this many per pick.
 _CANDIDATES_PER_PICK = 20
+# A shown point may give way to one of so many neighbours, if that lags less: by a margin, and by
+# a share of the angle between them.
+_NEIGHBOURS_PER_OBJECTIVE, _MARGIN, _PRICE_OF_ANGLE = 10, 0.01, 0.1
+# Objectives this close are a tie.
+_TIE = 1e-6
 # Beyond two objectives, pairs are drawn from one point in this many, but from at least the second.
 _THINNER, _SMALLEST_SAMPLE = 6, 100
 
@@ -52,6 +57,37 @@ def _farthest_first(points: Floats, count: int, offset: float | None) -> Ints:
         np.minimum(distances, ((columns - columns[:, pick, None]) ** 2).sum(axis=0), out=distances)
         distances[pick] = -1
     return np.sort(candidates[picks])
+
+
+def representatives(points: Floats, count: int) -> Ints:
+    """`evenly_spread`, but beyond two objectives a point gives way to a clearly better neighbour.
+
+    There, points that lag behind the others are seldom dominated, and lie farthest from them. A lag
+    is the distance from the origin, less its linear trend among the points in nearby directions.
+    The best point in an objective gives way only to one that ties with it there.
+    """
+    picks = evenly_spread(points, count)
+    near = _NEIGHBOURS_PER_OBJECTIVE * points.shape[1]
+    if points.shape[1] <= 2 or len(points) < max(near, 2 * count):
+        return picks
+    lengths = np.linalg.norm(points, axis=1)
+    directions = points / np.maximum(lengths, 1e-300)[:, None]
+    ends = points.argmin(axis=0)
+    for slot, pick in enumerate(picks):
+        if pick in ends:
+            ties = np.flatnonzero((points <= points[pick] + _TIE)[:, ends == pick].all(axis=1))
+            ties = np.union1d(np.setdiff1d(ties, picks), pick)
+            best = ties[lengths[ties].argmin()]
+            picks[slot] = best if lengths[best] < lengths[pick] - _MARGIN else pick
+            continue
+        apart = np.linalg.norm(directions - directions[pick], axis=1)
+        others = np.argpartition(apart, near - 1)[:near]
+        others = np.union1d(np.setdiff1d(others, picks), pick)
+        terms = np.column_stack([np.ones(len(others)), directions[others] - directions[pick]])
+        lags = lengths[others] - terms @ np.linalg.lstsq(terms, lengths[others], rcond=0.01)[0]
+        prices = _MARGIN * (others != pick) + _PRICE_OF_ANGLE * apart[others]
+        picks[slot] = others[(lags + prices).argmin()]
+    return np.sort(picks)
 
 
 def thinned(points: Floats, count: int) -> Mask:

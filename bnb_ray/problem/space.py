@@ -96,10 +96,14 @@ class Space:
     def C(self, rows: Floats) -> Floats:
         return rows[..., self.variables + self.objectives : -1]
 
-    def excess(self, C: Floats) -> Floats:
-        """How far each output lies outside its limits, relative to its bound unless that is 0."""
+    def excess(self, C: Floats, which: Ints | slice = slice(None)) -> Floats:
+        """How far each output lies outside its limits, relative to its bound unless that is 0.
+
+        `C` has the constraints `which`.
+        """
         least, most = self.limits
-        excess: Floats = np.maximum(np.maximum(least - C, C - most), 0) / self._constraint_sizes
+        excess: Floats = np.maximum(np.maximum(least[which] - C, C - most[which]), 0)
+        excess /= self._constraint_sizes[which]
         return excess
 
     def void(self, X: Floats) -> Floats:

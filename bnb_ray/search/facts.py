@@ -41,11 +41,11 @@ class Front:
 class Facts:
     """A live view. Each array that it gives is a copy, or cannot be written to.
 
-    `closed` tells the gap in the front that some strategy will close anyway.
+    `covered` tells the property of that name, which only the strategies know.
     """
 
-    def __init__(self, facts: MutableFacts, closed: Callable[[], float]) -> None:
-        self._facts, self._closed = facts, closed
+    def __init__(self, facts: MutableFacts, covered: Callable[[], float]) -> None:
+        self._facts, self._covered = facts, covered
         self.space, self.settings = facts.space, facts.settings
         self.budget, self.archive_limit = facts.budget, facts.archive_limit
 
@@ -215,9 +215,14 @@ class Facts:
         return max(self.finest, _EARLY_SPACING / max(self.spent, 1))
 
     @property
+    def covered(self) -> float:
+        """The share of the front whose small gaps some strategy will close in any case."""
+        return self._covered()
+
+    @property
     def slight(self) -> float:
         """A gap up to this size will be closed anyway, or is rounding error."""
-        return 1e-9 * bool(len(self.space.reals)) + self._closed()
+        return 1e-9 * bool(len(self.space.reals)) + 2 * self.spacing * self.covered
 
 
 def _frozen(array: Array) -> Array:

@@ -20,7 +20,7 @@ from bnb_ray.search.strategies.registry import STRATEGIES
 from bnb_ray.settings import Settings
 
 # The version of the scheduler's own state, which is as disposable as a strategy's.
-_STATE_VERSION = 2
+_STATE_VERSION = 3
 # Early on, what is learnt from each solve matters more than keeping many under way. So the work in
 # flight is at most this share of the evaluations spent, for each place in the window.
 _AHEAD = 1 / 32
@@ -33,7 +33,7 @@ class Scheduler(Algorithm):
 
     def __init__(self, space: Space, settings: Settings) -> None:
         super().__init__(space, settings)
-        self.view = Facts(self.facts, self._closed)
+        self.view = Facts(self.facts, self._covered)
         self.strategies: dict[str, Strategy] = {
             kind.name: kind(self.view) for kind in STRATEGIES if kind.applies(space, settings)
         }
@@ -116,7 +116,12 @@ class Scheduler(Algorithm):
                 return propose(name, size)
         if (room is None and self._ahead(size)) or facts.idle > MOST_IDLE_SOLVES:
             return None
-        served = self.shares.serve(weights, size, view.spent, propose)
+        busy = [name for name in weights if self.strategies[name].serial and view.promised_to(name)]
+        if room is not None:
+            # Idle workers cost more than a turn out of order.
+            weights |= {} if view.few_rounds else dict.fromkeys(busy, 0.0)
+            busy = []
+        served = self.shares.serve(weights, size, view.spent, propose, busy)
         return served and served[1]
 
     def _full(self, size: int, left: int) -> bool:
@@ -189,8 +194,8 @@ class Scheduler(Algorithm):
         if not self.facts.enumerated:
             self.facts.keys.add(keys)
 
-    def _closed(self) -> float:
-        return max(strategy.closes() for strategy in self.strategies.values())
+    def _covered(self) -> float:
+        return max(strategy.covers() for strategy in self.strategies.values())
 
     def _merge(self, rows: Floats, slight: float) -> None:
         facts, space = self.facts, self.space
@@ -198,7 +203,7 @@ class Scheduler(Algorithm):
         if not len(facts.summary.gaps):
             return
         facts.leaves.offer(rows[:0])
-        resolution = max(SAME_POINT * bool(len(space.reals)), self._closed())
+        resolution = max(SAME_POINT * bool(len(space.reals)), self.view.slight)
         if facts.summary.size > facts.archive_limit / 2:
             # Thinning leaves gaps of about this size, however long the run goes on.
             thinned = 2 * facts.archive_limit ** (-1 / max(space.objectives - 1, 1))

@@ -5,7 +5,7 @@ weighted fair queueing in place of random draws.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 
 from bnb_ray.search.solves.base import Solve
@@ -17,6 +17,9 @@ _MEMORY = 0.6
 _AGEING = 2.0
 # Below 1, an operator that gains less than the best keeps more than its proportional share.
 _GREED = 0.7
+# Gains per evaluation are averaged as this power of themselves. They fall by orders of magnitude,
+# so in a plain mean an early one would hide many solves that gained nothing.
+_POWER = 0.4
 # One with little weight gets solves down to this share of the usual size, so trying it is cheap.
 _SMALLEST_SHARE = 0.5
 # One whose solve used less than this share of the usual size rests, while the evaluations grow by
@@ -25,6 +28,8 @@ _SLACK = 1 / 16
 # A solve costs a quarter of its allowance at least, up to this, so one with nothing to do cannot
 # keep its turn.
 _LEAST_COST = 10
+# A large allowance includes a reserve. This part of it is charged in advance.
+_RESERVE = 3
 
 
 @dataclass
@@ -59,7 +64,7 @@ class Shares(Stateful):
         accounts = self._accounts
         now = max([1, *(each.date for each in accounts.values())])
         rates = {
-            name: each.gain / max(each.cost, 1) * (each.date / now) ** _AGEING
+            name: (each.gain / max(each.cost, 1)) ** (1 / _POWER) * (each.date / now) ** _AGEING
             for name, each in accounts.items()
         }
         best = max([1e-300, *(rates[name] for name, each in accounts.items() if each.working)])
@@ -77,12 +82,15 @@ class Shares(Stateful):
         size: int,
         spent: int,
         propose: Callable[[str, int], Solve | None],
+        awaited: Container[str] = (),
     ) -> tuple[str, Solve] | None:
-        """Ask the operators in turn to `propose(name, size)`, until one does."""
+        """Ask the operators in turn to `propose(name, size)`, until one does or is `awaited`."""
         accounts = self._accounts
         times = {name: accounts[name].debt / weight for name, weight in weights.items() if weight}
         idle = [name for name in weights if name not in times]
         for name in sorted(times, key=times.__getitem__):
+            if name in awaited:
+                return None
             share = max(int(size * min(max(weights[name], _SMALLEST_SHARE), 1)), 1)
             account = accounts[name]
             if spent < account.resting_until or (solve := propose(name, share)) is None:
@@ -91,7 +99,8 @@ class Shares(Stateful):
             for other, weight in weights.items():
                 accounts[other].debt = max(accounts[other].debt - weight * times[name], 0)
                 accounts[other].working &= other not in idle
-            account.debt = solve.advances[name] = min(solve.allowance, 2 * share)
+            advance = max(min(solve.allowance, 2 * share), solve.allowance // _RESERVE)
+            account.debt = solve.advances[name] = advance
             account.working = True
             return name, solve
         return None
@@ -104,7 +113,8 @@ class Shares(Stateful):
             return
         account, memory = self._accounts[name], _MEMORY**part
         cost = max(evaluations, min(solve.allowance // 4, _LEAST_COST))
-        account.gain = memory * account.gain * (account.date / spent) ** _AGEING + gain
+        account.gain *= memory * (account.date / spent) ** (_AGEING * _POWER)
+        account.gain += cost * (max(gain, 0) / max(cost, 1)) ** _POWER
         account.cost, account.date = memory * account.cost + cost, spent
         account.debt = max(account.debt + cost - solve.advances[name], 0)
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.numerics.spacing import evenly_spread
+from bnb_ray.numerics.spacing import evenly_spread, representatives
 
 # Designs shown in a summary.
 _SHOWN = 7
@@ -64,10 +64,13 @@ class Result:
         return str(self.run["message"])
 
     def spread(self, n: int) -> pd.DataFrame:
-        """`n` designs evenly spread along the front, its ends among them; all if it has fewer."""
+        """`n` designs evenly spread along the front, its ends among them; all if it has fewer.
+
+        Beyond two objectives, a design that lags behind its neighbours gives way to one of them.
+        """
         if not isinstance(n, numbers.Integral) or n < 1:
             raise InputError(f"spread({n!r}): give a whole number of designs, 1 or more")
-        return self.front.iloc[evenly_spread(self._scaled(), int(n))]
+        return self.front.iloc[representatives(self._scaled(), int(n))]
 
     def knee(self) -> "pd.Series[Any]":
         """The design with the least sum of objectives, each scaled to the front's range.

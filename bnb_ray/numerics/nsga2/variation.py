@@ -33,7 +33,7 @@ def stepped(value: float, step: float, low: float, high: float) -> float:
 
 
 @helper
-def _mutated(
+def mutated(
     state: np.uint64, value: float, kind: int, low: float, high: float, eta: float
 ) -> tuple[np.uint64, float]:
     if kind == UNORDERED:
@@ -147,7 +147,7 @@ def breed(
                     if position >= count:
                         break
                     j = free[position]
-                    state, children[child, j] = _mutated(
+                    state, children[child, j] = mutated(
                         state, children[child, j], kinds[j], low[j], high[j], mutation_eta
                     )
                 for attempt in range(_ATTEMPTS + 1):
@@ -163,7 +163,7 @@ def breed(
                         break
                     state, position = below(state, count)
                     j = free[position]
-                    state, children[child, j] = _mutated(
+                    state, children[child, j] = mutated(
                         state, children[child, j], kinds[j], low[j], high[j], mutation_eta
                     )
     return children[:-1], fresh[:-1]

@@ -30,6 +30,7 @@ class Strategy(Stateful):
         needs_rows: Whether it is asked only once a design has worked.
         steady_state: Whether it proposes `Designs` of any size, and can observe them one by one.
         sequential: Whether all its solves take many rounds of evaluations.
+        serial: Whether each solve builds on its last, so that its turn waits until that is in.
         findings: What it wants added to the facts. The scheduler takes them after each call.
     """
 
@@ -40,6 +41,7 @@ class Strategy(Stateful):
     needs_rows: ClassVar[bool] = True
     steady_state: ClassVar[bool] = False
     sequential: ClassVar[bool] = False
+    serial: ClassVar[bool] = False
 
     def __init__(self, facts: Facts) -> None:
         self.facts, self.space = facts, facts.space
@@ -76,6 +78,6 @@ class Strategy(Stateful):
     def notice(self) -> None:
         """The outcome of another's solve has just entered the facts."""
 
-    def closes(self) -> float:
-        """The gap in the front that it will close in any case, so that no one gains by that."""
+    def covers(self) -> float:
+        """The share of the front whose small gaps it will close in any case."""
         return 0.0

@@ -1,12 +1,10 @@
 """The strategies of `algorithm=bnb`. To add one, list it here."""
 
 from bnb_ray.search.strategies.branch_and_bound.strategy import BranchAndBound
-from bnb_ray.search.strategies.chebyshev_evolution import ChebyshevEvolution
 from bnb_ray.search.strategies.continuation.strategy import Continuation
 from bnb_ray.search.strategies.enumeration import Enumeration
-from bnb_ray.search.strategies.line_recombination import LineRecombination
+from bnb_ray.search.strategies.evolution.strategies import ArchiveEvolution, PopulationEvolution
 from bnb_ray.search.strategies.local_search.strategy import ParetoLocalSearch
-from bnb_ray.search.strategies.nsga2 import GlobalNsga2
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.strategies.root import RootSolve
 from bnb_ray.search.strategies.surrogate.strategy import SurrogateSearch
@@ -18,8 +16,7 @@ STRATEGIES: list[type[Strategy]] = [
     SurrogateSearch,
     Continuation,
     ParetoLocalSearch,
-    GlobalNsga2,
+    PopulationEvolution,
+    ArchiveEvolution,
     BranchAndBound,
-    LineRecombination,
-    ChebyshevEvolution,
 ]

@@ -19,7 +19,7 @@ from bnb_ray.search.strategies.protocol import Strategy
 class RootSettings:
     # Under `tuning=auto` the root only has to give the others somewhere to start. So it gets this
     # share of the budget, within these numbers of generations.
-    share: float = 0.05
+    share: float = 0.01
     fewest_generations: int = 2
     most_generations: int = 20
     # Before a surrogate, it is a sample alone: so many designs for each variable, within these

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.space import UNORDERED, evaluated
+from bnb_ray.problem.space import UNORDERED, Space, evaluated
 from bnb_ray.search import nodes as states
 from bnb_ray.search.branching import MOST_CHILDREN, assignments_at, divided
 from bnb_ray.search.budget import UNLIMITED, sized
@@ -17,6 +17,7 @@ from bnb_ray.search.strategies.branch_and_bound.bounds import Bounds, log_shares
 from bnb_ray.search.strategies.branch_and_bound.sensitivity import main_effects
 from bnb_ray.search.strategies.branch_and_bound.settings import SETTINGS
 from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.settings import Settings
 
 
 class BranchAndBound(Strategy):
@@ -46,6 +47,10 @@ class BranchAndBound(Strategy):
         self.effects = np.ones(len(self.space.integers))
         self.lead = 0.0
         self._most_nodes = facts.settings.max_nodes or UNLIMITED
+
+    @staticmethod
+    def applies(space: Space, settings: Settings) -> bool:
+        return len(space.integers) > 0
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         self._take_tree()

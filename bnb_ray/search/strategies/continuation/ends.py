@@ -47,7 +47,8 @@ class Ends(Operator):
         # The nearest unpolished leaf may turn out better, so a polished one must be much nearer.
         rival = remoteness[unpolished[:1]].min(initial=np.inf) / SETTINGS.polished_handicap
         untraced = np.flatnonzero(ready & (remoteness <= max(rival, SETTINGS.touching)))
-        if len(untraced) and 2 * allowance >= usual:
+        dearest = SETTINGS.dearest_ends * facts.budget * self.descents.smoothness
+        if len(untraced) and usual <= min(2 * allowance, dearest):
             novelty = self.curves.beyond(leaves["row"][untraced])
             if rival > 0 or novelty.max() > 2 * facts.spacing:
                 worth = np.minimum(novelty, SETTINGS.largest_novelty)

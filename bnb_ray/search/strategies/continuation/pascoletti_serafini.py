@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bnb_ray.arrays import Ints
+from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.space import ORDERED, Space
+from bnb_ray.problem.space import ORDERED, UNORDERED, Space
 from bnb_ray.search.facts import Facts
 from bnb_ray.search.key_set import KeySet
 from bnb_ray.search.solves.base import Solve
@@ -13,8 +13,7 @@ from bnb_ray.search.strategies.continuation.descents import Descents
 from bnb_ray.search.strategies.continuation.operator import Operator
 from bnb_ray.search.strategies.continuation.polish import Polish
 from bnb_ray.search.strategies.continuation.settings import SETTINGS
-from bnb_ray.search.strategies.draws import drawn
-from bnb_ray.search.strategies.line_recombination import recombined
+from bnb_ray.search.strategies.draws import drawn, seed_from
 from bnb_ray.settings import Settings
 
 
@@ -50,7 +49,7 @@ class PascolettiSerafini(Operator):
         if allowance < usual:
             return None
         count = max(1, min(size, allowance) // usual)
-        children = facts.new_designs(recombined(facts, count, rng))
+        children = facts.new_designs(self._recombined(count, rng))
         starts = space.no_rows() if children is None else space.void(children.X)
         if len(sliding) and len(starts) < count:
             leaves = facts.leaves()
@@ -67,3 +66,16 @@ class PascolettiSerafini(Operator):
             tests=0,
             **descents.fields(starts),
         )
+
+    def _recombined(self, count: int, rng: np.random.Generator) -> Floats:
+        """Up to `count` designs on the lines through adjacent incumbents that lie far apart.
+
+        An unordered variable takes the nearer one's value.
+        """
+        facts, space = self.facts, self.space
+        count = min(count, SETTINGS.most_per_incumbent * facts.front_size)
+        a, b = map(space.X, facts.archive.pairs(count, 2 * facts.slight, seed_from(rng)))
+        inside, outside = (rng.uniform(*ends, len(a)) for ends in SETTINGS.places)
+        shares = np.where(rng.random(len(a)) < SETTINGS.inside_share, inside, outside)[:, None]
+        X = np.where(space.kinds == UNORDERED, np.where(shares < 0.5, a, b), a + shares * (b - a))
+        return space.legal(X)

@@ -9,6 +9,21 @@ class ContinuationSettings:
     most_reals: int = 200
     most_constraints: int = 1_000
 
+    # Its weight is that of its operators, but at most this power of its merit, times a factor that
+    # rises with trust. Where others gain more, they are about to overturn what it would make exact.
+    floor: float = 0.05
+    greed: float = 1.5
+    factors: tuple[float, float] = (0.3, 8.7)
+    # It is trusted as far as descents converge: in full until it has had this share of the budget,
+    # and then by this power of the share of the front that lies in traced leaves.
+    trial: float = 0.12
+    trust_power: float = 1.25
+    # That share is measured on so many incumbents.
+    sampled: int = 32
+    # Accuracy adds no area by itself. So in full trust, an evaluation is taken to gain so many
+    # times the squared spacing, which is more than one that only fills a gap.
+    assumed_gain: float = 20.0
+
     # What descents learn of the model.
 
     # How much of their record still counts after each solve that made some.
@@ -53,6 +68,8 @@ class ContinuationSettings:
     longest_end: tuple[int, int] = (30, 2)
     # Descents vary, so a solve is allowed this many times their usual cost.
     reserve: int = 3
+    # A leaf's ends may cost this share of the budget, and less where few descents converge.
+    dearest_ends: float = 0.3
     # A polished leaf at most this remote touches the front, as near as can be told.
     touching: float = 0.1
     # A polished leaf is this many times as remote as it looks, beside one that may yet improve.
@@ -111,6 +128,12 @@ class ContinuationSettings:
     # Pascoletti-Serafini scalarisation.
 
     scalarisation_floor: float = 0.02
+    # This share of its starts lie near the middle of a gap, which halves it. The others lie up to
+    # a gap's length beyond either end, which extends the front.
+    inside_share: float = 0.75
+    places: tuple[tuple[float, float], ...] = ((0.25, 0.75), (-1.0, 2.0))
+    # More starts than this for each incumbent would crowd the same gaps.
+    most_per_incumbent: int = 3
     # An ordered integer with at least this many values behaves much like a real.
     wide: int = 50
     # Iterations: of a usual descent, more evaluations for each variable where integers slide, and

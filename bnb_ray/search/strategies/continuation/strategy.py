@@ -31,17 +31,18 @@ class Continuation(Strategy):
     """Predictor-corrector continuation along each leaf's front (after Hillermeier, 2001).
 
     It finds a front's ends, halves it until interpolation is accurate, and then interpolates. Its
-    corrector is SQP on finite differences. Its weight is that of the operators that have work.
+    corrector is SQP on finite differences.
 
     Attributes:
         merit: How it last compared with the other strategies.
+        traced: The share of the front that lies in traced leaves.
     """
 
     name = "continuation"
-    state_version = 2
+    state_version = 3
     rests = False
     settings = SETTINGS
-    saved = ("descents", "curves", "shares", "merit", "started")
+    saved = ("descents", "curves", "shares", "merit", "traced", "started")
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
@@ -55,7 +56,7 @@ class Continuation(Strategy):
         for operator in self.operators.values():
             operator.findings = self.findings
         self.shares = Shares(self.operators)
-        self.merit, self.started = 1.0, False
+        self.merit, self.traced, self.started = 1.0, 0.0, False
 
     @staticmethod
     def applies(space: Space, settings: Settings) -> bool:
@@ -65,13 +66,15 @@ class Continuation(Strategy):
         return settings.tracing and len(space.reals) > 0 and small
 
     def weight(self, merit: float) -> float:
-        self.merit = merit
+        self.merit = max(merit, trust := self._trust)
         working = [each for name, each in self._weights().items() if self.shares.working(name)]
-        return max(sum(working), SETTINGS.filling_floor)
+        factor = float(np.interp(trust, (0, 1), SETTINGS.factors))
+        return SETTINGS.floor + min(sum(working), factor * self.merit**SETTINGS.greed)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         if not self.started:
             self._start()
+        self._measure_traced()
         served = self.shares.serve(
             self._weights(),
             self._usual_size(allowance),
@@ -93,7 +96,7 @@ class Continuation(Strategy):
         evaluations, spent, left = outcome.evaluations, facts.spent, facts.budget - facts.spent
         self.shares.settle(name, solve, evaluations, facts.gain + promised, spent)
         self.shares.rest_if_slack(name, evaluations, self._usual_size(left), spent, left)
-        return promised
+        return max(promised, SETTINGS.assumed_gain * self._trust * facts.spacing**2 * evaluations)
 
     def notice(self) -> None:
         """Start afresh on the traced leaves in which another strategy beat what tracing found."""
@@ -108,8 +111,8 @@ class Continuation(Strategy):
         if len(rows) and len(rows := rows[~self.curves.explain(rows)]):
             self.findings.append(Stages(rows[::-1], SEEN))
 
-    def closes(self) -> float:
-        return 2 * self.facts.spacing * self.descents.smoothness * bool(len(self.curves.segments))
+    def covers(self) -> float:
+        return self.traced * self.descents.smoothness
 
     def dump(self) -> State:
         operators = {name: operator.dump() for name, operator in self.operators.items()}
@@ -119,6 +122,19 @@ class Continuation(Strategy):
         super().load(state)
         for name, operator in self.operators.items():
             operator.load(state["operators"][name])
+
+    @property
+    def _trust(self) -> float:
+        """How sure it is, from 0 to 1, that what it traces will last."""
+        on_trial = self.facts.spent_on(Ends.label) < SETTINGS.trial * self.facts.budget
+        return self.descents.smoothness * (1.0 if on_trial else self.traced**SETTINGS.trust_power)
+
+    def _measure_traced(self) -> None:
+        facts, leaves = self.facts, self.facts.leaves_as_last_read()
+        if self.space.objectives == 2 and facts.front_size:
+            keys = leaf_keys(self.space, facts.archive.spread(SETTINGS.sampled, 0.5))
+            traced = keys[:, None] == leaves["key"][leaves["stage"] == TRACED]
+            self.traced = float(traced.any(axis=1).mean())
 
     def _start(self) -> None:
         """If an earlier state was dropped, so were the curves of the leaves that it had traced."""

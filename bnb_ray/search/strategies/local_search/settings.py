@@ -6,7 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class LocalSearchSettings:
     # With no reals to trace, this is the main way to finish a front.
-    floor_with_reals: float = 0.2
+    floor_with_reals: float = 0.05
     floor_without: float = 0.6
     # A leaf counts as explored after this many neighbours: a constant, and so many per variable.
     usual_effort: tuple[int, int] = (8, 4)

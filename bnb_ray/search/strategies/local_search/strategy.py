@@ -72,10 +72,11 @@ class ParetoLocalSearch(Strategy):
         return SETTINGS.floor_with_reals if len(self.space.reals) else SETTINGS.floor_without
 
     def weight(self, merit: float) -> float:
-        # With reals, a new leaf gains little until it is polished, so merit understates its worth.
+        # Where leaves are traced, a new one gains little until then, so merit understates it.
         leaves = self.facts.leaves_as_last_read()
         on_front = (leaves["remoteness"] <= ON_FRONT) & (leaves["stage"] != SEEN)
-        return super().weight(max(merit, float((leaves["effort"][on_front] < self._usual).any())))
+        unexplored = (leaves["effort"][on_front] < self._usual).any()
+        return super().weight(max(merit, self.facts.covered if unexplored else 0.0))
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, space = self.facts, self.space

@@ -1,0 +1,1 @@
+"""Variation and survival for evolution with several operators."""

@@ -1,0 +1,1 @@
+"""Evolution with several operators, whose children are screened by a quick model."""

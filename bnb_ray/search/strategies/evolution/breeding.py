@@ -1,0 +1,127 @@
+"""One generation after another, from a pool."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from bnb_ray.arrays import Floats, Ints, Keys
+from bnb_ray.numerics.evolution import operators
+from bnb_ray.numerics.keys import claim_all, keys_of, table_of
+from bnb_ray.numerics.steps import Ledger, Steps
+from bnb_ray.problem.space import Space
+from bnb_ray.search.solves.base import Outcome, Report, Solve
+from bnb_ray.search.strategies.draws import drawn, seed_from
+from bnb_ray.search.strategies.evolution.pools import Incumbents, Pool, Populations
+from bnb_ray.search.strategies.evolution.screening import Screen
+from bnb_ray.search.strategies.evolution.settings import SETTINGS
+
+# The operators that refine a variation which looks good.
+_REFINING = (operators.DIFFERENTIAL, operators.MUTATION, operators.REALS, operators.NEIGHBOUR)
+_libraries = functools.cache(ThreadpoolController)
+
+
+@dataclass(kw_only=True)
+class Breed(Solve):
+    """Generations of `brood` children, each the best-looking of so many `trials`.
+
+    Reports the `record`, and the `populations` if it has any.
+
+    Attributes:
+        populations: With a `size`, one or two of that size at most. Otherwise, the incumbents.
+        recent: The rows that screening learns from.
+        record: By operator, its recent successes and its children.
+        avoid: Keys of designs not to evaluate again.
+    """
+
+    populations: list[Floats]
+    size: int | None
+    recent: Floats
+    record: Floats
+    brood: int
+    trials: int
+    seed: int
+    avoid: Keys
+
+    def steps(self, ledger: Ledger) -> Steps[Report]:
+        breeder = Breeder(ledger.space, self)
+        # Children that repeat cost nothing, so it may take more generations than it pays for.
+        for _ in range(2 + 2 * self.allowance // self.brood):
+            if not ledger.left:
+                break
+            X, used = breeder.children(min(self.brood, ledger.left))
+            breeder.take((yield from ledger.evaluate(X)), used)
+        pool = breeder.pool
+        populations = pool.populations if isinstance(pool, Populations) else []
+        return {"record": breeder.record, "populations": populations}
+
+    def candidates(self, outcome: Outcome) -> Floats:
+        return np.concatenate([outcome.found, *outcome.report["populations"][:1]])
+
+
+class Breeder:
+    """Operators are drawn by probability matching on their success (Thierens, 2005)."""
+
+    def __init__(self, space: Space, solve: Breed) -> None:
+        self.space, self.record, self._trials = space, solve.record, solve.trials
+        self.pool: Pool = (
+            Incumbents(space, solve.populations[0])
+            if solve.size is None
+            else Populations(space, solve.populations, solve.size)
+        )
+        self._screen = Screen(space, solve.recent) if solve.trials > 1 else None
+        self._known = table_of(solve.avoid, solve.allowance + solve.brood)
+        self._rng = np.random.default_rng(solve.seed)
+        self._box = np.array([space.lower, space.upper])
+
+    def children(self, count: int) -> tuple[Floats, Ints]:
+        """Up to `count` new designs, and the operator that made each."""
+        pool, rng, screen = self.pool, self._rng, self._screen
+        homes = pool.parents(count, rng)
+        rates = (self.record[0] + 1e-9) / (self.record[1] + 1e-9)
+        used = drawn(rng, rates / rates.max() + SETTINGS.operator_floor, count)
+        X = self.space.X(pool.rows)[homes]
+        blind = rng.binomial(count, SETTINGS.blind) if screen and screen.works else count
+        X[:blind] = self._varied(X[:blind], homes[:blind], used[:blind], 1)[:, 0]
+        if screen and blind < count:
+            # With one thread, the last bits do not depend on how many the machine has.
+            with _libraries().limit(limits=1, user_api="blas"):
+                X[blind:] = self._screened(screen, homes[blind:], used[blind:])
+        new = claim_all(self._known, keys_of(X))
+        return X[new], used[new]
+
+    def take(self, rows: Floats, used: Ints) -> None:
+        success = self.pool.take(rows)
+        counts = [np.bincount(used, each, operators.OPERATORS) for each in (success, None)]
+        self.record = SETTINGS.memory * self.record + counts
+        if self._screen:
+            self._screen.add(rows)
+
+    def _screened(self, screen: Screen, homes: Ints, used: Ints) -> Floats:
+        """The best-looking variation of each parent. Near the front, that is varied once more."""
+        parents, each = self.pool.rows[homes], np.arange(len(homes))
+        scores, best = screen.scorer(self.pool, parents), self.space.X(parents)
+        rounds = 1 + self.pool.local
+        for turn in range(rounds):
+            X = self._varied(best, homes, used, self._trials // rounds + turn)
+            if turn:
+                X[:, 0] = best
+            best, used = X[each, scores(X).argmax(axis=1)], self._rng.choice(_REFINING, len(homes))
+        return best
+
+    def _varied(self, starts: Floats, homes: Ints, used: Ints, count: int) -> Floats:
+        pool, space = self.pool, self.space
+        return operators.variations(
+            np.ascontiguousarray(starts),
+            homes,
+            used,
+            count,
+            np.ascontiguousarray(space.X(pool.rows)),
+            pool.objectives(pool.rows) / pool.scale,
+            SETTINGS.mates,
+            space.kinds,
+            self._box,
+            self._known,
+            np.uint64(seed_from(self._rng)),
+        )

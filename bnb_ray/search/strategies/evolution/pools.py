@@ -1,0 +1,126 @@
+"""Where parents come from, and what counts as a child's success."""
+
+from typing import ClassVar
+
+import moocore
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.numerics.evolution.selection import best_towards, survivors
+from bnb_ray.numerics.gaps import gaps_to
+from bnb_ray.problem.space import Space, evaluated
+from bnb_ray.search.leaves import leaf_keys
+from bnb_ray.search.strategies.evolution.settings import SETTINGS
+
+# Objectives are cut off here, so that their squares do not overflow.
+_LARGEST = 1e100
+
+
+class Pool:
+    """Rows to breed from.
+
+    Attributes:
+        local: Whether one generation's parents lie close together.
+        front: The objectives that a child should better, in order of the first.
+        scale: Their extent.
+        constrained: Whether a child should be feasible.
+    """
+
+    local: ClassVar[bool] = False
+    constrained = True
+    rows: Floats
+    front: Floats
+    scale: Floats
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+
+    def parents(self, count: int, rng: np.random.Generator) -> Ints:
+        """Open a generation, and give the places of its parents in `rows`."""
+        raise NotImplementedError
+
+    def take(self, children: Floats) -> Floats:
+        """Close it, and give each child's success."""
+        raise NotImplementedError
+
+    def objectives(self, rows: Floats) -> Floats:
+        return self.space.F(rows).clip(-_LARGEST, _LARGEST)
+
+    def _aim_at(self, front: Floats) -> None:
+        self.front = front[np.argsort(front[:, 0], kind="stable")]
+        extent = np.ptp(front if len(front) > 2 else self.objectives(self.rows), axis=0)
+        self.scale = np.where(extent > 1 / _LARGEST, extent, 1.0)
+
+
+class Populations(Pool):
+    """One population, and perhaps a second that ignores the constraints. They share children."""
+
+    def __init__(self, space: Space, populations: list[Floats], size: int) -> None:
+        super().__init__(space)
+        self.populations, self._size, self._breeding = list(populations), size, 0
+        self._standings = [np.empty(0)] * len(populations)
+        self.take(space.no_rows())
+
+    def parents(self, count: int, rng: np.random.Generator) -> Ints:
+        second = len(self.populations) > 1 and rng.random() < SETTINGS.unconstrained_share
+        self._breeding, self.constrained = int(second), not second
+        self.rows, standing = self.populations[self._breeding], self._standings[self._breeding]
+        self._aim_at(self.objectives(self.rows[standing == 0]))
+        a, b = rng.integers(len(self.rows), size=(2, count))
+        winners: Ints = np.where(standing[a] <= standing[b], a, b)
+        return winners
+
+    def take(self, children: Floats) -> Floats:
+        space, worked = self.space, np.flatnonzero(children[:, -1] < np.inf)
+        success = np.zeros(len(children))
+        niched = len(space.reals) and len(space.integers)
+        capacity = -(-len(space.reals) // SETTINGS.reals_per_place) if niched else 2**62
+        for index, old in enumerate(self.populations):
+            rows = np.concatenate([old, children[worked]])
+            violations = rows[:, -1] * (index == 0)
+            kept, self._standings[index] = survivors(
+                self.objectives(rows), violations, leaf_keys(space, rows), capacity, self._size
+            )
+            self.populations[index] = rows[kept]
+            if index == self._breeding:
+                success[worked[kept[kept >= len(old)] - len(old)]] = 1
+        return success
+
+
+class Incumbents(Pool):
+    """Non-dominated feasible rows. Each generation's parents are from one stretch of them."""
+
+    local = True
+
+    def __init__(self, space: Space, rows: Floats) -> None:
+        super().__init__(space)
+        self._keep(rows)
+
+    def parents(self, count: int, rng: np.random.Generator) -> Ints:
+        points = self.front / self.scale
+        share = min(max(SETTINGS.stretch, SETTINGS.fewest_in_stretch / len(points)), 1)
+        if points.shape[1] == 2:
+            gaps = np.minimum(np.hypot(*np.diff(points, axis=0).T), SETTINGS.widest_gap)
+            along = np.concatenate([[0], gaps.cumsum()])
+            # A stretch may overhang an end, so that the ends are drawn more than any other member.
+            places = (rng.uniform(-share, 1) + share * rng.random(count)) * along[-1]
+            nearest = np.rint(np.interp(places, along, np.arange(len(points))))
+            return np.asarray(nearest, dtype=np.int64)
+        apart = ((points - points[rng.integers(len(points))]) ** 2).sum(axis=1)
+        stretch = np.argsort(apart, kind="stable")[: round(share * len(points))]
+        noise = SETTINGS.reference_noise * rng.standard_normal((count, points.shape[1]))
+        return best_towards(points, points[rng.choice(stretch, count)] + noise)
+
+    def take(self, children: Floats) -> Floats:
+        gaps, good = np.zeros(len(children)), children[:, -1] == 0
+        gaps[good] = gaps_to(self.front, self.objectives(children[good]), self.scale).clip(0)
+        if gaps.any():
+            self._keep(np.concatenate([self.rows, children[gaps > 0]]))
+        success: Floats = gaps / (gaps.sum() or 1)
+        return success
+
+    def _keep(self, rows: Floats) -> None:
+        F = self.objectives(rows := evaluated(rows))
+        kept = np.flatnonzero(moocore.is_nondominated(F)) if F.shape[1] > 1 else F.argmin(axis=0)
+        self.rows = rows[kept[np.argsort(F[kept, 0], kind="stable")]]
+        self._aim_at(self.objectives(self.rows))
