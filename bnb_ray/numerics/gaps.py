@@ -1,11 +1,20 @@
 """How far points lie beyond a front, or behind it."""
 
+import moocore
 import numpy as np
 
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.compiled import kernel
 
 _SIGNATURE = "f8[::1](f8[:, ::1], f8[:, ::1], f8[::1])"
+
+
+def nondominated(F: Floats) -> Mask:
+    """Whether no other point dominates each one. Of equal points, only the first counts."""
+    if F.shape[1] == 1 or len(F) <= 1:
+        first: Mask = np.arange(len(F)) == (F[:, 0].argmin() if len(F) else 0)
+        return first
+    return np.asarray(moocore.is_nondominated(F), dtype=bool)
 
 
 def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.numerics.gaps import gaps_to
+from bnb_ray.numerics.gaps import gaps_to, nondominated
 from bnb_ray.numerics.repeats import near_repeats
 from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
 from bnb_ray.problem.space import REAL, Space, evaluated, feasible
@@ -95,7 +94,7 @@ class Archive:
         F = _rounded(space.F(rows))
         gaps = gaps_to(self._F, F, self._scale)
         new = np.flatnonzero(gaps > 0)
-        new = new[_nondominated(F[new])]
+        new = new[nondominated(F[new])]
         gain = self._worth(F[new], gaps[new] - slight)
         if len(new):
             self._insert(rows[new], F[new])
@@ -107,7 +106,7 @@ class Archive:
 
         With other than two objectives, the sum of their squared gaps stands in for it.
         """
-        F = F[_nondominated(F)]
+        F = F[nondominated(F)]
         return self._worth(F, self.gaps(F))
 
     def _worth(self, F: Floats, gaps: Floats) -> float:
@@ -240,17 +239,10 @@ def _typical_spread(F: Floats) -> Floats:
     return np.where(upper > lower, upper - lower, np.where(size > 0, size, 1.0))
 
 
-def _nondominated(F: Floats) -> Mask:
-    if F.shape[1] == 1 or len(F) <= 1:
-        first: Mask = np.arange(len(F)) == (F[:, 0].argmin() if len(F) else 0)
-        return first
-    return np.asarray(moocore.is_nondominated(F), dtype=bool)
-
-
 def _nondominated_sorted(F: Floats) -> Mask:
-    """`_nondominated` for points in order of first objective; linear for two objectives."""
+    """`nondominated` for points in order of first objective; linear for two objectives."""
     if F.shape[1] != 2:
-        return _nondominated(F)
+        return nondominated(F)
     # A new point follows any old one that it ties with, and betters it.
     kept = np.ones(len(F), dtype=bool)
     kept[1:] = F[1:, 1] < np.minimum.accumulate(F[:-1, 1])

@@ -117,11 +117,11 @@ class Scheduler(Algorithm):
         if (room is None and self._ahead(size)) or facts.idle > MOST_IDLE_SOLVES:
             return None
         busy = [name for name in weights if self.strategies[name].serial and view.promised_to(name)]
-        if room is not None:
-            # Idle workers cost more than a turn out of order.
-            weights |= {} if view.few_rounds else dict.fromkeys(busy, 0.0)
-            busy = []
-        served = self.shares.serve(weights, size, view.spent, propose, busy)
+        # With `room`, no one is awaited: idle workers cost more than a turn out of order.
+        awaited = busy if room is None else []
+        if room is not None and not view.few_rounds:
+            weights |= dict.fromkeys(busy, 0.0)
+        served = self.shares.serve(weights, size, view.spent, propose, awaited)
         return served and served[1]
 
     def _full(self, size: int, left: int) -> bool:

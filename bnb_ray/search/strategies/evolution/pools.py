@@ -2,13 +2,12 @@
 
 from typing import ClassVar
 
-import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.evolution.selection import best_towards, survivors
-from bnb_ray.numerics.gaps import gaps_to
-from bnb_ray.problem.space import Space, evaluated
+from bnb_ray.numerics.gaps import gaps_to, nondominated
+from bnb_ray.problem.space import Space
 from bnb_ray.search.leaves import leaf_keys
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
@@ -120,7 +119,7 @@ class Incumbents(Pool):
         return success
 
     def _keep(self, rows: Floats) -> None:
-        F = self.objectives(rows := evaluated(rows))
-        kept = np.flatnonzero(moocore.is_nondominated(F)) if F.shape[1] > 1 else F.argmin(axis=0)
+        F = self.objectives(rows)
+        kept = np.flatnonzero(nondominated(F))
         self.rows = rows[kept[np.argsort(F[kept, 0], kind="stable")]]
         self._aim_at(self.objectives(self.rows))

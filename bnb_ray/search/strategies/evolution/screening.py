@@ -8,7 +8,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.numerics.gaps import gaps_to
 from bnb_ray.numerics.surrogates.features import Features
 from bnb_ray.numerics.surrogates.response_surface import Kriging, Quadratic, distances, most_terms
-from bnb_ray.problem.space import REAL, Space, evaluated
+from bnb_ray.problem.space import SORTED, UNORDERED, Space, evaluated
 from bnb_ray.search.strategies.evolution.pools import Pool
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
@@ -29,7 +29,7 @@ class Screen:
     def __init__(self, space: Space, rows: Floats) -> None:
         self.space, self._features = space, Features(space)
         few = (space.upper - space.lower < SETTINGS.most_options) & (space.lower < space.upper)
-        labels = np.flatnonzero(few & (space.kinds > REAL + 1))
+        labels = np.flatnonzero(few & np.isin(space.kinds, (UNORDERED, SORTED)))
         pairs = [(j, value) for j in labels for value in range(int(space.upper[j]) + 1)]
         self._columns, self._options = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
         self._terms = most_terms(int((~self._features.nominal).sum()) + len(pairs))

@@ -78,7 +78,8 @@ class PopulationEvolution(_Evolution):
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, count = self.facts, int(self._scheduled(SETTINGS.populations))
         if not self.populations:
-            self.populations = [facts.best(2 * count)] * (1 + len(self.space.constraint_lower[:1]))
+            constrained = len(self.space.constraint_lower) > 0
+            self.populations = [facts.best(2 * count)] * (2 if constrained else 1)
             self.recent = facts.rows[-SETTINGS.remembered :]
         if facts.spent > SETTINGS.unconstrained_until * facts.budget:
             del self.populations[1:]
