@@ -135,7 +135,11 @@ def test_two_jobs_share_the_nodes_and_one_is_a_sweep(slurm, keys, laptop):
 
 def test_near_its_time_limit_a_job_requeues_itself_and_finds_its_folder(slurm, keys, laptop):
     # SLURM looks at time limits every 30 s, and warns when the next look might be too late.
-    job = slurm.submit(*keys, options=("--nodes=2", "--time=2", "--signal=B:USR1@70"))
+    job = slurm.submit(*keys, options=("--nodes=2", "--time=60", "--signal=B:USR1@70"))
+    # The limit is set only now, since a warning during a slow start would find no run to stop.
+    on_both_nodes(slurm, job)
+    _, minutes, seconds = map(int, slurm.show(job)["RunTime"].split(":"))
+    slurm.run("scontrol", "update", f"JobId={job}", f"TimeLimit={minutes + 2 + (seconds > 20)}")
     slurm.wait_for(job, lambda: "requeueing" in slurm.log(job))
     out = f"results/gated_model-slurm-{job}"
     assert bnb_ray.load(slurm.cwd / out).status == "interrupted"
