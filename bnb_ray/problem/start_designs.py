@@ -13,6 +13,10 @@ from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.identity import stable_repr
 from bnb_ray.problem.space import REAL
+from bnb_ray.problem.tables.columns import matching_headers, read_columns
+
+# An error lists no more of a variable's options than this.
+_LISTED = 10
 
 
 def start_designs(encoding: Encoding, start: Any) -> Floats:
@@ -24,7 +28,8 @@ def start_designs(encoding: Encoding, start: Any) -> Floats:
 
     space = encoding.space
     if isinstance(start, str | os.PathLike):
-        start = _read(encoding, Path(start).expanduser())
+        labels = [name for name, options in encoding.options.items() if options.dtype.kind in "UO"]
+        start = read_columns(Path(start).expanduser(), encoding.problem.variables, text=labels)
     if isinstance(start, Mapping) and not all(np.ndim(cells) for cells in start.values()):
         start = [start]
     try:
@@ -34,13 +39,15 @@ def start_designs(encoding: Encoding, start: Any) -> Floats:
             f"start={start!r:.60}: give a DataFrame, a list of dicts, a Result or a path"
         ) from None
     X = np.empty((len(table), space.variables))
-    for column, name in enumerate(encoding.problem.variables if len(table) else ()):
-        if name not in table:
-            raise InputError(f"start has no column {name!r}: give every variable of each design")
-        given = table[name].tolist()
+    headers = matching_headers("start", encoding.problem.variables if len(table) else (), table)
+    for column, (name, header) in enumerate(headers.items()):
+        given = table[header].tolist()
         lower, upper = space.lower[column], space.upper[column]
         if name in encoding.options:
-            X[:, column], wanted = _positions(given, encoding.options[name]), "one of its options"
+            options = encoding.options[name]
+            X[:, column] = _positions(given, options)
+            wanted = "one of its options: " + ", ".join(map(repr, options[:_LISTED].tolist()))
+            wanted += f" and {len(options) - _LISTED:,} more" * (len(options) > _LISTED)
         else:
             X[:, column] = [v if isinstance(v, numbers.Real) else np.nan for v in given]
             kind = "number" if space.kinds[column] == REAL else "whole number"
@@ -52,17 +59,6 @@ def start_designs(encoding: Encoding, start: Any) -> Floats:
             row = int(legal.argmin())
             raise InputError(f"start, design {row + 1}: {name}={given[row]!r}: give {wanted}")
     return X + 0.0
-
-
-def _read(encoding: Encoding, path: Path) -> Any:
-    from bnb_ray.problem.tables.columns import read_columns
-
-    labels = [name for name, options in encoding.options.items() if options.dtype.kind in "UO"]
-    columns = read_columns(path, encoding.problem.variables, text=labels)
-    for name in encoding.problem.variables:
-        if name not in columns:
-            raise InputError(f"start={path} has no column {name!r}: head one exactly so")
-    return columns
 
 
 def _positions(given: list[Any], options: Any) -> list[float]:

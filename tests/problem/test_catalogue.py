@@ -153,7 +153,7 @@ def test_a_relative_path_is_found_here_or_beside_the_caller(tmp_path, monkeypatc
     def sizes():
         return cells(runpy.run_path(str(script))["bolts"])["size"]
 
-    with pytest.raises(InputError, match=r"no catalogue .*bolts\.csv or .*model.bolts\.csv"):
+    with pytest.raises(InputError, match=r"no file .*bolts\.csv or .*model.bolts\.csv"):
         sizes()
     (script.parent / "bolts.csv").write_text("size\nM4\n")
     assert sizes() == ["M4"]
@@ -183,3 +183,20 @@ def test_files_that_are_no_table(tmp_path, contents, message):
 def test_a_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="give a file that can be read"):
         Catalogue(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ["2024-01-05", "2024-02-11"],
+        ["05.01.2024", "11.02.2024"],
+        ["1/5/24 9:30", "2/11/24 14:00"],
+        ["5 Jan 2024", "Feb 11, 2024"],
+        pd.to_datetime(["2024-01-05", "2024-02-11"]),
+    ],
+)
+@pytest.mark.parametrize("heading", ["name", "bolt"])
+def test_a_column_of_dates_is_not_the_label_where_there_is_a_better_one(dates, heading):
+    table = pd.DataFrame({"quoted": dates, heading: ["M6", "M8"], "area": [20.1, 36.6]})
+    assert Catalogue(table).label == heading
+    assert Catalogue(table.drop(columns=heading)).label == "quoted"

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb_ray.errors import InputError, unknown
-from bnb_ray.problem.tables.layout import LABEL, Table, as_text, check_size, unused
+from bnb_ray.problem.tables.layout import LABEL, OptionError, Table, as_text, check_size, unused
 from bnb_ray.problem.tables.numbers import (
     Cell,
     is_ambiguous,
@@ -44,6 +44,13 @@ _QUANTITY = re.compile(r"(?:[<>~≈≤≥]=?|ca\.|approx\.?)?\s*[+-]?[0-9][0-9.,
 _WITH_UNIT = re.compile(r"[+-]?[0-9][0-9.,]*(?: [^\s0-9]{1,6}[23]?|mm|cm|kg|kN|MPa)")
 # A power of ten to a program, and a designation to a catalogue.
 _LIKE_1E5 = re.compile(r"[0-9]+E[0-9]+")
+# A day, a month or a moment. It says when a row was entered, not which part it is.
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    r"((19|20)\d\d[-/.][01]?\d([-/.][0-3]?\d)?|[0-3]?\d[-/.][0-3]?\d[-/.](19|20)?\d\d"
+    rf"|([0-3]?\d\.?[ -])?{_MONTH}[ -]([0-3]?\d,? )?(19|20)?\d\d)([ T]\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
 # As spreadsheets in English, German and French save them.
 _FLAGS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 
@@ -69,11 +76,30 @@ def typed_columns(
 def read_columns(
     path: str | os.PathLike[str], names: Iterable[str], text: Collection[str] = ()
 ) -> dict[str, Column]:
-    """Those of `names` that a file has, read as a catalogue's columns are; its rows may repeat."""
-    table = read_table(path, None, dict.fromkeys(("sheet", "header", "encoding", "delimiter")))
-    # A label that no column has: none of them is to be taken for designations.
-    reader = _Reader(table, "", None, text)
-    return {name: reader.column(name) for name in names if name in table.columns}
+    """These columns of a file, read as a catalogue's are; its rows may repeat."""
+    try:
+        table = read_table(path, None, dict.fromkeys(("sheet", "header", "encoding", "delimiter")))
+        headers = matching_headers(table.name, names, table.columns)
+        # A label that no column has: none of them is to be taken for designations.
+        reader = _Reader(table, "", None, [headers[name] for name in text])
+        return {name: reader.column(header) for name, header in headers.items()}
+    except OptionError as error:
+        raise InputError(error.without_option) from None
+
+
+def matching_headers(source: str, names: Iterable[str], headers: Iterable[Any]) -> dict[str, Any]:
+    """The header for each name: itself, or else the only one that differs in letter case alone."""
+    names, headers, found = list(names), list(headers), {}
+    for name in names:
+        alike = [h for h in headers if str(h).casefold() == name.casefold() and h not in names]
+        if name not in headers and len(alike) != 1:
+            has = ", ".join(map(repr, alike or headers))
+            raise InputError(f"{source} has no column {name!r}: head one so (it has {has:.200})")
+        found[name] = name if name in headers else alike[0]
+    if len(set(found.values())) < len(found):
+        twice = Counter(found.values()).most_common(1)[0][0]
+        raise InputError(f"{source}: column {twice!r} could be two variables: head each exactly")
+    return found
 
 
 class _Reader:
@@ -152,10 +178,11 @@ class _Reader:
         for position, cell in enumerate(cells if strays else ()):
             if cell in strays:
                 cause = "is empty" if cell == "" else f"holds {cell!r:.40}, which is not {wanted}"
-                raise self.table.error(
-                    position,
-                    f"column {name!r} {cause}; enter {wanted}, delete the row, "
-                    f"or, in a Catalogue, pass text=[{name!r}] if the column is text",
+                error = self.table.error(position, f"column {name!r} {cause}; enter {wanted}")
+                raise OptionError(
+                    str(error),
+                    f", delete the row, or pass text=[{name!r}] if the column is text",
+                    ", or delete the row",
                 )
 
     def _numbers(self, name: str, cells: list[Cell], found: dict[Cell, str]) -> Column:
@@ -184,10 +211,12 @@ class _Reader:
         usual = "," if self.table.delimiter == ";" else "."
         if all(usual in str(cell) for cell in filter(is_ambiguous, found)):
             return usual
-        raise self.table.error(
-            cells.index(doubtful),
-            f"{doubtful!r} in column {name!r} could be {number(doubtful, '.')} or "
-            f"{number(doubtful, ',')}; pass decimal='.' for the one or decimal=',' for the other",
+        either = f"{number(doubtful, '.')} or {number(doubtful, ',')}"
+        cause = f"{doubtful!r} in column {name!r} could be {either}; "
+        raise OptionError(
+            str(self.table.error(cells.index(doubtful), cause)),
+            "pass decimal='.' for the one or decimal=',' for the other",
+            "write numbers without grouping, and this one with another count of decimals",
         )
 
     @cached_property
@@ -216,7 +245,9 @@ def _labelled(table: Table, columns: dict[str, Column]) -> tuple[str, dict[str, 
     headed = [name for name in names if _DESIGNATION.fullmatch(name)]
     texts = [name for name in names if columns[name].dtype.kind == "U"]
     preferred = [name for name in names if name == table.key]
-    preferred += [name for name in headed if name in texts] + headed + texts
+    dates = [name for name in texts if all(map(_DATE.fullmatch, columns[name].tolist()))]
+    texts = [name for name in texts if name not in dates]
+    preferred += [name for name in headed if name in texts] + headed + texts + dates
     if names[0] in texts and names[0] != table.key:
         preferred.insert(table.key in names, names[0])
     for name in preferred or names[:1]:

@@ -57,6 +57,14 @@ class Table:
         return InputError(f"{self.name}, row {row}: {cause}")
 
 
+class OptionError(InputError):
+    """An error that an option of `Catalogue` settles. Other tables have none, and other advice."""
+
+    def __init__(self, cause: str, with_option: str = "", without_option: str = "") -> None:
+        super().__init__(cause + with_option)
+        self.without_option = cause + without_option
+
+
 def check_size(name: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> None:
     """Refuse a table past the limits; `size` is in bytes."""
     limits = (
@@ -67,8 +75,8 @@ def check_size(name: str, *, rows: int = 0, columns: int = 0, size: int = 0) -> 
     for unit, count, most in limits:
         if count > most:
             raise InputError(
-                f"{name} has {count:,} {unit}, and a catalogue's limit is {most:,}: "
-                "keep only the parts and columns that the design can use"
+                f"{name} has {count:,} {unit}, and the limit is {most:,}: "
+                "keep only the rows and columns that the design can use"
             )
 
 
@@ -102,13 +110,13 @@ def find_table(
     `header` is the number of the row with the column names; None finds it.
     """
     if not rows:
-        raise InputError(f"{name} is empty: give a header row and one row per part")
+        raise InputError(f"{name} is empty: give a header row and rows below it")
     start = _header_position(name, rows, header)
     head, body = rows[start], _without_notes(rows[start], rows[start + 1 :])
     if len(body) > 1 and _is_units(*body[:2]):
         del body[0]
     if not body:
-        raise InputError(f"{name}, row {head.number}: no rows follow the header; add one per part")
+        raise InputError(f"{name}, row {head.number}: no rows follow the header; add some")
     width = max(len(row.cells) for row in (head, *body))
     check_size(name, rows=len(body), columns=width)
     for row in (head, *body):
@@ -175,13 +183,14 @@ def _header_position(name: str, rows: list[Row], header: int | None) -> int:
 
 def _no_header(name: str, row: Row, above: Row | None) -> InputError:
     if above is not None and above.filled > 1:
-        return InputError(
+        return OptionError(
             f"{name}, row {above.number}: {above.filled} column names, but row {row.number} has "
-            f"{row.filled} cells; name every column, or pass header=ROW if the names are elsewhere"
+            f"{row.filled} cells; name every column",
+            ", or pass header=ROW if the names are elsewhere",
         )
-    return InputError(
-        f"{name}, row {row.number}: numbers where the column names should be; add a header row, "
-        f"or pass header={row.number} if these are the names"
+    return OptionError(
+        f"{name}, row {row.number}: numbers where the column names should be; add a header row",
+        f", or pass header={row.number} if these are the names",
     )
 
 

@@ -68,7 +68,7 @@ def _contents(name: str, beside: str | None) -> bytes:
         except OSError as error:
             raise InputError(f"{place}: {error.strerror}; give a file that can be read") from None
     if not contents:
-        raise InputError(f"there is no catalogue {' or '.join(map(str, places))}: correct the path")
+        raise InputError(f"there is no file {' or '.join(map(str, places))}: correct the path")
     if len(contents) > 1:
         raise InputError(
             f"{name} could be {places[0]} or {places[1]}, which differ: give its full path"

@@ -11,6 +11,7 @@ from bnb_ray.errors import InputError
 from bnb_ray.problem.tables.layout import (
     MOST_ROWS,
     OPENING_ROWS,
+    OptionError,
     Row,
     Table,
     check_size,
@@ -65,9 +66,9 @@ def _decoded(name: str, data: bytes, encoding: str | None) -> str:
         if codec is None:
             return _western(name, data)
         row = data[: error.start].decode(codec, "replace").count("\n") + 1
-        raise InputError(
-            f"{name}, row {row}: this is not valid {codec}; "
-            "save the file as UTF-8, or pass the encoding it is in"
+        raise OptionError(
+            f"{name}, row {row}: this is not valid {codec}; save the file as UTF-8",
+            ", or pass the encoding it is in",
         ) from None
 
 
@@ -88,9 +89,11 @@ def _western(name: str, data: bytes) -> str:
     row = len(re.findall(r"\r\n?|\n", text[: doubt.start()])) + 1
     around = text[max(doubt.start() - 20, 0) : doubt.end() + 20]
     word = next(part for part in re.split(r"[,;\t\r\n]", around) if doubt[0] in part)
-    raise InputError(
-        f"{name}, row {row}: the file is not UTF-8, and its code page is unclear; pass "
-        f"encoding='cp1252' if {word!r} is right, else another (cp1250, cp1251), or save as UTF-8"
+    raise OptionError(
+        f"{name}, row {row}: the file is not UTF-8, and its code page is unclear; ",
+        f"pass encoding='cp1252' if {word!r} is right, else another (cp1250, cp1251), "
+        "or save as UTF-8",
+        "save it as UTF-8",
     )
 
 

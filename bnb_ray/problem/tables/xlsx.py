@@ -11,7 +11,7 @@ from typing import Any
 import openpyxl
 
 from bnb_ray.errors import InputError, unknown
-from bnb_ray.problem.tables.layout import Row, Table, check_size, find_table, tidy
+from bnb_ray.problem.tables.layout import OptionError, Row, Table, check_size, find_table, tidy
 from bnb_ray.problem.tables.numbers import Cell
 
 
@@ -83,9 +83,10 @@ def _sheet(name: str, workbook: Any, wanted: str | int | None) -> Any:
     candidates = [sheet for sheet in filled if _holds_table(sheet)] or filled
     if len(candidates) > 1:
         titles = ", ".join(repr(sheet.title) for sheet in candidates)
-        raise InputError(
-            f"{name} has tables on the sheets {titles}: choose one, like "
-            f"sheet={candidates[0].title!r}"
+        raise OptionError(
+            f"{name} has tables on the sheets {titles}: ",
+            f"choose one, like sheet={candidates[0].title!r}",
+            "save the right one as a file of its own",
         )
     return (candidates or workbook.worksheets)[0]
 
