@@ -15,6 +15,8 @@ from bnb_ray.cli.command import REQUEUES, Command
 from bnb_ray.runtime.backends.ray.cluster.connection import private_token
 from bnb_ray.runtime.backends.ray.cluster.launch import LOOPBACK, NodeProcess
 from bnb_ray.runtime.backends.ray.cluster.resources import refuse_too_much
+from bnb_ray.runtime.handlers import handling
+from bnb_ray.runtime.stopping import SIGNALS
 
 from .allocation import Node, granted_nodes, reachable_ip, scontrol, site_count, srun_environment
 
@@ -26,7 +28,7 @@ WATCH_SECONDS = 1.0
 
 def main(arguments: Sequence[str]) -> int:
     requeues = site_count("BNB_RAY_REQUEUES", REQUEUES)
-    with jobs.handling(jobs.interrupt):
+    with handling(jobs.interrupt, SIGNALS):
         code = jobs.reported(lambda: _run(arguments))
     if code != jobs.SIGNALLED + signal.SIGUSR1:
         return code
@@ -87,7 +89,7 @@ def _cluster(nodes: list[Node]) -> Iterator[tuple[NodeProcess, dict[Node, NodePr
         yield head, others
     finally:
         # A second signal must not cut the cleaning short.
-        with jobs.handling(lambda _: None):
+        with handling(lambda _: None, SIGNALS):
             NodeProcess.close_all(list(others.values()))
             head.close()
 
@@ -114,7 +116,7 @@ def _drive(arguments: Sequence[str], token: dict[str, str], nodes: dict[Node, No
     driver = subprocess.Popen(command, env=inherited | token)
     watched = dict(nodes)
     late = {node for node, process in nodes.items() if not process.address}
-    with jobs.handling(driver.send_signal):
+    with handling(driver.send_signal, SIGNALS):
         while driver.poll() is None:
             for node, process in list(watched.items()):
                 if not process.running:

@@ -15,7 +15,9 @@ from bnb_ray.cli import jobs
 from bnb_ray.cli.jobs import SIGNALLED, Job
 from bnb_ray.cli.sweeps import Launch, attempt, label_of, with_share
 from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
+from bnb_ray.runtime.handlers import handling
 from bnb_ray.runtime.processes import signals_named
+from bnb_ray.runtime.stopping import SIGNALS
 
 # submitit appends a job's whole log to its errors.
 LONGEST_CAUSE = 300
@@ -23,20 +25,15 @@ DEFAULT_MAX_ARRAY_SIZE = 1001
 
 
 def scheduled(sweep: Sequence[Job], launch: Launch, out: Path, *, here: bool) -> list[int]:
-    """Launch the unfinished jobs and wait for all. `here`: they share this machine.
+    """Launch the jobs and wait for all. `here`: they share this machine.
 
     Each is a task of the array. If that may not have so many, each task does several in turn.
+    Finished ones go too: they check their model, which must not run on a login node.
     """
-    finished = [_finished(job) for job in sweep]
-    codes = [attempt(job) for job, done in zip(sweep, finished, strict=True) if done]
-    waiting = [job for job, done in zip(sweep, finished, strict=True) if not done]
-    if here:
-        waiting = [with_share(job, len(waiting)) for job in waiting]
-    if not waiting:
-        return codes
+    waiting = [with_share(job, len(sweep)) if here else job for job in sweep]
     tasks = len(waiting) if here else min(len(waiting), _largest_array())
     shared = f" as {tasks} tasks (MaxArraySize)" * (tasks < len(waiting))
-    print(f"Submitting {len(waiting)} of {len(sweep)} jobs{shared}, and waiting", flush=True)
+    print(f"Submitting {len(sweep)} jobs{shared}, and waiting", flush=True)
     # submitit stores what it is to call once for each task, so that only names the jobs' file.
     listing = out.absolute() / ".submitit" / f"jobs-{secrets.token_hex(4)}.pickle"
     listing.parent.mkdir(exist_ok=True)
@@ -50,6 +47,7 @@ def scheduled(sweep: Sequence[Job], launch: Launch, out: Path, *, here: bool) ->
             raise OSError(f"{cause} (Nothing was submitted; see hydra.launcher.KEY.)") from error
         raise OSError(f"{cause} (Submitted jobs go on; then repeat the sweep.)") from error
     listing.unlink()
+    codes = []
     for index, job in enumerate(waiting):
         codes.append(launched[index % tasks][index // tasks])
         print(f"{label_of(job)}{'failed: see its log' if codes[-1] else 'done'}", flush=True)
@@ -66,16 +64,6 @@ def _largest_array() -> int:
     return max(min(map(int, limits), default=DEFAULT_MAX_ARRAY_SIZE), 1)
 
 
-def _finished(job: Job) -> bool:
-    import pyarrow.parquet
-
-    try:
-        run = pyarrow.parquet.read_table(Path(str(job.settings.out), "run.parquet"))
-        return bool(run["finished"][0].as_py())
-    except (OSError, ValueError, KeyError):
-        return False
-
-
 def _task(listing: Path, tasks: int, index: int) -> list[int]:
     """The exit codes of its jobs. submitit requeues on SIGUSR2: here the checkpoint comes first."""
     warned, codes = [], []
@@ -84,7 +72,7 @@ def _task(listing: Path, tasks: int, index: int) -> list[int]:
         warned.append(number)
         signal.raise_signal(signal.SIGUSR1)
 
-    with jobs.handling(jobs.interrupt), jobs.handling(checkpoint, signals_named("SIGUSR2")):
+    with handling(jobs.interrupt, SIGNALS), handling(checkpoint, signals_named("SIGUSR2")):
         try:
             with kept_alive():
                 for job in pickle.loads(listing.read_bytes())[index::tasks]:

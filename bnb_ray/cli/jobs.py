@@ -1,6 +1,5 @@
 """One run of the command line: its checked configuration, its folder's name, and doing it."""
 
-import contextlib
 import dataclasses
 import hashlib
 import json
@@ -9,13 +8,12 @@ import secrets
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bnb_ray.errors import InputError, ModelError, unknown
-from bnb_ray.runtime.stopping import SIGNALS
 from bnb_ray.settings import Settings, checked_settings
 
 if TYPE_CHECKING:
@@ -183,14 +181,3 @@ def reported(action: Callable[[], int], label: str = "") -> int:
 
 def interrupt(number: int) -> None:
     raise Interrupted(number)
-
-
-@contextlib.contextmanager
-def handling(handler: Callable[[int], object], signals: Iterable[int] = SIGNALS) -> Iterator[None]:
-    """Within this, `handler` is called with the number of each of `signals` that arrives."""
-    before = {number: signal.signal(number, lambda got, _: handler(got)) for number in signals}
-    try:
-        yield
-    finally:
-        for number, previous in before.items():
-            signal.signal(number, previous)

@@ -18,6 +18,7 @@ from bnb_ray.cli.jobs import BAD_INPUT, CIRCUMSTANCES, FAILED, SIGNALLED, Job
 from bnb_ray.errors import InputError
 from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
 from bnb_ray.runtime.backends.ray.cluster.resources import usable_cpus
+from bnb_ray.runtime.handlers import handle, handling
 from bnb_ray.runtime.stopping import SIGNALS
 
 # Calls a function with each of 0..count-1, elsewhere and at once, and returns what it does.
@@ -79,7 +80,7 @@ def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
     shared = [with_share(job, lanes).with_settings(progress=False) for job in sweep]
     with tempfile.TemporaryDirectory(prefix="bnb-sweep-") as folder:
         queue = _Queue(Path(folder), shared, os.getpid())
-        with jobs.handling(queue.stop):
+        with handling(queue.stop, SIGNALS):
             while not queue.stopped_by() and (waiting := len(sweep) - len(queue.codes())):
                 try:
                     launch(queue.work, min(lanes, waiting))
@@ -168,12 +169,11 @@ class _Queue:
         """The life of one lane."""
         if os.getpid() != self.owner:
             # An idle lane that died of Ctrl-C would take the busy ones with it.
-            for number in SIGNALS:
-                signal.signal(number, lambda *_: None)
+            handle(lambda _: None, SIGNALS)
         over = threading.Event()
         threading.Thread(target=self._watch, args=(over,), daemon=True).start()
         try:
-            with jobs.handling(jobs.interrupt), kept_alive():
+            with handling(jobs.interrupt, SIGNALS), kept_alive():
                 self._take_jobs()
         except jobs.Interrupted as stop:
             self.stop(stop.number)

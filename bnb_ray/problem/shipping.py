@@ -3,18 +3,20 @@
 import contextlib
 import functools
 import io
+import marshal
 import os
 import pickle
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
 from bnb_ray.errors import InputError
 from bnb_ray.problem import user_modules
+from bnb_ray.problem.namesakes import make_findable
 from bnb_ray.problem.problem import Problem
 
 # What tells a module's code where it lives.
@@ -44,20 +46,27 @@ def packed(problem: Problem) -> bytes:
                 f"the problem {problem.name!r} cannot be sent to other processes ({cause:.200}): "
                 "create that object inside the model function, or run with workers=0"
             ) from None
-    return pickle.dumps((str(Path.cwd()), folders, body))
+    main = getattr(getattr(sys.modules.get("__main__"), "__spec__", None), "name", None)
+    return pickle.dumps((str(Path.cwd()), folders, sys.argv, main, body))
 
 
-def unpacked(data: bytes) -> Problem:
+def unpacked(data: bytes, *, as_script: bool = False) -> Problem:
     """The problem that was `packed`. This process takes over its import path and working folder.
 
-    So unpack a problem again before going back to it from another.
+    So unpack a problem again before going back to it from another. With `as_script` it also takes
+    over the sender's `__main__` and arguments, for good.
     """
-    working_folder, folders, body = pickle.loads(data)
+    working_folder, folders, arguments, main, body = pickle.loads(data)
     # A machine that does not share the sender's files can still run a model that needs none.
     with contextlib.suppress(OSError):
         os.chdir(working_folder)
     user_modules.import_from(folders)
-    problem: Problem = pickle.loads(body)
+    unpickler = pickle.Unpickler(io.BytesIO(body))
+    if as_script:
+        sys.argv[:] = arguments
+    problem: Problem = unpickler.load()
+    if as_script:
+        make_findable(unpickler.load(), main)
     return problem
 
 
@@ -96,10 +105,11 @@ def _pickled(problem: Problem, travelling: list[ModuleType]) -> bytes:
     """cloudpickle, mended where it would change what the user's code does.
 
     It gives a module and that module's functions separate globals, so that `sim.load = 5` would
-    not reach `sim.run()`; it recurses for ever on modules that import each other; and it looks
-    cached functions up by name.
+    not reach `sim.run()`; it recurses for ever on modules that import each other; it looks cached
+    functions up by name; and it hides the code's file from tracebacks, warnings and log records.
     """
     shells: dict[int, _Call] = {}
+    named: dict[ModuleType, dict[str, Any]] = {}
 
     def shell(namespace: Mapping[str, Any]) -> _Call:
         identity = {key: namespace[key] for key in _IDENTITY if key in namespace}
@@ -113,6 +123,12 @@ def _pickled(problem: Problem, travelling: list[ModuleType]) -> bytes:
         return sys.modules.get(module.__name__) is module or not user_modules.home(vars(module))
 
     def reducer_override(pickler: Any, thing: Any) -> Any:
+        if isinstance(thing, CodeType):
+            return marshal.loads, (marshal.dumps(thing),)
+        if isinstance(thing, FunctionType | type | _CACHED_FUNCTION):
+            home, name = sys.modules.get(thing.__module__), getattr(thing, "__qualname__", "")
+            if home and not stays(home) and vars(home).get(name) is thing:
+                named.setdefault(home, {})[name] = thing
         if isinstance(thing, ModuleType) and thing.__name__ != "__main__" and not stays(thing):
             state = {key: value for key, value in vars(thing).items() if key not in _MACHINERY}
             return _adopted, (shell(vars(thing)),), state
@@ -126,7 +142,10 @@ def _pickled(problem: Problem, travelling: list[ModuleType]) -> bytes:
     file = io.BytesIO()
     pickler_class = type("Pickler", (cloudpickle.Pickler,), {"reducer_override": reducer_override})
     with _by_value(travelling):
-        pickler_class(file).dump(problem)
+        pickler = pickler_class(file)
+        pickler.dump(problem)
+        # A second pickle, which refers to the objects of the first.
+        pickler.dump([(shell(vars(module)), things) for module, things in named.items()])
     return file.getvalue()
 
 

@@ -5,8 +5,8 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
 
+from bnb_ray.runtime.handlers import handling
 from bnb_ray.runtime.processes import signals_named
 
 # SLURM sends the third near the time limit. The last is Ctrl-Break on Windows.
@@ -32,18 +32,12 @@ class Stop:
     def requested(self) -> bool:
         return self.signal is not None or time.monotonic() >= self.deadline
 
-    @contextlib.contextmanager
-    def listening(self) -> Iterator[None]:
+    def listening(self) -> contextlib.AbstractContextManager[None]:
         """Handle the signals within this block. Only the main thread can."""
         main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._handle) for number in SIGNALS if main}
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        return handling(self._handle, SIGNALS if main else ())
 
-    def _handle(self, number: int, _frame: object) -> None:
+    def _handle(self, number: int) -> None:
         if self.signal is None:
             self.signal, self._signalled = number, time.monotonic()
         elif number == signal.SIGINT and time.monotonic() > self._signalled + _IMPATIENCE:

@@ -272,7 +272,10 @@ def test_a_submitit_sweep_completes_though_a_job_times_out(slurm, keys, laptop):
             submitter.kill()
     assert submitter.returncode == 0 and "2 of 2 jobs ran" in said, said
     assert_front_of(bnb_ray.load(first), laptop)
-    assert "Submitting" not in slurm.run(*sweep, *launcher)
+    written = (first / "run.parquet").read_bytes()
+    # Finished jobs check their model on the nodes, and change nothing.
+    assert "Submitting 2 jobs" in slurm.run(*sweep, *launcher)
+    assert (first / "run.parquet").read_bytes() == written
 
 
 def test_a_sweep_larger_than_the_largest_array_is_shared_among_its_tasks(slurm):
@@ -284,6 +287,6 @@ def test_a_sweep_larger_than_the_largest_array_is_shared_among_its_tasks(slurm):
     assert len(sizes) == 3 and max(sizes) < 200_000
 
     said = slurm.run(*sweep, "seed=range(7)")
-    assert "7 of 7 jobs as 3 tasks" in said and "7 of 7 jobs ran" in said
+    assert "7 jobs as 3 tasks" in said and "7 of 7 jobs ran" in said
     seeds = [bnb_ray.load(folder).run["seed"] for folder in (slurm.cwd / "sweep").glob("truss*")]
     assert sorted(seeds) == [*range(7)]

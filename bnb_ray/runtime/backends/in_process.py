@@ -13,6 +13,7 @@ from bnb_ray.runtime.backends.base import Backend
 from bnb_ray.runtime.model.calls import Caller
 from bnb_ray.runtime.model.environment import thread_counts
 from bnb_ray.runtime.model.guard import Guarded
+from bnb_ray.runtime.model.messages import Listeners, Relay
 from bnb_ray.runtime.pace import Pace
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.runtime.stopping import Abandoned, Stop
@@ -32,7 +33,7 @@ class InProcess(Backend):
         self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, stop: Stop
     ) -> None:
         self.archive, self._pace, self._stop = archive, pace, stop
-        self._model = _model(problem, settings)
+        self._model, self._relay = _model(problem, settings), Relay()
         self._evaluate = {
             strict: with_retries(
                 functools.partial(self._model.evaluate, strict=strict), settings.retries
@@ -58,6 +59,9 @@ class InProcess(Backend):
                 stop.in_model = False
             except Abandoned:
                 return
+            finally:
+                if isinstance(model, Guarded):
+                    self._relay.deliver(model.messages())
             pace.note("driver", len(X), model.seconds - before, first)
             pending.give(places, part)
             if time.monotonic() >= until:
@@ -75,9 +79,9 @@ def _model(problem: Problem, settings: Settings) -> Caller | Guarded:
         return Caller(problem)
     variables = {**os.environ, **(thread_counts(cpus) if cpus else {})}
     try:
-        return Guarded(packed(problem), variables, timeout)
+        return Guarded(packed(problem), variables, timeout, Listeners.here())
     except InputError as error:
         if hasattr(os, "fork"):
-            return Guarded(problem, variables, timeout)
+            return Guarded(problem, variables, timeout, Listeners.here())
         advice = "drop evaluation_timeout and cpus_per_evaluation"
         raise InputError(str(error).replace("run with workers=0", advice)) from None

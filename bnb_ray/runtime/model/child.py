@@ -13,6 +13,7 @@ from bnb_ray.problem.shipping import unpacked
 from bnb_ray.runtime import processes
 from bnb_ray.runtime.model.calls import Caller
 from bnb_ray.runtime.model.environment import OUTPUT_FOLDER
+from bnb_ray.runtime.model.generators import reseed
 
 
 def main(handle: str, parent: str) -> NoReturn:
@@ -28,7 +29,7 @@ def main(handle: str, parent: str) -> NoReturn:
         os.set_inheritable(int(handle), False)
     detach(int(parent))
     try:
-        problem = unpacked(connection.recv_bytes())
+        problem = unpacked(connection.recv_bytes(), as_script=True)
     except Exception as error:
         cause = f"{type(error).__name__}: {' '.join(str(error).split()):.200}"
         advice = "make its modules importable there, or use workers=0"
@@ -48,8 +49,14 @@ def detach(parent: int) -> None:
 
 
 def serve(connection: Any, problem: Problem) -> NoReturn:
-    """Send the problem's space. Then answer each `(work, strict)` with its result and seconds."""
+    """Take the `Listeners` and their file, and send the problem's space.
+
+    Then answer each `(work, strict)` with its result and seconds.
+    """
     try:
+        reseed()
+        listeners, path = connection.recv()
+        listeners.forward(path)
         caller = Caller(problem)
         connection.send((caller.space, problem.vectorized))
         while True:

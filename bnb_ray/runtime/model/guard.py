@@ -1,5 +1,6 @@
 """Evaluation in a child process, so that a design that hangs or crashes costs that design only."""
 
+import contextlib
 import functools
 import os
 import signal
@@ -20,6 +21,7 @@ from bnb_ray.problem.problem import Problem
 from bnb_ray.problem.space import Space
 from bnb_ray.runtime import processes
 from bnb_ray.runtime.model import child
+from bnb_ray.runtime.model.messages import Listeners, Mailbox
 
 # How often to look whether a child that does not answer is alive, in seconds. Its own children may
 # keep its end of the pipe open.
@@ -42,14 +44,20 @@ class Guarded:
     """
 
     def __init__(
-        self, problem: bytes | Problem, variables: Mapping[str, str], timeout: float | None
+        self,
+        problem: bytes | Problem,
+        variables: Mapping[str, str],
+        timeout: float | None,
+        listeners: Listeners,
     ) -> None:
+        self._listeners, self._messages = listeners, b""
         self._problem, self._variables, self._timeout = problem, variables, timeout
         self._widest = sys.maxsize
         self._process: psutil.Process | None = None
         self.seconds, self.fresh = 0.0, True
         self._connection: Any
         self._space: Space
+        self._mailbox: Mailbox
 
     def evaluate(self, X: Floats, strict: bool) -> Evaluated:
         self.start()
@@ -85,6 +93,11 @@ class Guarded:
         self.seconds += seconds
         return result
 
+    def messages(self) -> bytes:
+        """What the model has logged and warned of since the last call, for a `Relay`."""
+        earlier, self._messages = self._messages, b""
+        return earlier + self._mailbox.take() if self._process else earlier
+
     def close(self) -> str:
         """End the child and what it started. Returns how it ended, as the end of a sentence."""
         process, self._process, self.fresh = self._process, None, True
@@ -92,6 +105,8 @@ class Guarded:
             return ""
         processes.kill_family(process.pid)
         self._connection.close()
+        self._messages += self._mailbox.take()
+        self._mailbox.close()
         # It is unknown to a process that ignores SIGCHLD, as Ray's workers may.
         if not (code := process.wait()):
             return ""
@@ -117,10 +132,15 @@ class Guarded:
         with theirs:
             packed = isinstance(self._problem, bytes)
             self._process = self._spawn(theirs.fileno()) if packed else self._fork(theirs)
+        self._mailbox = Mailbox()
         try:
             if isinstance(self._problem, bytes):
                 self._connection.send_bytes(self._problem)
+            # A process that could not load the model has said why, and may be gone.
+            with contextlib.suppress(OSError):
+                self._connection.send((self._listeners, self._mailbox.path))
             self._space, vectorized = self._answer(None)
+            self._mailbox.hide()
         except (EOFError, OSError):
             how = self.close()
             if tries > 1:

@@ -24,6 +24,7 @@ from bnb_ray.runtime.backends.ray.archive_actor import RemoteArchive
 from bnb_ray.runtime.backends.ray.cluster.resources import evaluations_at_once, refuse_too_much
 from bnb_ray.runtime.backends.ray.worker import Terms, perform
 from bnb_ray.runtime.model.environment import thread_counts
+from bnb_ray.runtime.model.messages import Listeners, Relay
 from bnb_ray.runtime.pace import Pace
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.search.archive import Archive
@@ -65,10 +66,10 @@ class OnRay(Backend):
         self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, private: bool
     ) -> None:
         refuse_too_much(settings, _nodes())
-        self._settings, self._pace = settings, pace
+        self._settings, self._pace, self._relay = settings, pace, Relay()
         cpus, gpus = settings.cpus_per_evaluation, settings.gpus_per_evaluation
         variables = {**(os.environ if private else {}), **thread_counts(cpus)}
-        payload = pickle.dumps((packed(problem), variables))
+        payload = pickle.dumps((packed(problem), variables, Listeners.here()))
         self._payload = payload if len(payload) <= _SMALL_PAYLOAD else None
         self._stored = () if self._payload else ([ray.put(payload)],)
         timeout, retries = settings.evaluation_timeout, settings.retries
@@ -156,12 +157,13 @@ class OnRay(Backend):
         for reference in ray.wait(references, num_returns=len(references), timeout=0)[0]:
             task = self._in_flight.pop(reference)
             try:
-                answer = pickle.loads(ray.get(reference))
+                *answer, messages = pickle.loads(ray.get(reference))
             except RayError as error:
                 if isinstance(error, RayTaskError) and not isinstance(error.cause, RayError):
                     raise
                 self._lose(task, error)
             else:
+                self._relay.deliver(messages)
                 self._take(task, *answer)
 
     def _take(self, task: _Task, result: Any, host: str, seconds: float, first: bool) -> None:

@@ -40,10 +40,10 @@ class _Model:
         if terms == self.terms:
             return
         self.close()
-        problem, variables = pickle.loads(payload or ray.get(stored[0]))
+        problem, variables, listeners = pickle.loads(payload or ray.get(stored[0]))
         if terms.on_gpu:
             variables.pop("CUDA_VISIBLE_DEVICES", None)
-        self.guard = Guarded(problem, inherited() | variables, terms.timeout)
+        self.guard = Guarded(problem, inherited() | variables, terms.timeout, listeners)
         self.node, self.terms = ray.get_runtime_context().get_node_id(), terms
 
     def close(self) -> None:
@@ -60,9 +60,9 @@ def perform(request: bytes, stored: Any = None) -> bytes:
 
     The request holds the terms, the problem and its environment unless they are `stored`, the work,
     and whether to be strict. The answer holds the result, this node's id, the seconds spent in the
-    model, and whether it was the model's first call here. The result is an outcome, the rows of the
-    first designs, a Failure if the solve killed its process, or an error that ends the run. Both
-    ways travel as pickles, because the arrays that Ray hands over itself are read-only.
+    model, whether it was the model's first call here, and its messages. The result is an outcome,
+    the rows of the first designs, a Failure if the solve killed its process, or an error that ends
+    the run. Both ways travel as pickles, because the arrays that Ray hands over are read-only.
     """
     terms, payload, work, strict = pickle.loads(request)
     _model.prepare(terms, payload, stored)
@@ -81,7 +81,7 @@ def perform(request: bytes, stored: Any = None) -> bytes:
     if terms.on_gpu:
         # Only a process's end frees a GPU's memory, and the next task may be given another GPU.
         _model.close()
-    return pickle.dumps((result, _model.node, guard.seconds - before, first))
+    return pickle.dumps((result, _model.node, guard.seconds - before, first, guard.messages()))
 
 
 def _evaluated(guard: Guarded, terms: Terms, X: Floats, strict: bool) -> Evaluated:
