@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bnb_ray.arrays import Floats, Ints
+from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding import Encoding
+from bnb_ray.problem.space import ABSENT
 from bnb_ray.problem.statement import Statement
 
 # Enough for a deep traceback; a simulator's whole log would bloat every checkpoint.
 LONGEST_MESSAGE = 8_000
+# In the error of a design that needs an output which the model left out.
+MISSING = "is missing (it returned"
 _FLOAT = np.dtype(float)
 
 
@@ -53,7 +56,8 @@ class Evaluator:
     """Evaluates designs in this process.
 
     With `strict`, a return value of the wrong form raises OutputError. Without, it fails the
-    design, so that a rare path through the model cannot end a long run.
+    design, so that a rare path through the model cannot end a long run. A design that breaks a
+    constraint needs no other output.
     """
 
     def __init__(self, problem: Statement, *, strict: bool = False) -> None:
@@ -101,21 +105,31 @@ class Evaluator:
                 f"return its outputs by name, like {{{example}}}"
             )
         outputs = np.empty((len(self._outputs), count))
+        lacking = []
         for index, name in enumerate(self._outputs):
-            if name not in returned:
-                raise OutputError(
-                    f"the model's output {name!r} is missing (it returned "
-                    f"{', '.join(map(repr, returned.keys())) or 'nothing'}): "
-                    "return it, or correct the name in the Problem"
-                )
-            value = returned[name]
+            if name not in returned or (value := returned[name]) is None:
+                outputs[index] = np.nan
+                lacking.append(name)
+                continue
             plain = type(value) is np.ndarray and value.shape == (count,) and value.dtype is _FLOAT
             outputs[index] = value if plain else self._as_numbers(name, value, count)
-        return outputs
+        if not lacking or self._infeasible(outputs).all():
+            return outputs
+        if lacking[0] in returned:
+            raise ValueError(f"the model's output {lacking[0]!r} is None")
+        raise OutputError(
+            f"the model's output {lacking[0]!r} {MISSING} "
+            f"{', '.join(map(repr, returned.keys())) or 'nothing'}): "
+            "return it, or correct the name in the Problem"
+        )
+
+    def _infeasible(self, outputs: Floats) -> Mask:
+        """Whether each design breaks a constraint that has a finite value."""
+        C = outputs[self.space.objectives :].T
+        with np.errstate(over="ignore"):
+            return np.asarray(self.space.excess(np.where(np.isfinite(C), C, ABSENT)).any(axis=1))
 
     def _as_numbers(self, name: str, value: Any, count: int) -> Any:
-        if value is None:
-            raise ValueError(f"the model's output {name!r} is None")
         if count == 1 and isinstance(value, float | int):
             return value
         try:
@@ -167,23 +181,18 @@ class Evaluator:
         rows = np.empty((len(X), space.width))
         rows[:, : space.variables] = X
         failed: list[int] = []
-        if np.count_nonzero(np.isfinite(outputs)) < outputs.size:
-            failed = np.flatnonzero(~np.isfinite(outputs).all(axis=0)).tolist()
+        if self.problem.maximize:
+            outputs[self._maximised] *= -1
+        if np.count_nonzero(finite := np.isfinite(outputs)) < outputs.size:
+            failed = np.flatnonzero(~finite.all(axis=0) & ~self._infeasible(outputs)).tolist()
             for index in failed:
-                column = np.flatnonzero(~np.isfinite(outputs[:, index]))[0]
+                column = np.flatnonzero(~finite[:, index])[0]
                 what = "NaN" if np.isnan(outputs[column, index]) else "infinite"
                 failure = Failure(f"the model's output {self._outputs[column]!r} is {what}")
                 failures.setdefault(index, failure)
-            outputs[:, failed] = 0
-        if self.problem.maximize:
-            outputs[self._maximised] *= -1
+            outputs[~finite] = ABSENT
         rows[:, space.variables : -1] = outputs.T
-        if self.problem.constraints:
-            # Capped, because an infinite violation marks a void row.
-            with np.errstate(over="ignore"):
-                rows[:, -1] = np.minimum(space.excess(space.C(rows)).sum(axis=1), 1e300)
-        else:
-            rows[:, -1] = 0
+        rows[:, -1] = space.violation(space.C(rows)) if self.problem.constraints else 0
         if failed:
             rows[failed, space.variables :] = np.inf
         return Evaluated(rows, failures)

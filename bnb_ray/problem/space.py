@@ -4,7 +4,8 @@ A design is a float64 vector `X`, one entry per variable; choices and catalogue 
 from 0. An evaluated design is a *row*, `[X | F | C | violation]`: `F` are the objectives, all
 minimised (maximised ones negated), `C` the constrained outputs as returned, and `violation` is 0
 exactly when the design is feasible. A design that failed or was not evaluated is *void*: its `F`,
-`C` and `violation` are infinite.
+`C` and `violation` are infinite. An infeasible design may be *skipped*: the model left out some
+outputs, which are then ABSENT.
 """
 
 import math
@@ -20,6 +21,11 @@ REAL, ORDERED, UNORDERED, SORTED = range(4)
 # With no reals, an inequality may miss its bound by this share of it, so that 0.1 + 0.2 <= 0.3.
 # With reals it may not, because the search would use up any tolerance.
 INEQUALITY_TOLERANCE = 1e-12
+# Finite, so that arithmetic on it is quiet and takes it for the worst value; and no model's number.
+ABSENT = 2.0**333
+# What an absent constraint adds to the violation: enough to rank a design that the model skipped
+# behind one that it simulated, and little enough to leave the other constraints their digits.
+ABSENT_EXCESS = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +105,21 @@ class Space:
     def excess(self, C: Floats, which: Ints | slice = slice(None)) -> Floats:
         """How far each output lies outside its limits, relative to its bound unless that is 0.
 
-        `C` has the constraints `which`.
+        `C` has the constraints `which`. An absent output has no excess.
         """
         least, most = self.limits
         excess: Floats = np.maximum(np.maximum(least[which] - C, C - most[which]), 0)
         excess /= self._constraint_sizes[which]
+        excess[C == ABSENT] = 0
         return excess
+
+    def violation(self, C: Floats) -> Floats:
+        """The last entry of each row. It is capped, because an infinite one marks a void row."""
+        with np.errstate(over="ignore"):
+            excess = self.excess(C)
+            excess[C == ABSENT] = ABSENT_EXCESS
+            total: Floats = excess.sum(axis=1)
+        return np.minimum(total, 1e300)
 
     def void(self, X: Floats) -> Floats:
         """Void rows for the designs `X`, of any leading shape."""
@@ -138,6 +153,11 @@ class Space:
 def feasible(rows: Floats) -> Floats:
     """The feasible ones among `rows`."""
     return rows.compress(rows[:, -1] == 0, axis=0)
+
+
+def skipped(rows: Floats) -> Mask:
+    """Whether each row, or the one row, has an absent output."""
+    return np.asarray((rows == ABSENT).any(axis=-1))
 
 
 def evaluated(rows: Floats) -> Floats:

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable
 
-from bnb_ray.problem.evaluation import Evaluated, joined
-from bnb_ray.problem.space import Space, evaluated
+from bnb_ray.problem.evaluation import MISSING, Evaluated, OutputError, joined
+from bnb_ray.problem.space import Space, evaluated, skipped
 from bnb_ray.runtime.backends.base import Backend
 from bnb_ray.runtime.history import History
 from bnb_ray.runtime.model.checks import model_error
@@ -81,6 +81,7 @@ class Driver:
                 window.remove(pending)
                 self.algorithm.tell(pending.solve, outcome)
                 self.history.note(self.algorithm, seconds, self.pace)
+                self._refuse_misnamed(outcome)
             if ready or not repeatable:
                 self._refill(backend.workers)
             if len(self.witnesses) < _WITNESSES and stop.signal is None:
@@ -164,6 +165,14 @@ class Driver:
                 wanted -= pending.demand
             if self.window[-1].outcome is not None or time.monotonic() > until:
                 return
+
+    def _refuse_misnamed(self, outcome: Outcome) -> None:
+        """A probe of infeasible designs cannot show that the model never returns some output."""
+        missing = [error for error in outcome.failure_counts if MISSING in error]
+        if missing and not self.facts.summary.size:
+            rows = evaluated(self.facts.store.rows)
+            if len(rows) and skipped(rows).all():
+                raise OutputError(missing[0])
 
     def _find_witnesses(self) -> None:
         """Raise ModelError if there are none, and no hope of any."""

@@ -65,6 +65,14 @@ def idle_advice(settings: Settings, busy: float, workers: int) -> str:
     return f"the {workers:,} workers have been only {busy:.0%} busy: {advice}"
 
 
+def recheck_cost(designs: int, seconds: float) -> str:
+    """What it costs to see that a model, which takes `seconds` a design, is unchanged."""
+    line = f"checking that the model is unchanged: {designs} evaluations outside the budget"
+    if seconds < 1:
+        return line
+    return f"{line}, of about {_span(seconds)} each (bnb_ray.load reads a run without them)"
+
+
 def _span(seconds: float) -> str:
     for unit, length in _UNITS.items():
         if seconds >= 2 * length:

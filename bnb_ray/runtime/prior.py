@@ -12,6 +12,7 @@ from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.identity import digest
 from bnb_ray.problem.problem import Problem
 from bnb_ray.problem.start_designs import start_designs
+from bnb_ray.search.opening import probe_size
 from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.files import read_table
 from bnb_ray.storage.folder import CHECKPOINT, load
@@ -42,8 +43,17 @@ def read_start(problem: Problem, encoding: Encoding, start: Any) -> Start:
     X = start_designs(encoding, start.front)
     if any(start.run[key] != value for key, value in problem_identity(problem).items()):
         return Start(X)
-    constrained = start.front[list(problem.constraints)].to_numpy(float)
-    return Start(X, np.column_stack([X, start.F * encoding.signs, constrained, np.zeros(len(X))]))
+    rows = front_rows(encoding, start)
+    # The probe checks the first few, so those should not be neighbours.
+    first = np.unique(np.linspace(0, len(X) - 1, min(len(X), probe_size(space) + 1)).astype(int))
+    return Start(X, np.concatenate([rows[first], np.delete(rows, first, axis=0)]))
+
+
+def front_rows(encoding: Encoding, result: Result) -> Floats:
+    """The front of a run of this problem, as rows."""
+    X = start_designs(encoding, result.front)
+    constrained = result.front[list(encoding.problem.constraints)].to_numpy(float)
+    return np.column_stack([X, result.F * encoding.signs, constrained, np.zeros(len(X))])
 
 
 def read_folder(path: Path, identity: dict[str, Any]) -> tuple[bool, dict[str, Any] | None]:

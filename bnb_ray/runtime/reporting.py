@@ -13,6 +13,7 @@ from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.evaluation import Evaluated, joined
 from bnb_ray.problem.space import feasible
 from bnb_ray.runtime.driver import Driver
+from bnb_ray.search import proof
 from bnb_ray.search.archive import Archive
 from bnb_ray.search.solves.base import best_of
 from bnb_ray.storage.identity import run_table
@@ -52,6 +53,8 @@ def result_tables(
 
     finished = status not in _UNFINISHED
     message = _MESSAGES[status].format(signal=signal.Signals(signalled or signal.SIGINT).name)
+    if status == "enumerated" and (doubts := proof.doubts(facts)):
+        message = f"Every design was tried, but the front is not proven: {'; '.join(doubts)}."
     if not len(front):
         message = f"{_blocked(encoding, misses)} {message}"
     run = {

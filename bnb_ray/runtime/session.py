@@ -10,18 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.identity import as_json
 from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.space import evaluated
 from bnb_ray.runtime.backends.base import Backend
 from bnb_ray.runtime.backends.in_process import InProcess
 from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.driver import Driver
-from bnb_ray.runtime.forecast import LOW_BUSY, forecast, idle_advice
-from bnb_ray.runtime.model.checks import Recheck
+from bnb_ray.runtime.forecast import LOW_BUSY, forecast, idle_advice, recheck_cost
+from bnb_ray.runtime.model.checks import Recheck, with_other_options
 from bnb_ray.runtime.pending import Pending
-from bnb_ray.runtime.prior import read_folder, read_start
+from bnb_ray.runtime.prior import front_rows, read_folder, read_start
 from bnb_ray.runtime.progress import Progress, Standing
 from bnb_ray.runtime.reporting import result_tables
 from bnb_ray.runtime.saving import Saver, Tables
@@ -39,6 +41,9 @@ from bnb_ray.storage.result import Result
 # Idle workers are reported after so many evaluations' time, and at least so many seconds. Both
 # count from the forecast, before which the workers may only have been starting.
 _IDLE_ROUNDS, _IDLE_SECONDS = 2, 10.0
+# A model is recognised by so many designs. One that takes less than so many seconds for each
+# gets up to so many, if it takes more to try each option of its choices.
+_RECHECKED, _QUICK, _MOST_RECHECKED = 4, 0.1, 32
 
 
 class Session:
@@ -72,10 +77,13 @@ class Session:
     def run(self) -> Result:
         folder, driver = self.folder, self.driver
         finished, checkpoint = read_folder(folder, self.identity) if folder else (False, None)
-        if checkpoint is None:
-            driver.algorithm.opening.give(self.start.X, self.start.rows)
-        elif not finished or checkpoint["run"]["model_hash"] != self.identity["model_hash"]:
+        if checkpoint is not None:
             checkpoint = self._resume(checkpoint)
+        elif finished and folder:
+            front = front_rows(self.encoding, result := load(folder))
+            self._recheck(front[:: max(-(-len(front) // _RECHECKED), 1)], front, result.run)
+        else:
+            driver.algorithm.opening.give(self.start.X, self.start.rows)
         if finished and folder:
             self._recheck_alone()
             self.progress.say(f"the run in {folder} has already finished; nothing to do")
@@ -111,10 +119,17 @@ class Session:
         driver.pace.model_seconds = checkpoint["run"]["model_seconds"]
         driver.pace.hosts.update(json.loads(checkpoint["run"]["hosts"]))
         rows = np.concatenate([driver.witnesses, driver.facts.archive.spread(2)])
-        if len(rows):
-            recheck = Recheck(allowance=2 * len(rows), label=PROBE, rows=rows)
-            driver.beside = Pending(recheck, self.space)
+        self._recheck(rows, evaluated(driver.facts.store.rows), checkpoint["run"])
         return checkpoint
+
+    def _recheck(self, rows: Floats, others: Floats, run: Mapping[str, Any]) -> None:
+        """Have `rows` evaluated again. No digest can tell whether the model's data has changed."""
+        seconds = run["model_seconds"] / max(run["evaluations"], 1)
+        if seconds < _QUICK:
+            rows = with_other_options(self.space, rows, others, _MOST_RECHECKED)
+        if len(rows):
+            self.driver.beside = Pending(Recheck.of(rows), self.space)
+            self.progress.say(recheck_cost(len(rows), seconds))
 
     def _recheck_alone(self) -> None:
         if self.driver.beside is None:

@@ -9,7 +9,7 @@ from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.gaps import gaps_to, nondominated
 from bnb_ray.numerics.repeats import near_repeats
 from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
-from bnb_ray.problem.space import REAL, Space, evaluated, feasible
+from bnb_ray.problem.space import ABSENT, REAL, Space, evaluated, feasible
 
 # Objectives are compared on their leading 42 bits, so that rounding error decides nothing.
 _DROPPED_BITS = 10
@@ -40,6 +40,7 @@ class Summary:
         gaps: By how much each point that this merge added bettered the archive, scaled.
         gain: What they were `worth`.
         boldest: The added rows with the largest gaps.
+        thinned: Whether the merge dropped non-dominated rows to keep within the limit.
     """
 
     size: int
@@ -48,6 +49,7 @@ class Summary:
     gaps: Floats
     gain: float
     boldest: Floats
+    thinned: bool
 
 
 class Frontier(NamedTuple):
@@ -87,8 +89,9 @@ class Archive:
         Points whose gap is no more than `slight` are added, but count for no gain.
         """
         space = self.space
-        if not self._typical.any() and len(known := evaluated(rows)):
-            self._typical = _typical_spread(space.F(known))
+        if not self._typical.all() and len(known := evaluated(rows)):
+            spreads = [_typical_spread(values[values != ABSENT]) for values in space.F(known).T]
+            self._typical = np.where(self._typical > 0, self._typical, spreads)
             self._measure()
         rows = feasible(rows)
         F = _rounded(space.F(rows))
@@ -96,10 +99,9 @@ class Archive:
         new = np.flatnonzero(gaps > 0)
         new = new[nondominated(F[new])]
         gain = self._worth(F[new], gaps[new] - slight)
-        if len(new):
-            self._insert(rows[new], F[new])
+        full = len(new) > 0 and self._insert(rows[new], F[new])
         boldest = rows[new[np.argsort(-gaps[new], kind="stable")[:_BOLDEST]]]
-        return Summary(len(self._F), self._ideal, self._scale, gaps[new], gain, boldest)
+        return Summary(len(self._F), self._ideal, self._scale, gaps[new], gain, boldest, full)
 
     def worth(self, F: Floats) -> float:
         """The scaled area that the points would add to what the archive dominates.
@@ -190,7 +192,8 @@ class Archive:
         astray = np.abs((member - X) / spans).sum(axis=1) > np.abs((b - a) / spans).sum(axis=1) / 10
         return space.legal(X[astray & (a == b)[:, space.integers].all(axis=1)])
 
-    def _insert(self, rows: Floats, F: Floats) -> None:
+    def _insert(self, rows: Floats, F: Floats) -> bool:
+        """Returns whether the archive had to be thinned."""
         if self._used + len(rows) > len(self._store):
             live = len(self._slots)
             store = np.empty((2 * (live + len(rows)), self.space.width))
@@ -204,8 +207,9 @@ class Archive:
         self._keep(_nondominated_sorted(self._F))
         if len(self.space.reals) and (repeats := self._near_repeats()).any():
             self._keep(~repeats)
-        if len(self._F) > self.limit:
+        if full := len(self._F) > self.limit:
             self._keep(thinned(self._F / self._scale, max(2, int(self.limit * _THINNED_SHARE))))
+        return full
 
     def _keep(self, kept: Mask) -> None:
         self._F, self._slots = self._F.compress(kept, axis=0), self._slots[kept]
@@ -233,10 +237,12 @@ def _rounded(F: Floats) -> Floats:
     return bits.view(np.float64)
 
 
-def _typical_spread(F: Floats) -> Floats:
-    lower, upper = np.quantile(F, [0.25, 0.75], axis=0, method="nearest")
-    size = np.abs(F).max(axis=0)
-    return np.where(upper > lower, upper - lower, np.where(size > 0, size, 1.0))
+def _typical_spread(values: Floats) -> float:
+    """0 if there are no values yet."""
+    if not len(values):
+        return 0.0
+    lower, upper = np.quantile(values, [0.25, 0.75], method="nearest")
+    return float(upper - lower or np.abs(values).max() or 1.0)
 
 
 def _nondominated_sorted(F: Floats) -> Mask:

@@ -96,8 +96,8 @@ class Facts:
 
     @property
     def rows(self) -> Floats:
-        """The store: evaluated rows in order, failed ones void."""
-        return _frozen(self._facts.store.rows)
+        """The store: evaluated rows in order, failed ones void, filler absent."""
+        return _frozen(self._facts.without_filler(self._facts.store.rows))
 
     def first_rows(self, count: int) -> Floats:
         """The first rows that a strategy asked for, after the probe's and the user's."""
@@ -107,7 +107,8 @@ class Facts:
     def best(self, count: int) -> Floats:
         """Up to `count` distinct rows, none void, best first in NSGA-II's order."""
         space, latest = self.space, self.rows[-max(_RANKED, 2 * count) :]
-        rows = np.concatenate([self.archive.spread(count), self._facts.misses, evaluated(latest)])
+        misses = self._facts.without_filler(self._facts.misses)
+        rows = np.concatenate([self.archive.spread(count), misses, evaluated(latest)])
         rows = rows[_first_of_equals(keys_of(space.X(rows)))]
         order = np.argsort(standing(rows, space.variables, space.objectives), kind="stable")
         return rows[order[:count]]

@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.nsga2.survival import rank_and_crowd
-from bnb_ray.problem.space import Space, evaluated
+from bnb_ray.problem.space import ABSENT, Space, evaluated
 from bnb_ray.search.archive import Archive
 from bnb_ray.search.key_set import KeySet
 from bnb_ray.search.nodes import Records
@@ -129,6 +129,9 @@ class Leaves(Stateful):
         if not good.any():
             return np.argsort(violation, kind="stable").argsort() / 5.0
         remoteness: Floats = np.maximum(-archive.gaps(space.F(rows)), 0) / _NEAR
+        absent = (space.F(rows) == ABSENT).any(axis=1)
+        if absent.any():
+            remoteness[absent] = np.median(remoteness[~absent])
         if not len(space.reals):
             # Without reals a front is a few steps, and layers say more than distances do.
             remoteness[good] = rank_and_crowd(np.array(space.F(rows[good]), order="C"))[0]

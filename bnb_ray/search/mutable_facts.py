@@ -8,6 +8,7 @@ from bnb_ray.search import nodes as states
 from bnb_ray.search.archive import Archive, default_limit
 from bnb_ray.search.budget import UNLIMITED, budget_of
 from bnb_ray.search.counts import Counts
+from bnb_ray.search.filler import without_filler
 from bnb_ray.search.findings import Efforts, Enumerated, Finding, Stages
 from bnb_ray.search.key_set import KeySet
 from bnb_ray.search.leaves import Leaves
@@ -24,6 +25,8 @@ class MutableFacts(Stateful):
     Attributes:
         keys: Of the designs evaluated, and of those that solves in flight have listed.
         enumerated: How many designs, in counting order, enumeration has covered.
+        thinned: Whether the archive has ever dropped non-dominated rows.
+        reproduced: Whether designs that were repeated gave the same values; None if none were.
         misses: The least violating rows, while none is feasible.
         summary: The archive after the last merge.
         gain: What that merge added: area, or the share by which the least violation fell.
@@ -36,7 +39,7 @@ class MutableFacts(Stateful):
         idle: How many solves in a row evaluated nothing, because they knew all their designs.
     """
 
-    saved = ("store", "nodes", "counts", "keys", "enumerated", "misses")
+    saved = ("store", "nodes", "counts", "keys", "enumerated", "thinned", "reproduced", "misses")
 
     def __init__(self, space: Space, settings: Settings) -> None:
         self.space, self.settings = space, settings
@@ -45,7 +48,8 @@ class MutableFacts(Stateful):
         self.archive = Archive(space, self.archive_limit)
         self.store, self.nodes = Store(space), Nodes(space)
         self.counts, self.keys = Counts(), KeySet()
-        self.enumerated = 0
+        self.enumerated, self.thinned = 0, False
+        self.reproduced: bool | None = None
         self.misses = space.no_rows()
         self.summary, self.gain = self.archive.merge(space.no_rows()), 0.0
         self.in_flight: list[Solve] = []
@@ -65,10 +69,13 @@ class MutableFacts(Stateful):
         listed = [solve.X for solve in self.in_flight if isinstance(solve, Designs)]
         return np.concatenate([np.empty((0, self.space.variables)), *listed])
 
+    def without_filler(self, rows: Floats) -> Floats:
+        return without_filler(self.space, rows, self.store.filler)
+
     def merge(self, rows: Floats, slight: float = 0.0) -> None:
         """Offer `rows` to the archive. Gaps up to `slight` count for no gain."""
-        self.summary = self.archive.merge(rows, slight)
-        self.gain = self.summary.gain
+        self.summary = self.archive.merge(self.without_filler(rows), slight)
+        self.gain, self.thinned = self.summary.gain, self.thinned or self.summary.thinned
         if not self.summary.size:
             before = self.misses[:1, -1].min(initial=np.inf)
             self.misses = best_of(self.space, np.concatenate([self.misses, rows]))

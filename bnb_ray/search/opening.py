@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.space import ABSENT, Space
 from bnb_ray.search.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import Designs
 from bnb_ray.search.state import State, Stateful
@@ -14,7 +14,15 @@ PROBE, START = "probe", "start"
 # of its space is misjudged in fewer than one run in a hundred.
 MOST_FAILURES = 100
 # Outputs that agree this closely are the same, allowing for another CPU or library version.
-SAME_OUTPUT = 1e-9
+_SAME_OUTPUT = 1e-9
+# Cancellation leaves an error of this share of the output's size in other designs.
+_CANCELLATION = 1e-13
+
+
+def differing(a: Floats, b: Floats) -> Mask:
+    """Which entries of two evaluations of the same designs differ by more than rounding."""
+    sizes = np.abs(a).max(axis=0, where=np.abs(a) < ABSENT, initial=0)
+    return ~np.isclose(a, b, rtol=_SAME_OUTPUT, atol=_CANCELLATION * sizes)
 
 
 def probe_size(space: Space) -> int:
@@ -74,7 +82,7 @@ class Opening(Stateful):
         self.rows = np.concatenate([self.rows, rows])
         if solve.label == PROBE and len(claimed := self.claimed):
             self.claimed, count = claimed[:0], min(len(rows), len(claimed))
-            if np.allclose(rows[:count], claimed[:count], rtol=SAME_OUTPUT, atol=0):
+            if not differing(rows[:count], claimed[:count]).any():
                 self.rows = np.concatenate([self.rows, claimed[count:]])
             else:
                 self.designs = self._affordable(self.space.X(claimed[count:]).copy())

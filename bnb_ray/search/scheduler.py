@@ -1,5 +1,6 @@
 """`algorithm=bnb`: strategies share the budget by what they gain. None is known here by name."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Sequence
 
@@ -8,6 +9,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.space import Space
+from bnb_ray.search import proof
 from bnb_ray.search.algorithm import Algorithm
 from bnb_ray.search.archive import SAME_POINT
 from bnb_ray.search.budget import designs_in_flight, solve_size, surrogate_evaluations
@@ -41,10 +43,9 @@ class Scheduler(Algorithm):
         self.asked = 0
 
     def ending(self) -> str:
-        facts, designs = self.facts, self.space.assignments
-        if not len(self.space.reals) and designs in (facts.enumerated, len(facts.keys)):
+        if proof.exhausted(self.facts):
             return "enumerated"
-        return "budget" if facts.left <= 0 else "converged"
+        return "budget" if self.facts.left <= 0 else "converged"
 
     def dump(self) -> State:
         facts = self.facts
@@ -78,7 +79,7 @@ class Scheduler(Algorithm):
         else:
             # The strategies' states speak of the leaves. A new stream keeps designs from repeating.
             kept, self.asked, facts.moved_at = {}, 2**32 * facts.counts.solves, self.view.spent
-            facts.leaves.offer(np.concatenate([facts.archive.snapshot()[0], facts.store.rows]))
+            facts.leaves.offer(np.concatenate([facts.archive.snapshot()[0], self.view.rows]))
         for name, stored in kept.items():
             self.strategies[name].load(stored)
         return [owner in kept for owner in owners]
@@ -87,10 +88,13 @@ class Scheduler(Algorithm):
         if not len(rows := self.opening.take()):
             return
         self.facts.keys.add(keys_of(self.space.X(rows)))
-        self.facts.leaves.offer(rows)
+        self.facts.leaves.offer(self.facts.without_filler(rows))
         self._merge(rows, 0.0)
 
     def _ask(self, left: int, room: int | None) -> Solve | None:
+        return self._next_solve(left, room) or proof.repeats(self.facts)
+
+    def _next_solve(self, left: int, room: int | None) -> Solve | None:
         facts, view = self.facts, self.view
         self.asked += 1
         # The rest of an earlier front is known, or listed, only once the probe has judged it.
@@ -154,6 +158,7 @@ class Scheduler(Algorithm):
         self._take_findings(strategy)
         if solve is not None:
             solve.strategy, solve.label = name, solve.label or strategy.label or name
+            solve.filler = self.facts.store.filler
             if isinstance(solve, Designs):
                 solve.divisible = strategy.steady_state
                 self._remember(keys_of(solve.X))
@@ -161,9 +166,16 @@ class Scheduler(Algorithm):
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         facts, view = self.facts, self.view
+        if solve.label == proof.REPEAT:
+            facts.reproduced = proof.reproduced(facts, outcome.report["rows"])
+            return
         facts.idle = 0 if outcome.evaluations else facts.idle + 1
         self._remember(outcome.keys)
         self._merge(outcome.found, view.slight if solve.explores else 0.0)
+        if len(facts.store.filler):
+            sample = outcome.sample._replace(rows=facts.without_filler(outcome.sample.rows))
+            found = facts.without_filler(outcome.found)
+            outcome = dataclasses.replace(outcome, found=found, sample=sample)
         facts.leaves.learn(solve.variations(outcome))
         promised = 0.0
         for name, strategy in self.strategies.items():

@@ -7,12 +7,15 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.evaluation import Evaluated, Failure
 from bnb_ray.problem.space import Space
+from bnb_ray.search.filler import filler_in
 from bnb_ray.search.state import Stateful
 
 # The store is rewritten at every checkpoint, so it holds about this many numbers, ...
 _NUMBERS = 5_000_000
 # ... but never fewer rows than the largest budget of a costly model, nor more than are of use.
 _FEWEST_ROWS, _MOST_ROWS = 20_000, 50_000
+# Filler is looked for anew with each row up to this many, and then each time they have doubled.
+_WATCHED = 512
 
 
 class Store(Stateful):
@@ -33,6 +36,7 @@ class Store(Stateful):
         self._batches, self._size = [space.no_rows()], 0
         self.errors: list[str] = []
         self.stride = 1
+        self._space, self._filler = space, ((0, 1), np.empty((0, 2)))
 
     @property
     def rows(self) -> Floats:
@@ -43,6 +47,14 @@ class Store(Stateful):
     @rows.setter
     def rows(self, rows: Floats) -> None:
         self._batches, self._size = [rows], len(rows)
+
+    @property
+    def filler(self) -> Floats:
+        """What `filler_in` finds. It follows from the rows, and so is the same after a resume."""
+        count = self._size if self._size < _WATCHED else 1 << (self._size.bit_length() - 1)
+        if self._filler[0] != (count, self.stride) and len(self._space.constraint_lower):
+            self._filler = (count, self.stride), filler_in(self._space, self.rows[:count])
+        return self._filler[1]
 
     def add(self, batch: Evaluated, stride: int = 1) -> None:
         """Take a `batch` that is already one in `stride` of a solve's evaluations."""

@@ -12,17 +12,19 @@ from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding import Column, Encoding
 from bnb_ray.problem.evaluation import Evaluated, Failure
 from bnb_ray.problem.identity import stable_repr
+from bnb_ray.problem.space import ABSENT
 from bnb_ray.search.nodes import FATES, Nodes
 
 
 def design_table(encoding: Encoding, rows: Floats, violations: bool = False) -> Any:
-    """Evaluated rows; the outputs of a void one are null."""
+    """Evaluated rows; the outputs of a void one are null, as are absent outputs."""
     space, void = encoding.space, rows[:, -1] == np.inf
     columns = _designs(encoding, space.X(rows))
     outputs = encoding.output_columns(rows)
     if violations:
         outputs["_violation"] = rows[:, -1]
-    columns.update({name: pa.array(cells, mask=void) for name, cells in outputs.items()})
+    for name, cells in outputs.items():
+        columns[name] = pa.array(cells, mask=void | (np.abs(cells) == ABSENT))
     return pa.table(columns)
 
 
@@ -44,7 +46,7 @@ def recorded_rows(encoding: Encoding, table: Any) -> Evaluated:
     names = [*problem.variables, *problem.objectives, *problem.constraints, "_violation"]
     rows = np.array([cells[name] for name in names], dtype=float).T.copy()
     encoding.space.F(rows)[:] *= encoding.signs
-    rows[np.isnan(rows)] = np.inf
+    rows = np.where(np.isnan(rows), np.where(np.isnan(rows[:, -1:]), np.inf, ABSENT), rows)
     errors = enumerate(cells["_error"])
     return Evaluated(rows, {index: Failure(error) for index, error in errors if error is not None})
 

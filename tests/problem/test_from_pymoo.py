@@ -1,9 +1,15 @@
 """pymoo problems as bnb-ray problems."""
 
+import threading
+
+import cloudpickle
 import numpy as np
 import pytest
 from pymoo.constraints.as_penalty import ConstraintsAsPenalty
 from pymoo.core import variable
+from pymoo.core.evaluator import Evaluator as PymooEvaluator
+from pymoo.core.population import Population
+from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.problem import Problem as PymooProblem
 from pymoo.problems import get_problem
 from pymoo.problems.functional import FunctionalProblem
@@ -12,6 +18,7 @@ from pymoo.problems.single.knapsack import create_random_knapsack_problem
 from bnb_ray import Binary, Choice, InputError, Integer, Problem, Real
 from bnb_ray.problem.evaluation import Evaluator, OutputError
 from bnb_ray.problem.identity import model_hash
+from bnb_ray.problem.space import ABSENT
 
 
 class Given(PymooProblem):
@@ -200,3 +207,58 @@ def test_the_model_hash_tells_code_and_data_apart():
     assert hashed(get_problem("zdt1")) != hashed(get_problem("zdt2"))
     functions = (lambda x: x[0] + 1, lambda x: x[0] + 2)
     assert len({hashed(FunctionalProblem(1, f, xl=0, xu=1)) for f in functions}) == 2
+
+
+class Lazy(PymooProblem):
+    """Computes only what is asked for, and looks at its caller."""
+
+    def _evaluate(self, X, out, *args, **kwargs):
+        self.given = kwargs
+        for key in set(out) & {"F", "G"}:
+            out[key] = X if key == "F" else 0.5 - X.sum(axis=1)
+
+
+class Overriding(Lazy):
+    def do(self, *args, **kwargs):
+        return super().do(*args, **kwargs)
+
+
+@pytest.mark.parametrize("kind", [Lazy, Overriding])
+@pytest.mark.parametrize("wants", [False, True])
+def test_a_problem_is_called_as_pymoos_evaluator_calls_it(kind, wants):
+    ours, theirs = (
+        kind(n_var=2, n_obj=2, n_ieq_constr=1, xl=0, xu=1, requires_kwargs=wants) for _ in range(2)
+    )
+    X = np.array([[0.1, 0.2], [0.6, 0.3], [0.9, 0.9]])
+    expected = PymooEvaluator().eval(theirs, Population.new(X=X), algorithm=None).get("F", "G")
+    rows, failures = Evaluator(Problem.from_pymoo(ours), strict=True)(X)
+    assert not failures and ours.given == theirs.given
+    assert rows[:, 2:-1].tolist() == np.hstack(expected).tolist()
+
+
+class Interpolating(ElementwiseProblem):
+    def __init__(self):
+        excluded = ["curve", "lock"]
+        super().__init__(n_var=1, n_obj=1, xl=0, xu=1, exclude_from_serialization=excluded)
+        self.curve, self.lock = (lambda x: 3 * x), threading.Lock()
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = self.curve(x[0])
+
+
+def test_a_copy_keeps_what_the_problem_excludes_from_pickling_if_it_can():
+    copy = cloudpickle.loads(cloudpickle.dumps(Problem.from_pymoo(Interpolating())))
+    assert Evaluator(copy)(np.array([[0.5]])).rows.tolist() == [[0.5, 1.5, 0]]
+
+
+@pytest.mark.parametrize("elementwise", [False, True])
+def test_a_problem_may_leave_the_objectives_of_infeasible_designs_unset(elementwise):
+    class Skipping(PymooProblem):
+        def _evaluate(self, X, out, *args, **kwargs):
+            out["G"] = X[..., 0] - 0.5
+            if np.any(out["G"] <= 0):
+                out["F"] = X
+
+    problem = Skipping(n_var=2, n_obj=2, n_ieq_constr=1, xl=0, xu=1, elementwise=elementwise)
+    rows, failures = Evaluator(Problem.from_pymoo(problem), strict=True)(np.array([[0.75, 0.0]]))
+    assert not failures and rows.tolist() == [[0.75, 0, ABSENT, ABSENT, 0.25, 0.25]]

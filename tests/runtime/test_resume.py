@@ -133,9 +133,10 @@ def test_a_finished_run_says_so_and_is_left_alone(tmp_path, capsys):
     first = solve(beam(model), evaluations=500, out=tmp_path)
     files_before = {file: file.read_bytes() for file in tmp_path.iterdir()}
     again = solve(beam(model), evaluations=500, out=tmp_path, progress=True)
-    assert "already finished" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "already finished" in said and "4 evaluations outside the budget" in said
     assert again.front.equals(first.front)
-    assert len(model.designs) == 500
+    assert len(model.designs) == 504
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == files_before
 
 

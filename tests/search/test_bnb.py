@@ -119,8 +119,10 @@ def test_a_space_that_the_budget_covers_is_enumerated_once(top, budget):
     model = Watched(lattice_model)
     result = solve(lattice(model, top), evaluations=budget)
     designs = np.array(list(itertools.product(range(top + 1), range(top + 1), (0, 1))))
-    assert sorted(model.designs.to_numpy().tolist()) == designs.tolist()
-    assert (result.status, result.evaluations) == ("enumerated", len(designs))
+    assert sorted(model.designs[: len(designs)].to_numpy().tolist()) == designs.tolist()
+    # Then a few designs of the front are repeated, to see that the model gives the same values.
+    repeats = min(budget - len(designs), len(result.front), 4)
+    assert (result.status, result.evaluations) == ("enumerated", len(designs) + repeats)
     F = np.column_stack(list(lattice_model(dict(zip("abc", designs.T, strict=True))).values()))
     assert result.F.tolist() == sorted(F[moocore.is_nondominated(F)].tolist())
 

@@ -37,7 +37,8 @@ def survivors(
         return np.arange(len(F)), standing
     last = np.partition(standing, count - 1)[count - 1]
     kept, tied = standing < last, np.flatnonzero(standing == last)
-    extent = np.maximum(np.ptp(F[standing <= last], axis=0), 1e-300)
+    extent = np.ptp(F[standing <= last], axis=0)
+    extent = np.where(extent > 1e-300, extent, 1.0)
     kept[tied[_least_crowded(F[tied] / extent, count - kept.sum())]] = True
     return np.flatnonzero(kept), standing[kept]
 

@@ -9,7 +9,7 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.sqp import kernels
 from bnb_ray.numerics.sqp.bundle import along_kinks
-from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS, Goal, Iterate, Subspace
+from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS, Goal, Iterate, Subspace, is_skipped
 from bnb_ray.numerics.steps import Steps
 
 _BACKTRACKS = 6
@@ -23,7 +23,7 @@ _CRAWL = 4
 class Descent(Iterate):
     """One descent from an evaluated row. After `run`, `best` is the best row that it met.
 
-    A void design shortens the step that led to it. A void start goes nowhere.
+    A void design shortens the step that led to it. A void or skipped start goes nowhere.
 
     Attributes:
         hessian: The estimate of the Lagrangian's Hessian. One that is given is believed if it
@@ -47,7 +47,7 @@ class Descent(Iterate):
         self._start, self._scaled = self.values, nearby
 
     def run(self) -> Steps[None]:
-        if self.row[-1] == np.inf:
+        if self.row[-1] == np.inf or is_skipped(self.row):
             return
         subspace, full = self.subspace, self.goal.iterations > _CRAWL
         stuck = yield from self._quasi_newton()

@@ -7,7 +7,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.sqp import kernels
 from bnb_ray.numerics.steps import Steps
-from bnb_ray.problem.space import REAL, Space
+from bnb_ray.problem.space import ABSENT, REAL, Space
 
 # Relative finite-difference steps. The first suits a model exact to rounding error; the others, one
 # that prints few digits, iterates to a tolerance, or is noisy.
@@ -18,6 +18,8 @@ _EQUALITY_BAND = 1e-3
 _FIRST_STEP = 0.3
 # Slopes by one step are trusted if they are within this share of those by the next larger one.
 _AGREEMENT = 0.1
+# Each try to get from a skipped design to a simulated one aims this share of the miss inside.
+_OVERSHOOTS = (0.1, 0.3, 1.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,32 @@ class Iterate:
         return float(max(self.norms[: self.pieces].min(), 1e-3) / _FIRST_STEP)
 
     def tried(self, row: Floats, step: Floats, length: float = 1.0) -> Steps[tuple[Floats, Floats]]:
-        """The row and conditions that a share of `step` from `row` leads to."""
-        trial = yield kernels.moved_by(row, step, length, *self.subspace.box, self.subspace.whole)
+        """The row and conditions that a share of `step` from `row` leads to.
+
+        A skipped design is moved back inside the constraints, or else counts as void.
+        """
+        subspace = self.subspace
+        trial = yield kernels.moved_by(row, step, length, *subspace.box, subspace.whole)
+        for overshoot in _OVERSHOOTS:
+            if not is_skipped(trial[0]):
+                break
+            trial = yield from self.stepped_inside(trial[0], overshoot)
+        if is_skipped(trial[0]):
+            trial = subspace.space.void(subspace.space.X(trial))
         return trial[0], self.conditions(trial)[0]
+
+    def stepped_inside(self, row: Floats, overshoot: float) -> Steps[Floats]:
+        """One row: the shortest step from `row` into its known constraints, by the last slopes."""
+        subspace, values = self.subspace, self.conditions(row[None])[0]
+        jacobian, norms, pieces = self.jacobian.copy(), self.norms.copy(), self.pieces
+        norms[np.isnan(values)] = 0
+        values = np.nan_to_num(values) * np.where(values > 0, 1 + overshoot, 1)
+        jacobian[:pieces], norms[:pieces], values[:pieces] = 0, 1, 0
+        if not norms[values > 0].any():
+            return subspace.space.void(subspace.space.X(row[None]))
+        model = (jacobian, norms, pieces, np.eye(jacobian.shape[1]), row, *subspace.box)
+        step = kernels.plan_step(values, *model)[0]
+        return (yield kernels.moved_by(row, step, 1.0, *subspace.box, subspace.whole))
 
     def move_to(self, row: Floats, values: Floats) -> None:
         self.row, self.values = row, values
@@ -94,10 +119,18 @@ class Iterate:
         """The conditions' slopes and their lengths; backwards where a forward difference fails."""
         subspace = self.subspace
         rows = yield kernels.nudged(row, *subspace.box, subspace.whole, size)
-        if np.inf in rows[:, -1].tolist():
-            failed = rows[:, -1] == np.inf
-            rows[failed] = yield kernels.nudged(row, *subspace.box, subspace.whole, -size)[failed]
         moved = self.conditions(rows)
+        if not np.isfinite(moved).all():
+            failed = (rows[:, -1] == np.inf) | (np.isnan(moved) & ~np.isnan(values)).any(axis=1)
+            backwards = kernels.nudged(row, *subspace.box, subspace.whole, -size)
+            # At a bound the other way is the same way, and a skipped design would be skipped again.
+            failed &= (rows[:, -1] == np.inf) | (backwards != subspace.space.X(rows)).any(axis=1)
+            if failed.any():
+                rows[failed] = yield backwards[failed]
+                moved = self.conditions(rows)
+            # Where both ways are skipped, the slope last measured stands.
+            moves = (rows - row)[np.arange(len(rows)), subspace.columns] / subspace.spans
+            moved = np.where(np.isnan(moved), values + (self.jacobian * moves).T, moved)
         return kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
 
     def finest_precision(self) -> Steps[int]:
@@ -111,3 +144,26 @@ class Iterate:
                 return precision
             finer = jacobian
         return len(DIFFERENCE_STEPS) - 1
+
+
+def is_skipped(row: Floats) -> bool:
+    return bool(row[-1]) and ABSENT in row.tolist()
+
+
+def simulated_near(subspace: Subspace, row: Floats) -> Steps[Floats]:
+    """`row`; or if it was skipped, where Newton's method on its known constraints leads.
+
+    That row may still be a skipped one.
+    """
+    count = subspace.space.objectives
+    for overshoot in _OVERSHOOTS:
+        if not is_skipped(row):
+            break
+        at = Iterate(subspace, row, Goal(np.zeros((1, count)), np.zeros(count), 0.0, 0))
+        size = DIFFERENCE_STEPS[subspace.precision]
+        at.jacobian, at.norms = yield from at.jacobian_at(row, at.values, size)
+        nearer = (yield from at.stepped_inside(row, overshoot))[0]
+        if nearer[-1] == np.inf or (is_skipped(nearer) and nearer[-1] >= row[-1]):
+            break
+        row = nearer
+    return row

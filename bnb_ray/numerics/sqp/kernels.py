@@ -9,6 +9,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.sqp.quadratic import dot, minimise_quadratic, solve_in_place
+from bnb_ray.problem.space import ABSENT
 
 # Steps aim this far inside each constraint, so that rounding cannot put a design outside.
 _INSIDE = 1e-11
@@ -28,7 +29,10 @@ def conditions_of(
     signs: Floats,
     bounds: Floats,
 ) -> Floats:
-    """Pieces `weights (F - origin)`, then `signs (rows[outputs] - bounds)`. Infinite if void."""
+    """Pieces `weights (F - origin)`, then `signs (rows[outputs] - bounds)`.
+
+    All are infinite if the row is void, and each is NaN if it needs an absent output.
+    """
     pieces = len(weights)
     values = np.zeros((len(rows), pieces + len(outputs)))
     for index in range(len(rows)):
@@ -38,6 +42,10 @@ def conditions_of(
             elif i < pieces:
                 for k in range(len(origin)):
                     values[index, i] += weights[i, k] * (rows[index, variables + k] - origin[k])
+                    if rows[index, variables + k] == ABSENT:
+                        values[index, i] = np.nan
+            elif rows[index, outputs[i - pieces]] == ABSENT:
+                values[index, i] = np.nan
             else:
                 k = i - pieces
                 values[index, i] = signs[k] * (rows[index, outputs[k]] - bounds[k])

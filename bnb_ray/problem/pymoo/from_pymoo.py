@@ -1,10 +1,12 @@
 """A pymoo problem, unchanged, as a `Problem`."""
 
+import contextlib
 import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 from pymoo.core import problem as pymoo_problem
@@ -82,6 +84,23 @@ class PymooModel:
             )
         )
 
+    def __getstate__(self) -> dict[str, Any]:
+        """With what the problem excludes from pickling, as far as that can be pickled after all.
+
+        pymoo evaluates the problem itself, and only stores copies. Here a copy is evaluated.
+        """
+        excluded = {}
+        for name in self.problem.exclude_from_serialization or ():
+            # A pool or a runner cannot be, and is not used here.
+            with contextlib.suppress(Exception):
+                cloudpickle.dumps(value := vars(self.problem)[name])
+                excluded[name] = value
+        return {**vars(self), "excluded": excluded}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(state["problem"]).update(state.pop("excluded"))
+        vars(self).update(state)
+
     @property
     def func(self) -> Any:
         """The user's code. `model_hash` reads this and `args`, as of a `functools.partial`."""
@@ -122,21 +141,39 @@ class PymooModel:
 
     def _evaluate(self, X: NDArray[Any]) -> dict[str, Floats]:
         problem = self.problem
+        # pymoo's algorithms pass themselves, and here there is none.
+        kwargs = {"algorithm": None}
         if not self._direct:
-            out = problem.evaluate(X, return_values_of=list(COUNTS), return_as_dictionary=True)
+            asked = {"return_values_of": list(COUNTS), "return_as_dictionary": True}
+            out = problem.evaluate(X, **asked, **kwargs)
             return {key: self._table(key, out.get(key), len(X)) for key in COUNTS}
         if len(X) > 1 and any(len(X) == len(names) for names in self.outputs.values()):
             # A square output does not show whether it is transposed.
             first, rest = self._evaluate(X[:1]), self._evaluate(X[1:])
             return {key: np.concatenate([first[key], rest[key]]) for key in COUNTS}
-        out = {}
-        returned = problem._evaluate(X[0] if problem.elementwise else X, out)
-        if problem.elementwise and returned is None and _gave_up(out):
+        out = {} if problem.elementwise else dict.fromkeys(COUNTS)
+        given = X[0] if problem.elementwise else X
+        returned = problem._evaluate(given, out, **(kwargs if problem.requires_kwargs else {}))
+        unfinished = _gave_up(out) if problem.elementwise else out.get("F") is None
+        if unfinished and self._infeasible(out, len(X)):
+            unset = ["F", *(key for key in COUNTS if out.get(key) is None)]
+            out |= {key: np.full((len(X), len(self.outputs[key])), np.inf) for key in unset}
+        elif unfinished and problem.elementwise and returned is None:
             raise ValueError(f"_evaluate left out['F'] as {out.get('F')!r:.60}")
         tables = {key: self._table(key, out.get(key), len(X)) for key in COUNTS}
         if problem.callback is not None:
             problem.callback(X, {**out, **tables})
         return tables
+
+    def _infeasible(self, out: dict[str, Any], count: int) -> bool:
+        """Whether every design breaks a constraint that is set, and so needs no objectives."""
+        broken = np.zeros(count, dtype=bool)
+        for key in ("G", "H"):
+            if out.get(key) is not None:
+                table = self._table(key, out[key], count)
+                excess = table if key == "G" else np.abs(table) - EQUALITY_TOLERANCE
+                broken |= ((excess > 0) & np.isfinite(excess)).any(axis=1)
+        return bool(broken.all())
 
     def _table(self, key: str, value: Any, count: int) -> Floats:
         """`out[key]` as `(count, width)`."""

@@ -9,7 +9,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding import Column
 from bnb_ray.problem.evaluation import Evaluator
 from bnb_ray.problem.pymoo.from_pymoo import EQUALITY_TOLERANCE
-from bnb_ray.problem.space import INEQUALITY_TOLERANCE
+from bnb_ray.problem.space import ABSENT, ABSENT_EXCESS, INEQUALITY_TOLERANCE
 from bnb_ray.problem.statement import Statement
 
 # Every output of a failed design. Infinity would turn pymoo's crowding distances into NaN; this
@@ -70,11 +70,14 @@ class _Outputs:
         space = self.evaluator.space
         rows, failures = self.evaluator(self._legal(X))
         C = space.C(rows)
-        out["F"] = space.F(rows)
+        absent = C == ABSENT
+        out["F"] = np.where(space.F(rows) == ABSENT, FAILED, space.F(rows))
         if len(self.bounded):
             out["G"] = (C[:, self.bounded] - self._limits) / self._sizes
+            out["G"][absent[:, self.bounded]] = ABSENT_EXCESS
         if len(self.equal):
             out["H"] = (C[:, self.equal] - self._targets) / self._slack
+            out["H"][absent[:, self.equal]] = ABSENT_EXCESS
         for key in ("F", "G", "H"):
             if failures and out.get(key) is not None:
                 out[key][list(failures)] = FAILED

@@ -5,13 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnb_ray.arrays import Floats, Mask
+from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.errors import ModelError
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.evaluation import Failure
 from bnb_ray.problem.problem import Problem
-from bnb_ray.search.opening import SAME_OUTPUT
+from bnb_ray.problem.space import ABSENT, SORTED, UNORDERED, Space
+from bnb_ray.search.opening import PROBE, differing
 from bnb_ray.search.solves.base import Outcome, Report, Solve
+
+# A model that seems to have changed is asked this often in all, since noise may repeat by chance.
+ROUNDS = 3
+# A noisy output has changed if most designs, and at least so many, moved by this many times the
+# widest scatter. A front's designs are its lucky draws, and so lie a few deviations off.
+_FEWEST_MOVED, _FAR = 3, 15.0
 
 
 def model_error(which: str, failures: list[Failure]) -> ModelError:
@@ -21,26 +28,50 @@ def model_error(which: str, failures: list[Failure]) -> ModelError:
     return ModelError(f"the model failed on {which}: {error}\n{trace}".rstrip())
 
 
+def with_other_options(space: Space, rows: Floats, others: Floats, most: int) -> Floats:
+    """`rows`, and up to `most` in all with `others` that take an option which none before did.
+
+    Each option of a choice may have its own data, such as a material's price.
+    """
+    columns = np.flatnonzero(np.isin(space.kinds, (UNORDERED, SORTED)))
+    while len(rows) < most and len(others) and len(columns):
+        new: Ints = np.sum([~np.isin(others[:, j], rows[:, j]) for j in columns], axis=0)
+        if not new.any():
+            break
+        rows = np.concatenate([rows, others[new.argmax(), None]])
+    return rows
+
+
 @dataclass(kw_only=True)
 class Recheck(Solve):
-    """Evaluate `rows` again; if they differ, once more, to pass over the outputs that are noisy.
+    """Evaluate `rows` again; while they seem to have changed, again, to tell that from noise.
 
     Reports the rows `now`, and which of their outputs have `changed`.
     """
 
     rows: Floats
 
+    @staticmethod
+    def of(rows: Floats) -> "Recheck":
+        return Recheck(allowance=ROUNDS * len(rows), label=PROBE, rows=rows)
+
     def steps(self, ledger: Ledger) -> Steps[Report]:
-        X, outputs = ledger.space.X(self.rows).copy(), slice(ledger.space.variables, -1)
+        space, rounds = ledger.space, []
+        while True:
+            rounds.append((yield from ledger.evaluate(space.X(self.rows).copy())))
+            changed = self._changed(space, rounds)
+            if len(rounds) == ROUNDS or not changed.any():
+                return {"now": rounds[0], "changed": changed}
 
-        def differ(a: Floats, b: Floats) -> Mask:
-            return ~np.isclose(a[:, outputs], b[:, outputs], rtol=SAME_OUTPUT, atol=0)
-
-        now = yield from ledger.evaluate(X)
-        changed = differ(self.rows, now) & (now[:, -1:] < np.inf)
-        if changed.any():
-            changed &= ~differ(now, (yield from ledger.evaluate(X))).any(axis=0)
-        return {"now": now, "changed": changed}
+    def _changed(self, space: Space, rounds: list[Floats]) -> Mask:
+        old, *now = (rows[:, space.variables : -1] for rows in (self.rows, *rounds))
+        # A design that fails now says nothing, and one failure does not make an output noisy.
+        worked = np.all([rows[:, -1:] < np.inf for rows in rounds], axis=0)
+        values = np.where(worked, now, old)
+        noisy = np.any([differing(values[0], each) for each in values], axis=(0, 1))
+        far = np.abs(values.mean(axis=0) - old) > _FAR * np.ptp(values, axis=0).max(axis=0)
+        moved = far.sum(axis=0) >= max(_FEWEST_MOVED, len(old) // 2 + 1)
+        return np.where(noisy, far & moved, differing(old, values[0]))
 
     def change(self, outcome: Outcome, problem: Problem) -> str | None:
         """An output that has changed, in words. ModelError if every design now fails."""
@@ -53,7 +84,6 @@ class Recheck(Solve):
         design, output = np.argwhere(changed)[0]
         name = [*problem.objectives, *problem.constraints][output]
         sign = -1 if output < len(problem.objectives) and name in problem.maximize else 1
-        old, new = (
-            sign * each[design, len(problem.variables) + output] for each in (self.rows, now)
-        )
-        return f"the model changed: {name!r} was {old:.10g}, now {new:.10g}, for the same design"
+        values = (each[design, len(problem.variables) + output] for each in (self.rows, now))
+        old, new = ("absent" if value == ABSENT else f"{sign * value:.10g}" for value in values)
+        return f"the model changed: {name!r} was {old}, now {new}, for the same design"

@@ -17,6 +17,7 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.evaluation import Evaluated, Failure
 from bnb_ray.problem.space import REAL, Space, evaluated, feasible
+from bnb_ray.search.filler import without_filler
 from bnb_ray.search.state import State
 
 Report = dict[str, Any]
@@ -39,6 +40,7 @@ class Solve:
         offer_all: Whether the outcome's `found` and `keys` cover every evaluation.
         explores: False if it only completes what is known, and so turns up no promising leaves.
         stride: The outcome's `sample` has one in this many of its evaluations.
+        filler: What its `steps` are to see as absent; see `filler_in`.
         advances: What was charged for it in advance, by the name of each strategy or operator.
         notes: Whatever else its strategy needs to know when it observes the outcome.
     """
@@ -52,6 +54,7 @@ class Solve:
     offer_all: bool = True
     explores: bool = True
     stride: int = 1
+    filler: Floats = field(default_factory=lambda: np.empty((0, 2)))
     advances: dict[str, float] = field(default_factory=dict)
     notes: State = field(default_factory=dict)
 
@@ -140,7 +143,7 @@ class Running:
             self.failures[self.evaluations + index] = batch.failures[index]
         self.evaluations += len(batch.rows)
         self.batches.append(batch.rows)
-        self._advance(batch.rows)
+        self._advance(without_filler(self.space, batch.rows, self.solve.filler))
 
     def rows(self) -> Floats:
         """Everything evaluated so far, in order."""

@@ -8,7 +8,14 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.lockstep import Task, together
 from bnb_ray.numerics.sqp.descent import Descent
-from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS, Goal, Iterate, Subspace
+from bnb_ray.numerics.sqp.iterate import (
+    DIFFERENCE_STEPS,
+    Goal,
+    Iterate,
+    Subspace,
+    is_skipped,
+    simulated_near,
+)
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.search.solves.base import Outcome, Report, Solve
 
@@ -66,8 +73,9 @@ class Polish(Local):
             row, precision = self.starts[index], self.precision
             if row[-1] == np.inf:
                 row = (yield space.X(row)[None])[0]
+            row = yield from simulated_near(subspaces[precision], row)
             goal = Goal(weights, space.F(row).copy(), self.tolerance, self.iterations)
-            if index < self.tests and row[-1] < np.inf:
+            if index < self.tests and row[-1] < np.inf and not is_skipped(row):
                 precision = yield from Iterate(subspaces[0], row, goal).finest_precision()
                 votes[precision] += 1
             if len(self.sliding):

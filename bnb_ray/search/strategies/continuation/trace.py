@@ -12,7 +12,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.numerics.gaps import gaps_to
 from bnb_ray.numerics.lockstep import Task, together
 from bnb_ray.numerics.sqp.descent import Descent
-from bnb_ray.numerics.sqp.iterate import Goal, Subspace
+from bnb_ray.numerics.sqp.iterate import Goal, Subspace, is_skipped, simulated_near
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.space import Space
 from bnb_ray.search.archive import SAME_POINT
@@ -190,6 +190,9 @@ class _Tracer:
         accurate = segment["error"] <= solve.tolerance
         X[reals] += segment["bend"] + accurate * segment["shift"]
         guess = (yield np.minimum(np.maximum(X, space.lower), space.upper)[None])[0]
+        if is_skipped(guess):
+            guess, accurate = (yield from simulated_near(self.subspace, guess)), False
+            guess = space.void(space.X(guess)) if is_skipped(guess) else guess
         regular = 0.15 < place(guess) < 0.85
         knot, hessian, error = guess, segment["hessian"], segment["error"]
         bend, shift = segment["bend"] / 4, segment["shift"] / 4

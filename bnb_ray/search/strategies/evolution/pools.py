@@ -7,7 +7,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.evolution.selection import best_towards, survivors
 from bnb_ray.numerics.gaps import gaps_to, nondominated
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.space import ABSENT, Space, skipped
 from bnb_ray.search.leaves import leaf_keys
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
@@ -47,7 +47,9 @@ class Pool:
 
     def _aim_at(self, front: Floats) -> None:
         self.front = front[np.argsort(front[:, 0], kind="stable")]
-        extent = np.ptp(front if len(front) > 2 else self.objectives(self.rows), axis=0)
+        given = self.rows[(self.space.F(self.rows) != ABSENT).all(axis=1)]
+        spanning = front if len(front) > 2 else self.objectives(given if len(given) else self.rows)
+        extent = np.ptp(spanning, axis=0)
         self.scale = np.where(extent > 1 / _LARGEST, extent, 1.0)
 
 
@@ -76,7 +78,7 @@ class Populations(Pool):
         capacity = -(-len(space.reals) // SETTINGS.reals_per_place) if niched else 2**62
         for index, old in enumerate(self.populations):
             rows = np.concatenate([old, children[worked]])
-            violations = rows[:, -1] * (index == 0)
+            violations = rows[:, -1] * (index == 0 or skipped(rows))
             kept, self._standings[index] = survivors(
                 self.objectives(rows), violations, leaf_keys(space, rows), capacity, self._size
             )

@@ -8,7 +8,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.numerics.gaps import gaps_to
 from bnb_ray.numerics.surrogates.features import Features
 from bnb_ray.numerics.surrogates.response_surface import Kriging, Quadratic, distances, most_terms
-from bnb_ray.problem.space import SORTED, UNORDERED, Space, evaluated
+from bnb_ray.problem.space import SORTED, UNORDERED, Space, evaluated, skipped
 from bnb_ray.search.strategies.evolution.pools import Pool
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
@@ -23,7 +23,7 @@ class Screen:
     """Pre-selection of children by a surrogate, as in the lq-CMA-ES (Hansen, 2019).
 
     Attributes:
-        rows: The latest that did not fail.
+        rows: The latest that have every output.
     """
 
     def __init__(self, space: Space, rows: Floats) -> None:
@@ -47,7 +47,7 @@ class Screen:
         return max(SETTINGS.rows_per_term * self._terms, SETTINGS.fewest_rows)
 
     def add(self, rows: Floats) -> None:
-        rows = evaluated(rows)
+        rows = evaluated(rows[~skipped(rows)])
         self.rows = np.concatenate([self.rows, rows])[-SETTINGS.remembered :]
         inputs = self._inputs(self.space.X(rows))
         self._U = np.concatenate([self._U, inputs])[-SETTINGS.remembered :]
@@ -66,6 +66,7 @@ class Screen:
             local = Kriging(known[near], self._outputs(rows[near]) - self._quadratic(known[near]))
         else:
             inherited = SETTINGS.inherited * (self._outputs(parents) - self._quadratic(U))
+            inherited[skipped(parents)] = 0
 
         def scores(X: Floats) -> Floats:
             U = self._inputs(X.reshape(-1, space.variables))

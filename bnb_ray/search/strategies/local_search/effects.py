@@ -8,7 +8,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.compiled import helper, kernel
-from bnb_ray.problem.space import ORDERED, Space
+from bnb_ray.problem.space import ABSENT, ORDERED, Space
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.strategies.local_search.settings import SETTINGS
 
@@ -52,7 +52,10 @@ class Effects(Stateful):
         sources, rows = sources[known], rows[known]
         if not len(rows):
             return
-        missed = (self.guess(sources, self._space.X(rows)) - rows)[:, self._space.variables : -1]
+        guessed = self.guess(sources, self._space.X(rows))
+        # An absent output teaches nothing, and neither does one that is as guessed.
+        rows = np.where((rows == ABSENT) | (sources == ABSENT), guessed, rows)
+        missed = (guessed - rows)[:, self._space.variables : -1]
         # The median, because a few wild designs would otherwise stand for all.
         self.errors = 1.5 * np.sort(np.abs(missed), axis=0)[len(missed) // 2]
         changes = np.abs(self._space.F(rows - sources))

@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.surrogates.projection import gauss_newton
-from bnb_ray.problem.space import Space, evaluated
+from bnb_ray.problem.space import ABSENT, Space, evaluated, skipped
 from bnb_ray.search.strategies.surrogate.fitting import Fitter, Model
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 
@@ -36,7 +36,8 @@ class Models:
     """A model of each objective, and then those that the limits need.
 
     An output that is constrained twice, or is also an objective, has one model. Failure is an
-    output too: 1 where the model failed, -1 where it worked, and limited to below 0.
+    output too: 1 where the model failed, -1 where it worked, and limited to below 0. No model
+    learns from an absent output.
     """
 
     def __init__(self, space: Space, fitter: Fitter, rows: Floats, spent: int, left: float) -> None:
@@ -53,9 +54,9 @@ class Models:
             self._models.append(fitter.fit(name, X, y, spent))
             return len(self._models) - 1
 
-        good, failed = evaluated(rows), space.X(rows[rows[:, -1] == np.inf])
+        good, failed = evaluated(rows), space.X(rows[_failed(space, rows)])
         for k, y in enumerate(space.F(good).T):
-            add(f"objective {k}", space.X(good), y)
+            add(f"objective {k}", *_given(space.X(good), y))
             if len(failed):
                 self._models[k] = fitter.discouraged(self._models[k], failed)
         limits = []
@@ -165,18 +166,19 @@ def _limited(space: Space, rows: Floats) -> list[_Limit]:
     broken, (least, most) = (space.excess(C) > 0).sum(axis=0), space.limits
     # The constraints that are broken most often have a model each, and the others share one.
     order = np.argsort(-broken, kind="stable")
-    own, rest = np.split(order[np.ptp(C, axis=0)[order] > 0], [SETTINGS.most_constraints])
+    own, rest = np.split(order[_ranges(C)[order] > 0], [SETTINGS.most_constraints])
     limits = [
-        _Limit(f"constraint {k}", X, C[:, k], least[k], most[k], space.equalities[k])
+        _Limit(f"constraint {k}", *_given(X, C[:, k]), least[k], most[k], space.equalities[k])
         for k in own.tolist()
     ]
     if broken[rest].any():
-        limits.append(_Limit("other constraints", X, _worst(space, C, rest), -np.inf, 0.0, False))
-    if len(X) < len(rows):
-        failed = np.where(rows[:, -1] == np.inf, 1.0, -1.0)
-        limits.append(
-            _Limit("failure", space.X(rows), failed, -np.inf, SETTINGS.failure_limit, False)
-        )
+        worst = _given(X, _worst(space, C, rest))
+        limits.append(_Limit("other constraints", *worst, -np.inf, 0.0, False))
+    if (failed := _failed(space, rows)).any():
+        # Nobody knows whether the simulation of a skipped design would have worked.
+        signs = np.select([failed, skipped(rows)], [1.0, ABSENT], -1.0)
+        given = _given(space.X(rows), signs)
+        limits.append(_Limit("failure", *given, -np.inf, SETTINGS.failure_limit, False))
     return limits
 
 
@@ -184,5 +186,26 @@ def _worst(space: Space, C: Floats, which: Ints) -> Floats:
     """The largest excess among these constraints, each by its spread; negative if all hold."""
     least, most = space.limits
     excess = np.maximum(least[which] - C[:, which], C[:, which] - most[which])
-    worst: Floats = (excess / np.ptp(C[:, which], axis=0)).max(axis=1)
-    return worst
+    given = C[:, which] != ABSENT
+    worst = (excess / _ranges(C[:, which])).max(axis=1, where=given, initial=-np.inf)
+    return np.where(given.any(axis=1), worst, ABSENT)
+
+
+def _ranges(C: Floats) -> Floats:
+    given = C != ABSENT
+    ranges: Floats = C.max(axis=0, where=given, initial=-np.inf) - C.min(axis=0)
+    return ranges
+
+
+def _given(X: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """The designs that have this output, and its values. While none has, it is taken as 0."""
+    given = y != ABSENT
+    return (X[given], y[given]) if given.any() else (X, np.zeros(len(y)))
+
+
+def _failed(space: Space, rows: Floats) -> Mask:
+    """Void rows, and those that are infeasible by their filler alone."""
+    failed = rows[:, -1] == np.inf
+    C = space.C(rows[~failed])
+    failed[~failed] = (C == ABSENT).any(axis=1) & ~space.excess(C).any(axis=1)
+    return np.asarray(failed)

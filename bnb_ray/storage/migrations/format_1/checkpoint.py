@@ -24,7 +24,8 @@ def migrated(checkpoint: State, encoding: Encoding, folder: Path) -> State:
     driver = checkpoint["driver"]
     search, tally, window = driver["algorithm"], driver["tally"], driver["window"]
     solves = [_solve(job["solve"]) for job in window]
-    archive = _archive(encoding.space, checkpoint)
+    limit = checkpoint["run"]["archive_limit"] or default_limit(encoding.space.objectives)
+    archive, sizes = _archive(encoding.space, driver, limit), [checkpoint["run"], *tally["history"]]
     start = search["opening"]
     facts = {
         "archive": archive,
@@ -33,6 +34,9 @@ def migrated(checkpoint: State, encoding: Encoding, folder: Path) -> State:
         "counts": {key: tally[key] for key in tally.keys() - {"history", "snapshots"}},
         "keys": search.get("seen", {"keys": np.empty(0, dtype=np.uint64)}),
         "enumerated": search.get("sweep", {"position": 0})["position"],
+        # Format 1 did not note it. Thinning leaves the archive more than half full.
+        "thinned": 2 * max(entry["front_size"] for entry in sizes) > limit,
+        "reproduced": None,
         "misses": search["misses"],
         "start": dict(zip(("rows", "designs"), start, strict=False)),
         "pending": [
@@ -66,10 +70,9 @@ def _solve(stored: State) -> State:
     return {"kind": fields.pop("$kind"), "fields": fields}
 
 
-def _archive(space: Space, checkpoint: State) -> State:
+def _archive(space: Space, driver: State, limit: int) -> State:
     """The archive, with the ends of the front, which were kept beside it."""
-    driver, limit = checkpoint["driver"], checkpoint["run"]["archive_limit"]
-    archive = Archive(space, limit or default_limit(space.objectives))
+    archive = Archive(space, limit)
     archive.restore(*driver["archive"])
     archive.merge(driver["algorithm"].get("ends", space.no_rows()))
     return dict(zip(("rows", "typical"), archive.snapshot(), strict=True))

@@ -1,0 +1,51 @@
+"""Whether the front of an all-integer problem is proven, once every design has been evaluated."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.search.opening import differing
+from bnb_ray.search.solves.base import Designs
+
+REPEAT = "repeat"
+_REPEATS = 4
+
+
+def exhausted(facts: MutableFacts) -> bool:
+    """Whether every design is evaluated, or listed in a solve in flight."""
+    space = facts.space
+    return not len(space.reals) and space.assignments in (facts.enumerated, len(facts.keys))
+
+
+def repeats(facts: MutableFacts) -> Designs | None:
+    """A few of the best designs once more, when that is all that is left to do."""
+    if facts.in_flight or facts.reproduced is not None or not exhausted(facts):
+        return None
+    X = facts.space.X(_best(facts))[: facts.left]
+    return Designs(allowance=len(X), label=REPEAT, X=X.copy()) if len(X) else None
+
+
+def reproduced(facts: MutableFacts, rows: Floats) -> bool:
+    """Whether the `rows` of the `repeats` are as they were."""
+    space, before = facts.space, _best(facts)
+    before = before[np.isin(keys_of(space.X(before)), keys_of(space.X(rows)))]
+    return not differing(before[:, :-1], rows[:, :-1]).any()
+
+
+def doubts(facts: MutableFacts) -> list[str]:
+    """Why the front of an `exhausted` space is not proven; nothing if it is."""
+    found = []
+    if failures := facts.counts.failures:
+        found.append(f"{failures:,} of the evaluations failed (see retries)")
+    if facts.thinned:
+        found.append(f"it was thinned to archive_limit={facts.archive_limit}")
+    if facts.reproduced is None:
+        found.append("no budget was left to see whether the model repeats its values")
+    elif not facts.reproduced:
+        found.append("the model gave other values for the same designs (average within it)")
+    return found
+
+
+def _best(facts: MutableFacts) -> Floats:
+    return facts.archive.spread(_REPEATS) if facts.summary.size else facts.misses[:_REPEATS]
