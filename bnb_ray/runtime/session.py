@@ -21,7 +21,7 @@ from bnb_ray.runtime.backends.in_process import InProcess
 from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.driver import Driver
 from bnb_ray.runtime.forecast import LOW_BUSY, forecast, idle_advice, recheck_cost
-from bnb_ray.runtime.model.checks import Recheck, with_other_options
+from bnb_ray.runtime.model.checks import Recheck, varied_rows
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.runtime.prior import front_rows, read_folder, read_start
 from bnb_ray.runtime.progress import Progress, Standing
@@ -41,8 +41,8 @@ from bnb_ray.storage.result import Result
 # Idle workers are reported after so many evaluations' time, and at least so many seconds. Both
 # count from the forecast, before which the workers may only have been starting.
 _IDLE_ROUNDS, _IDLE_SECONDS = 2, 10.0
-# A model is recognised by so many designs. One that takes less than so many seconds for each
-# gets up to so many, if it takes more to try each option of its choices.
+# A model is recognised by so many designs. Before a finished run is returned, one that takes less
+# than so many seconds for each gets up to so many, to try each option of its choices.
 _RECHECKED, _QUICK, _MOST_RECHECKED = 4, 0.1, 32
 
 
@@ -79,9 +79,13 @@ class Session:
         finished, checkpoint = read_folder(folder, self.identity) if folder else (False, None)
         if checkpoint is not None:
             checkpoint = self._resume(checkpoint)
+            stored, ends = evaluated(driver.facts.store.rows), driver.facts.archive.spread(2)
+            self._recheck(
+                ends, np.concatenate([driver.witnesses, stored]), checkpoint["run"], finished
+            )
         elif finished and folder:
             front = front_rows(self.encoding, result := load(folder))
-            self._recheck(front[:: max(-(-len(front) // _RECHECKED), 1)], front, result.run)
+            self._recheck(front[:: max(len(front) - 1, 1)], front, result.run, finished)
         else:
             driver.algorithm.opening.give(self.start.X, self.start.rows)
         if finished and folder:
@@ -118,16 +122,15 @@ class Session:
         driver.load(checkpoint)
         driver.pace.model_seconds = checkpoint["run"]["model_seconds"]
         driver.pace.hosts.update(json.loads(checkpoint["run"]["hosts"]))
-        rows = np.concatenate([driver.witnesses, driver.facts.archive.spread(2)])
-        self._recheck(rows, evaluated(driver.facts.store.rows), checkpoint["run"])
         return checkpoint
 
-    def _recheck(self, rows: Floats, others: Floats, run: Mapping[str, Any]) -> None:
-        """Have `rows` evaluated again. No digest can tell whether the model's data has changed."""
+    def _recheck(
+        self, ends: Floats, others: Floats, run: Mapping[str, Any], finished: bool
+    ) -> None:
+        """Have some rows evaluated again. No digest can tell whether a model's data has changed."""
         seconds = run["model_seconds"] / max(run["evaluations"], 1)
-        if seconds < _QUICK:
-            rows = with_other_options(self.space, rows, others, _MOST_RECHECKED)
-        if len(rows):
+        most = _MOST_RECHECKED if finished and seconds < _QUICK else _RECHECKED
+        if len(rows := varied_rows(self.space, ends, others, _RECHECKED, most)):
             self.driver.beside = Pending(Recheck.of(rows), self.space)
             self.progress.say(recheck_cost(len(rows), seconds))
 

@@ -25,9 +25,8 @@ RUNS = {
     for version in range(1, FORMAT_VERSION + 1)
     for name, run in json.loads((HERE / f"format_{version}" / "runs.json").read_text()).items()
 }
-# A resumed run evaluates known designs again, to see that the model is the same: two of the first,
-# and two from the archive, which `nsga2` fills only at its end.
-WITNESSES = {"bnb": 4, "paper": 4, "nsga2": 2}
+# A resumed run evaluates known designs again, to see that the model is the same.
+WITNESSES = 4
 
 
 @pytest.fixture(params=RUNS)
@@ -71,12 +70,14 @@ def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     assert after.history["seconds"].tolist()[: len(times)] == times
     # A checkpoint may leave out the designs that failed in solves still under way.
     under_way = saved - before.history.filter(like="spent.").iloc[-1].sum()
-    calls = calls[WITNESSES[before.run["algorithm"]] :]
+    calls = calls[WITNESSES:]
     retried = len(calls) - (after.evaluations - saved)
     assert 0 <= retried <= min(under_way, after.run["failures"] - before.run["failures"])
     if "paid" in then and before.run["algorithm"] == "bnb":
         paid = set(map(int, then["paid"].split()))
         again = sum(call in paid for call in calls)
+        # An enumeration ends by repeating a few designs on purpose.
+        again -= after.history.filter(like="spent.repeat").iloc[-1].sum()
         assert again <= retried + (0 if folder.name == "integers" else 0.01 * len(calls))
 
     old, new, unbroken = (result.F * [1, -1] for result in (before, after, whole))

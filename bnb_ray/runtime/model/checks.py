@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import ModelError
+from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.evaluation import Failure
 from bnb_ray.problem.problem import Problem
@@ -28,15 +29,18 @@ def model_error(which: str, failures: list[Failure]) -> ModelError:
     return ModelError(f"the model failed on {which}: {error}\n{trace}".rstrip())
 
 
-def with_other_options(space: Space, rows: Floats, others: Floats, most: int) -> Floats:
-    """`rows`, and up to `most` in all with `others` that take an option which none before did.
+def varied_rows(space: Space, rows: Floats, others: Floats, least: int, most: int) -> Floats:
+    """`rows` and the first `others`, `least` in all; but first, up to `most`, any with new options.
 
     Each option of a choice may have its own data, such as a material's price.
     """
     columns = np.flatnonzero(np.isin(space.kinds, (UNORDERED, SORTED)))
-    while len(rows) < most and len(others) and len(columns):
-        new: Ints = np.sum([~np.isin(others[:, j], rows[:, j]) for j in columns], axis=0)
-        if not new.any():
+    while len(rows) < most:
+        others = others[~np.isin(keys_of(space.X(others)), keys_of(space.X(rows)))]
+        new = np.zeros(len(others))
+        for column in columns:
+            new += ~np.isin(others[:, column], rows[:, column])
+        if not len(others) or (len(rows) >= least and not new.any()):
             break
         rows = np.concatenate([rows, others[new.argmax(), None]])
     return rows
