@@ -22,7 +22,11 @@ WRONG = {
         "'sag' is missing .it returned 'mass', 'sog'",
     ),
     "tuple": (lambda v: (v["x"], v["y"]), "returned tuple: return its outputs by name"),
-    "short": (lambda v: {"mass": v["x"], "sag": v["x"][1:]}, r"'sag' has shape \(3,\) for 4"),
+    # The probe is a call of four designs and a call of one. On Ray, either may end first.
+    "short": (
+        lambda v: {"mass": v["x"], "sag": v["x"][1:]},
+        r"'sag' has shape (\(3,\) for 4|\(0,\) for 1) design",
+    ),
     "transposed": (lambda v: {"mass": v["x"], "sag": np.array([v["x"], v["y"]])}, "transposed"),
     "summed": (lambda v: {"mass": v["x"], "sag": np.sum(v["y"])}, "or set vectorized=False"),
     "text": (lambda v: {"mass": v["x"], "sag": "low"}, "'sag' is 'low': return numbers"),

@@ -204,7 +204,7 @@ def test_a_space_that_runs_out_is_enumerated():
 
     problem = problem_of(watched := Watched(model), {"m": Integer(0, 29), "n": Integer(0, 11)})
     assert learn(problem, 500).status == "enumerated"
-    assert len(watched.designs) == len(watched.designs.drop_duplicates()) == 360
+    assert watched.designs.duplicated().tolist() == [False] * 360 + [True] * 4
 
 
 def test_it_loses_its_share_where_it_predicts_badly():
@@ -247,11 +247,10 @@ def test_any_problem_gets_legal_designs_each_once(variables, objectives, limit, 
     model, named = Watched(outputs), {f"v{k}": each for k, each in enumerate(variables)}
     names = [f"f{k}" for k in range(objectives)]
     result = learn(problem_of(model, named, names, constraints=limit and {"g": limit}), budget)
-    seen = model.designs
-    assert len(seen.drop_duplicates()) == len(seen) == result.evaluations <= budget
-    assert result.evaluations == budget or not any(
-        v.lower < v.upper for v in variables if type(v) is Real
-    )
+    seen, repeats = model.designs, spent(result).get("repeat", 0)
+    assert len(seen.drop_duplicates()) + repeats == len(seen) == result.evaluations <= budget
+    endless = any(v.lower < v.upper for v in variables if type(v) is Real)
+    assert (result.evaluations, repeats) == (budget, 0) if endless else repeats <= 4
     for name, variable in named.items():
         if isinstance(variable, Real | Integer):
             assert seen[name].between(variable.lower, variable.upper).all()

@@ -129,7 +129,7 @@ class Iterate:
                 rows[failed] = yield backwards[failed]
                 moved = self.conditions(rows)
             # Where both ways are skipped, the slope last measured stands.
-            moves = (rows - row)[np.arange(len(rows)), subspace.columns] / subspace.spans
+            moves = (rows[:, subspace.columns].diagonal() - row[subspace.columns]) / subspace.spans
             moved = np.where(np.isnan(moved), values + (self.jacobian * moves).T, moved)
         return kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
 

@@ -71,13 +71,11 @@ def between(space: Space, X: Floats, F: Floats, count: int, rng: np.random.Gener
     return _mixed(space, a, b, reach * rng.random(count))
 
 
-def across_gaps(
-    space: Space, front: Floats, scale: Floats, count: int, rng: np.random.Generator
-) -> Floats:
-    """Designs between adjacent rows of `front`, where it is sparse."""
-    if len(front) < 2:
-        return space.X(front)[:0]
-    a, b = (space.X(front)[each] for each in wide_pairs(space.F(front) / scale, count, 0.0, rng))
+def across_gaps(space: Space, X: Floats, F: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Designs between adjacent ones of a front, where its scaled objectives `F` are sparse."""
+    if len(X) < 2:
+        return X[:0]
+    a, b = (X[each] for each in wide_pairs(F, count, 0.0, rng))
     return _mixed(space, a, b, rng.beta(3, 3, len(a)))
 
 

@@ -61,7 +61,8 @@ class Proposer(Stateful):
             X, F = X[inside], F[inside]
         F = _scaled(F, scale)
         offspring, shortlist = max(SETTINGS.offspring, 3 * count), 2 * count + _SPARE
-        filling = across_gaps(space, front[inside[: len(front)]], scale, offspring, rng)
+        known = front[inside[: len(front)]]
+        filling = across_gaps(space, space.X(known), _scaled(space.F(known), scale), offspring, rng)
         chosen = found
         others = np.concatenate([filling, between(space, X, F, offspring, rng)])
         for _ in range(SETTINGS.refinements + 1):
