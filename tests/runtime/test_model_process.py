@@ -193,3 +193,18 @@ def test_a_warning_that_the_user_made_an_error_fails_the_design(apart):
         result = solve(problem(model), evaluations=4, start={"x": 0.5}, **apart)
     assert result.failures["_error"].tolist() == ["RuntimeWarning: coarse mesh"]
     assert f'File "{__file__}"' in result.failures["_traceback"][0]
+
+
+def test_a_kill_while_the_model_loads_would_leave_no_file(tmp_path, monkeypatch):
+    class Model:
+        def __init__(self):
+            self.files = -1
+
+        def __setstate__(self, state):
+            self.files = len(list(tmp_path.iterdir()))
+
+        def __call__(self, v):
+            return {"f": self.files}
+
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert solve(problem(Model()), evaluations=1, evaluation_timeout=30).F.tolist() == [[0]]

@@ -55,8 +55,8 @@ def serve(connection: Any, problem: Problem) -> NoReturn:
     """
     try:
         reseed()
-        listeners, path = connection.recv()
-        listeners.forward(path)
+        listeners, address = connection.recv()
+        listeners.forward(address)
         caller = Caller(problem)
         connection.send((caller.space, problem.vectorized))
         while True:

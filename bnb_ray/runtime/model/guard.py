@@ -129,18 +129,17 @@ class Guarded:
         if self._process is not None:
             return
         self._connection, theirs = Pipe()
+        self._mailbox = Mailbox()
         with theirs:
             packed = isinstance(self._problem, bytes)
             self._process = self._spawn(theirs.fileno()) if packed else self._fork(theirs)
-        self._mailbox = Mailbox()
         try:
             if isinstance(self._problem, bytes):
                 self._connection.send_bytes(self._problem)
             # A process that could not load the model has said why, and may be gone.
             with contextlib.suppress(OSError):
-                self._connection.send((self._listeners, self._mailbox.path))
+                self._connection.send((self._listeners, self._mailbox.address))
             self._space, vectorized = self._answer(None)
-            self._mailbox.hide()
         except (EOFError, OSError):
             how = self.close()
             if tries > 1:
@@ -159,7 +158,7 @@ class Guarded:
             given = {"handle_list": [handle]}
             options["startupinfo"] = subprocess.STARTUPINFO(lpAttributeList=given)
         else:
-            options["pass_fds"] = [handle]
+            options["pass_fds"] = [handle, self._mailbox.address]
         command = processes.program(child.__name__, handle, os.getpid())
         return psutil.Popen(command, env=self._variables, stdin=subprocess.DEVNULL, **options)
 

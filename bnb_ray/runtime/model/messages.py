@@ -17,6 +17,7 @@ from typing import Any
 
 # A class, by the module and name of itself and of each of its bases.
 _Lineage = list[tuple[str, str]]
+_APPEND = os.O_WRONLY | os.O_APPEND
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,10 @@ class Listeners:
         ]
         return Listeners(loggers, manager.disable, filters)
 
-    def forward(self, path: str) -> None:
-        """From now on, write to that file whatever in this process would reach them."""
-        file = os.open(path, os.O_WRONLY | os.O_APPEND)
+    def forward(self, address: int | str) -> None:
+        """From now on, write to that `Mailbox` whatever in this process would reach them."""
+        file = address if isinstance(address, int) else os.open(address, _APPEND)
+        os.set_inheritable(file, False)
 
         def write(message: dict[str, Any]) -> None:
             os.write(file, f"{json.dumps(message, default=str, skipkeys=True)}\n".encode())
@@ -95,16 +97,20 @@ class _Forwarder(logging.Handler):
 
 
 class Mailbox:
-    """The file, as the parent of the model's process holds it."""
+    """The file, as the parent of the model's process holds it.
+
+    Attributes:
+        address: A descriptor for that process to inherit. The file has no name, so that a kill
+            leaves nothing. Windows does not allow that, so there it is the path.
+    """
 
     def __init__(self) -> None:
-        number, self.path = tempfile.mkstemp(prefix="bnb-ray-")
+        number, path = tempfile.mkstemp(prefix="bnb-ray-")
         self._file = os.fdopen(number, "r+b", buffering=0)
-
-    def hide(self) -> None:
-        """Once the model's process has it open, so that a kill leaves nothing. Windows refuses."""
-        with contextlib.suppress(OSError):
-            Path(self.path).unlink()
+        self.address: int | str = path
+        if sys.platform != "win32":
+            self.address = os.open(path, _APPEND)
+            Path(path).unlink()
 
     def take(self) -> bytes:
         if lines := self._file.read():
@@ -113,7 +119,11 @@ class Mailbox:
 
     def close(self) -> None:
         self._file.close()
-        self.hide()
+        if isinstance(self.address, int):
+            os.close(self.address)
+        else:
+            with contextlib.suppress(OSError):
+                Path(self.address).unlink()
 
 
 class Relay:
