@@ -16,6 +16,9 @@ import numpy as np
 import pytest
 
 from bnb_ray import Problem, Real
+from bnb_ray.problem.shipping import packed
+from bnb_ray.runtime.model import child
+from bnb_ray.runtime.processes import program
 from tests.toys import solve
 
 # Each way for a model to have a process of its own.
@@ -208,3 +211,16 @@ def test_a_kill_while_the_model_loads_would_leave_no_file(tmp_path, monkeypatch)
 
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     assert solve(problem(Model()), evaluations=1, evaluation_timeout=30).F.tolist() == [[0]]
+
+
+@pytest.mark.parametrize(
+    "sent", [None, b"no pickle", packed(problem(abs))], ids=["none", "bad", "good"]
+)
+def test_a_models_process_ends_in_silence_whenever_its_parent_hangs_up(sent):
+    ours, theirs = multiprocessing.Pipe()
+    if sent:
+        ours.send_bytes(sent)
+    ours.close()
+    command = program(child.__name__, theirs.fileno(), os.getpid())
+    ended = subprocess.run(command, pass_fds=[theirs.fileno()], capture_output=True, check=False)
+    assert (ended.stdout, ended.stderr) == (b"", b"")

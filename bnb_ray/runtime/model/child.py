@@ -1,5 +1,6 @@
 """The model's own process. `guard.Guarded` starts it, and sends it work."""
 
+import contextlib
 import os
 import signal
 import sys
@@ -28,16 +29,20 @@ def main(handle: str, parent: str) -> NoReturn:
         # A program that the model leaves running would hide this process's death.
         os.set_inheritable(int(handle), False)
     detach(int(parent))
-    try:
-        problem = unpacked(connection.recv_bytes(), as_script=True)
-    except Exception as error:
-        cause = f"{type(error).__name__}: {' '.join(str(error).split()):.200}"
-        advice = "make its modules importable there, or use workers=0"
-        connection.send(
-            InputError(f"the problem cannot be loaded in another process ({cause}): {advice}")
-        )
-        os._exit(1)
-    serve(connection, problem)
+    # A parent that has hung up was stopped, and there is nobody to tell.
+    with contextlib.suppress(EOFError, OSError):
+        packed = connection.recv_bytes()
+        try:
+            problem = unpacked(packed, as_script=True)
+        except Exception as error:
+            cause = f"{type(error).__name__}: {' '.join(str(error).split()):.200}"
+            advice = "make its modules importable there, or use workers=0"
+            connection.send(
+                InputError(f"the problem cannot be loaded in another process ({cause}): {advice}")
+            )
+        else:
+            serve(connection, problem)
+    os._exit(1)
 
 
 def detach(parent: int) -> None:
