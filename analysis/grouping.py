@@ -30,6 +30,7 @@ SETTINGS = (
     "evaluation_timeout",
     "retries",
     "start",
+    "known",
 )
 # These leave a finished front as it is, so they part groups only where a seed was run again.
 CIRCUMSTANCES = ("workers", "time_limit", "record")
@@ -82,7 +83,7 @@ def setting_text(key: str, value: object) -> str:
     """A setting as it is typed on the command line."""
     if isinstance(value, bool) or value is None:
         value = json.dumps(value)
-    elif key == "start":
+    elif key in ("start", "known"):
         value = str(value)[:8]
     return f"{'evaluations' if key == 'budget' else key}={value}"
 

@@ -77,21 +77,23 @@ class Run:
 
     @property
     def discrete_variables(self) -> list[str]:
-        return [v["name"] for v in self.definition["variables"] if v["kind"] != "real"]
+        variables = self.definition["variables"]
+        return [v["name"] for v in variables if v["kind"] != "real" or "step" in v]
 
     @property
     def has_free_reals(self) -> bool:
         variables = self.definition["variables"]
-        return any(v["kind"] == "real" and v.get("lower") != v.get("upper") for v in variables)
+        reals = (v for v in variables if v["kind"] == "real" and "step" not in v)
+        return any(v.get("lower") != v.get("upper") for v in reals)
 
     @property
     def headings(self) -> dict[str, str]:
         """Each variable's and output's name with its unit."""
-        roles = ("variables", "constraints", "objectives")
+        roles = ("variables", "constraints", "objectives", "kept")
         return {
             item["name"]: f"{item['name']} [{item['unit']}]" if item.get("unit") else item["name"]
             for role in roles
-            for item in self.definition[role]
+            for item in self.definition.get(role, ())
         }
 
     def names(self, role: str) -> list[str]:

@@ -10,6 +10,7 @@ if _typing.TYPE_CHECKING:
     from bnb_ray.problem.problem import Problem
     from bnb_ray.problem.variables import Binary, Choice, Integer, Real
     from bnb_ray.runtime.minimize import minimize
+    from bnb_ray.runtime.optimizer import Optimizer
     from bnb_ray.storage.folder import load
     from bnb_ray.storage.result import Result
 
@@ -20,6 +21,7 @@ __all__ = [
     "InputError",
     "Integer",
     "ModelError",
+    "Optimizer",
     "Problem",
     "Real",
     "Result",
@@ -35,6 +37,7 @@ _HOMES = {
     "InputError": "errors",
     "Integer": "problem.variables",
     "ModelError": "errors",
+    "Optimizer": "runtime.optimizer",
     "Problem": "problem.problem",
     "Real": "problem.variables",
     "Result": "storage.result",

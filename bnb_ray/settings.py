@@ -71,6 +71,7 @@ class Settings:
     gpus_per_evaluation: float = 0.0
     out: str | None = None
     start: Any = None
+    known: Any = None
     surrogate: bool | None = None
     tracing: bool = True
     max_nodes: int | None = None

@@ -34,7 +34,9 @@ def test_a_pages_links_lead_somewhere(name):
     assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("module", ["bnb_ray.problem.problem", "bnb_ray.runtime.minimize"])
+@pytest.mark.parametrize(
+    "module", ["bnb_ray.problem.problem", "bnb_ray.runtime.minimize", "bnb_ray.runtime.optimizer"]
+)
 def test_a_docstrings_example_runs(module):
     failed, attempted = doctest.testmod(importlib.import_module(module))
     assert failed == 0 < attempted

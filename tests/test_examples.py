@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from bnb_ray import load, minimize
@@ -24,7 +25,13 @@ def examples(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("page", "file"), [("tutorial.md", "hoist.py"), ("own-problems.md", "heat_sink.py")]
+    ("page", "file"),
+    [
+        ("tutorial.md", "hoist.py"),
+        ("own-problems.md", "heat_sink.py"),
+        ("own-problems.md", "cooler.py"),
+        ("ask-and-tell.md", "campaign.py"),
+    ],
 )
 def test_the_page_shows_the_file(page, file):
     assert (DOCS / "examples" / file).read_text() in (DOCS / page).read_text(encoding="utf-8")
@@ -50,3 +57,27 @@ def test_the_simulators_refusal_reaches_the_user(examples):
     result = minimize(problem, evaluations=10, start=start, workers=0, progress=False)
     assert "meshing failed" in result.failures["_error"].iloc[0]
     assert not result.front.empty
+
+
+def test_a_lab_campaign_of_ten_rounds_each_in_a_new_process(examples):
+    def measured(designs):
+        heat, share = designs["cure_celsius"], designs["filler_share"].fillna(1e-9)
+        best = designs["filler"].map({"none": 1.0, "silica": 0.1, "carbon": 0.01})
+        bonus = np.where(designs["filler"] == "carbon", 12, 6) * np.exp(
+            -(np.log(share / best) ** 2)
+        )
+        strength = 30 + bonus - 60 * (designs["hardener"] - 1) ** 2 - (heat - 60) ** 2 / 900
+        return designs.assign(minutes=600 * np.exp((60 - heat) / 30), strength=strength)
+
+    sheet, command = examples / "round.csv", [sys.executable, "campaign.py"]
+    for turn in range(10):
+        subprocess.run(command, cwd=examples, check=True)
+        designs = pd.read_csv(sheet)
+        assert designs["_id"].tolist() == list(range(8 * turn + 1, 8 * turn + 9))
+        # As a spreadsheet with a decimal comma saves it.
+        measured(designs).to_csv(sheet, sep=";", decimal=",", index=False, float_format="%.5g")
+    last = subprocess.run(command, cwd=examples, check=True, capture_output=True, text=True)
+    result = load(examples / "lab")
+    assert "Status budget" in last.stdout and len(result.evaluated) == result.evaluations == 80
+    shortfall = 42 - (result.front["cure_celsius"] - 60) ** 2 / 900 - result.front["strength"]
+    assert len(result.front) >= 12 and shortfall.median() < 0.5

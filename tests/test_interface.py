@@ -7,30 +7,34 @@ import inspect
 import pytest
 
 import bnb_ray
-from bnb_ray import Catalogue, InputError, ModelError, Problem, Result, problems
+from bnb_ray import Catalogue, InputError, ModelError, Optimizer, Problem, Result, problems
 from bnb_ray.settings import ALGORITHMS, Settings, tuning_names
 from tests.toys import BOLTS, beam
 
 KEYS = (
     "algorithm='bnb', tuning='auto', solver='native', evaluations=None, time_limit=None, seed=0, "
     "workers=None, address=None, repeatable=True, cpus_per_evaluation=None, "
-    "gpus_per_evaluation=0.0, out=None, start=None, surrogate=None, tracing=True, "
+    "gpus_per_evaluation=0.0, out=None, start=None, known=None, surrogate=None, tracing=True, "
     "max_nodes=None, archive_limit=None, window=8, evaluation_timeout=None, retries=0, "
-    "record=False, checkpoint_every=60.0, progress=True"
+    "record=False, checkpoint_every=60.0, progress=True, callback=None"
 )
+NUMBER = "(lower, upper, *, size=None, when=None, log=False, step=None)"
 # None marks a class that programs receive or catch, and never call.
 MODULES = {
     "bnb_ray": {
-        "Binary": "()",
+        "Binary": "(*, size=None, when=None)",
         "Catalogue": "(source, *, label=None, text=(), sheet=None, header=None, encoding=None, "
-        "delimiter=None, decimal=None)",
-        "Choice": "(options)",
+        "delimiter=None, decimal=None, when=None)",
+        "Choice": "(options, *, ordered=False, when=None)",
         "InputError": None,
-        "Integer": "(lower, upper)",
+        "Integer": NUMBER,
         "ModelError": None,
-        "Problem": "(model, variables, *, minimize=(), maximize=(), constraints=None, "
-        "vectorized=False, equality_tolerance=1e-06, name=None, units=None, constants=None)",
-        "Real": "(lower, upper)",
+        "Optimizer": "(problem, *, evaluations=None, out=None, seed=0, start=None, known=None, "
+        "surrogate=None)",
+        "Problem": "(model, variables, *, minimize=(), maximize=(), constraints=None, keep=(), "
+        "cheap=None, noisy=False, vectorized=False, equality_tolerance=1e-06, name=None, "
+        "units=None, constants=None)",
+        "Real": NUMBER,
         "Result": None,
         "load": "(folder)",
         "minimize": f"(problem, *, {KEYS})",
@@ -85,8 +89,14 @@ def test_members_of_the_classes():
     assert public(beam()) == {
         *("model", "variables", "minimize", "maximize", "objectives", "constraints", "vectorized"),
         *("equality_tolerance", "name", "units", "constants", "from_pymoo", "to_pymoo"),
+        *("keep", "cheap", "noisy"),
     }
-    assert public(Catalogue(BOLTS)) == {"label", "columns"}
+    assert public(Catalogue(BOLTS)) == {"label", "columns", "when"}
+    assert public(Optimizer) == {"ask", "tell", "pending", "result", "close"}
+    assert [signature(Optimizer.ask), signature(Optimizer.tell)] == [
+        "(self, n=1)",
+        "(self, measured)",
+    ]
     assert [signature(each) for each in (Result.spread, Result.knee)] == ["(self, n)", "(self)"]
     assert signature(Problem.from_pymoo) == "(problem, *, integers=())"
     assert signature(Problem.to_pymoo) == "(self)"
@@ -95,7 +105,7 @@ def test_members_of_the_classes():
 
 
 def test_the_command_line_has_the_keys_of_minimize():
-    keys = set(inspect.signature(bnb_ray.minimize).parameters) - {"problem"}
+    keys = set(inspect.signature(bnb_ray.minimize).parameters) - {"problem", "callback"}
     assert {field.name for field in dataclasses.fields(Settings)} == keys
 
 

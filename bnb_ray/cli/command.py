@@ -39,7 +39,7 @@ from bnb_ray.settings import ALGORITHMS, Settings
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
 GROUPS = ("problem", "algorithm", "tuning", "experiment", "hydra/launcher")
 # Paths and addresses, which need no quotes for Hydra's grammar.
-TEXT_KEYS = ("out", "address", "start", "problem.source")
+TEXT_KEYS = ("out", "address", "start", "known", "problem.source")
 # Hydra's other settings are about folders and logs that are not made here.
 HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.mode", "hydra.run.dir", "hydra.sweep.dir")
 # Where Hydra's messages go on to things that do not help here.

@@ -7,6 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from bnb_ray.errors import InputError
+from bnb_ray.problem.variables import When, checked_when
 
 
 class Catalogue:
@@ -25,6 +26,7 @@ class Catalogue:
         encoding: Of a text file with no byte-order mark, like "cp1250".
         delimiter: The character between the cells of a text file.
         decimal: "." or ",".
+        when: As for `Real`.
 
     Attributes:
         label: The name of the label's column.
@@ -39,6 +41,7 @@ class Catalogue:
 
     label: str
     columns: dict[str, NDArray[Any]]
+    when: When = None
 
     def __init__(
         self,
@@ -51,11 +54,13 @@ class Catalogue:
         encoding: str | None = None,
         delimiter: str | None = None,
         decimal: str | None = None,
+        when: When = None,
     ) -> None:
         # Workers get the columns ready made, and never import the readers.
         from bnb_ray.problem.tables.columns import typed_columns
         from bnb_ray.problem.tables.sources import read_table
 
+        self.when = checked_when("Catalogue", when)
         if decimal not in (None, ".", ","):
             raise InputError(f"Catalogue: decimal={decimal!r}; give '.' or ','")
         if delimiter is not None and not (

@@ -5,16 +5,19 @@ import hashlib
 import inspect
 import json
 import math
-import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
+from bnb_ray.problem.axes import axis_of
 from bnb_ray.problem.catalogue import Catalogue
+from bnb_ray.problem.conditions import conditions_of
 from bnb_ray.problem.problem import Problem
-from bnb_ray.problem.statement import Variable
+from bnb_ray.problem.statement import Variable, output_columns, variable_columns
+from bnb_ray.problem.texts import stable_repr
 from bnb_ray.problem.variables import Choice, Integer, Real
 
 # How far `model_hash` follows functions that call functions.
@@ -22,26 +25,58 @@ _DEEPEST_CALL = 4
 
 
 def definition(problem: Problem) -> dict[str, Any]:
-    """Its variables, objectives and constraints, ready for JSON."""
+    """Its variables and outputs, ready for JSON.
 
-    def named(name: str, **fields: Any) -> dict[str, Any]:
-        return {"name": name, "unit": problem.units.get(name), **fields}
+    A vector has an item for each entry, which names what it is `of`. A declaration that the problem
+    does not use has no key, so that adding one to the library changes no stored run's identity.
+    """
+
+    def named(column: str, name: str, **fields: Any) -> dict[str, Any]:
+        unit = problem.units.get(column, problem.units.get(name))
+        return {"name": column, "unit": unit, **({"of": name} if column != name else {}), **fields}
 
     def finite(bound: float) -> float | None:
         return bound if math.isfinite(bound) else None
 
+    variables = [
+        named(column, name, **_fields(variable))
+        for name, variable in problem.variables.items()
+        for column in variable_columns(name, variable)
+    ]
+    for columns, controller, x in conditions_of(problem.variables):
+        item = variables[controller]
+        values = axis_of(problem.variables[item.get("of", item["name"])]).values(x).tolist()
+        for column in columns:
+            variables[column].setdefault("when", {})[item["name"]] = sorted(
+                map(stable_repr, values)
+            )
+    limits = {name: tuple(map(finite, ends)) for name, ends in problem.constraints.items()}
+    kept = [named(*each) for each in output_columns(problem, problem.keep).items()]
     return {
-        "variables": [named(name, **_fields(v)) for name, v in problem.variables.items()],
+        "variables": variables,
         "objectives": [
-            named(name, sense="max" if name in problem.maximize else "min")
+            named(name, name, sense="max" if name in problem.maximize else "min")
             for name in problem.objectives
         ],
         "constraints": [
-            named(name, lower=finite(lower), upper=finite(upper))
-            for name, (lower, upper) in problem.constraints.items()
+            named(column, name, lower=limits[name][0], upper=limits[name][1])
+            for column, name in output_columns(problem, problem.constraints).items()
         ],
         "equality_tolerance": problem.equality_tolerance,
+        **_used(kept=kept, noisy=problem.noisy, cheap=problem.cheap is not None),
     }
+
+
+def stored_lengths(defined: str) -> dict[str, int]:
+    """The lengths of the array outputs in a `definition`, given as JSON."""
+    stored = json.loads(defined)
+    return Counter(
+        each["of"] for each in stored["constraints"] + stored.get("kept", []) if "of" in each
+    )
+
+
+def _used(**declarations: Any) -> dict[str, Any]:
+    return {key: value for key, value in declarations.items() if value}
 
 
 def as_json(value: Any) -> str:
@@ -51,11 +86,6 @@ def as_json(value: Any) -> str:
         return thing.tolist() if isinstance(thing, np.ndarray | np.generic) else stable_repr(thing)
 
     return json.dumps(value, default=plain, sort_keys=True, skipkeys=True)
-
-
-def stable_repr(value: Any) -> str:
-    """`repr`, without memory addresses."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
 def digest(parts: Iterable[str | bytes]) -> str:
@@ -71,7 +101,8 @@ def model_hash(problem: Problem) -> str:
     Comments and layout do not count. Lists, dicts and files that it reads are not seen, so an
     equal hash is a hint, not a proof.
     """
-    return digest(_ingredients(problem.model, _DEEPEST_CALL, set()))
+    functions = problem.model if problem.cheap is None else (problem.model, problem.cheap)
+    return digest(_ingredients(functions, _DEEPEST_CALL, set()))
 
 
 def _ingredients(value: Any, depth: int, seen: set[int]) -> Iterator[str | bytes]:
@@ -123,8 +154,10 @@ def _fields(variable: Variable) -> dict[str, Any]:
     fields: dict[str, Any] = {"kind": type(variable).__name__.lower()}
     if isinstance(variable, Real | Integer):
         fields.update(lower=variable.lower, upper=variable.upper)
+        fields.update(_used(log=variable.log, step=variable.step))
     elif isinstance(variable, Choice):
         fields.update(options=[stable_repr(option) for option in variable.options])
+        fields.update(_used(ordered=variable.ordered))
     elif isinstance(variable, Catalogue):
         cells = (repr((name, cells.tolist())) for name, cells in variable.columns.items())
         fields.update(rows=len(variable), digest=digest([variable.label, *cells]))

@@ -7,10 +7,19 @@ from typing import Any
 
 from bnb_ray.errors import InputError
 from bnb_ray.problem.catalogue import Catalogue
-from bnb_ray.problem.statement import MOST_CONSTRAINTS, MOST_OBJECTIVES, MOST_VARIABLES, Variable
+from bnb_ray.problem.conditions import conditions_of
+from bnb_ray.problem.statement import (
+    MOST_CONSTRAINTS,
+    MOST_OBJECTIVES,
+    MOST_VARIABLES,
+    Variable,
+    variable_columns,
+)
 
 # Columns that the result files put beside the user's own.
 RESERVED_NAMES = ("_error", "_traceback", "_violation", "_evaluations")
+# These are there only for a noisy problem, with `known` rows, and from an `Optimizer`.
+REPEATS, KNOWN, ID = "_repeats", "_known", "_id"
 
 
 class Problem:
@@ -19,12 +28,18 @@ class Problem:
     Args:
         model: Takes a mapping from variable names to values and returns a mapping from output
             names to numbers. A catalogue's value is a mapping from column names to values.
-            Outputs that are neither objective nor constraint are ignored.
+            Outputs that the problem does not name are ignored. None if designs are evaluated
+            elsewhere, and told to an `Optimizer`.
         variables: `Real`, `Integer`, `Binary`, `Choice` or `Catalogue`, by name.
         minimize: Outputs to make small.
         maximize: Outputs to make large.
         constraints: `(lower, upper)` by output name. None is no bound; equal ends make an
-            equality. An objective may be constrained too.
+            equality. An objective may be constrained too. Of an array, each entry is bounded.
+        keep: Further outputs to show in the tables: numbers, or arrays of them.
+        cheap: Called like the model, it returns the outputs that cost nothing. Its calls are not
+            counted, and a design that breaks a constraint there never reaches the model.
+        noisy: True if the same design gives other values each time. Designs near the front are
+            then repeated, and the front shows their means.
         vectorized: True if the model takes arrays with one entry per design and returns such
             arrays; False if it takes and returns scalars, one design per call.
         equality_tolerance: An equality holds within this, times its target if that exceeds 1 in
@@ -45,37 +60,50 @@ class Problem:
 
     def __init__(
         self,
-        model: Callable[[Any], Any],
+        model: Callable[[Any], Any] | None,
         variables: Mapping[str, Variable],
         *,
         minimize: Sequence[str] = (),
         maximize: Sequence[str] = (),
         constraints: Mapping[str, tuple[float | None, float | None]] | None = None,
+        keep: Sequence[str] = (),
+        cheap: Callable[[Any], Any] | None = None,
+        noisy: bool = False,
         vectorized: bool = False,
         equality_tolerance: float = 1e-6,
         name: str | None = None,
         units: Mapping[str, str] | None = None,
         constants: Mapping[str, Any] | None = None,
     ) -> None:
-        if not callable(model):
-            raise InputError(f"model must be a function of the variables, not {model!r}")
+        for key, function in (("model", model), ("cheap", cheap)):
+            if function is not None and not callable(function):
+                raise InputError(f"{key} must be a function of the variables, not {function!r}")
         if not (
             isinstance(equality_tolerance, numbers.Real) and 0 <= equality_tolerance < math.inf
         ):
             raise InputError(f"equality_tolerance={equality_tolerance!r}: give a number, 0 or more")
-        self.model: Callable[[Any], Any] = model
+        self.model: Any = model
+        self.cheap: Callable[[Any], Any] | None = cheap
         self.variables: dict[str, Variable] = _checked_variables(variables)
         self.minimize: tuple[str, ...] = _checked_names("minimize", minimize)
         self.maximize: tuple[str, ...] = _checked_names("maximize", maximize)
         self.constraints: dict[str, tuple[float, float]] = _checked_constraints(
             {} if constraints is None else constraints
         )
+        shown = {*self.objectives, *self.constraints}
+        self.keep: tuple[str, ...] = tuple(
+            name for name in dict.fromkeys(_checked_names("keep", keep)) if name not in shown
+        )
+        self.noisy: bool = bool(noisy)
         self.vectorized: bool = bool(vectorized)
         self.equality_tolerance: float = float(equality_tolerance)
-        self.name: str = name or getattr(model, "__name__", type(model).__name__).strip("<>")
+        unnamed = "problem" if model is None else type(model).__name__
+        self.name: str = name or getattr(model, "__name__", unnamed).strip("<>")
         self.units: dict[str, str] = dict(units or {})
         self.constants: dict[str, Any] = dict(constants or {})
+        self._lengths: dict[str, int] = {}
         self._check_columns()
+        conditions_of(self.variables)
 
     @property
     def objectives(self) -> tuple[str, ...]:
@@ -109,10 +137,14 @@ class Problem:
         for name, variable in self.variables.items():
             if isinstance(variable, Catalogue):
                 columns += [(f"{name}.{c}", "a catalogue's column") for c in variable.columns]
+            elif variable.size is not None:
+                columns += [(each, "a vector's entry") for each in variable_columns(name, variable)]
         columns += [(name, "a minimised objective") for name in self.minimize]
         columns += [(name, "a maximised objective") for name in self.maximize]
         columns += [(n, "a constraint") for n in self.constraints if n not in self.objectives]
-        roles = dict.fromkeys(RESERVED_NAMES, "a column of the result files")
+        columns += [(name, "a kept output") for name in self.keep]
+        reserved = [*RESERVED_NAMES, *[REPEATS] * self.noisy]
+        roles = dict.fromkeys(reserved, "a column of the result files")
         for name, role in columns:
             if name in roles:
                 raise InputError(f"the name {name!r} is both {roles[name]} and {role}: rename one")
@@ -125,7 +157,6 @@ class Problem:
 def _checked_variables(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     if not isinstance(variables, Mapping) or not variables:
         raise InputError("variables: give at least one by name, like {'length': Real(0, 1)}")
-    _check_limit("variables", len(variables), MOST_VARIABLES)
     _checked_names("variables", list(variables))
     for name, variable in variables.items():
         if not isinstance(variable, Variable):
@@ -133,6 +164,8 @@ def _checked_variables(variables: Mapping[str, Variable]) -> dict[str, Variable]
                 f"variable {name!r} is {variable!r}: make it bnb_ray's Real(lower, upper), "
                 "Integer(lower, upper), Binary(), Choice(options) or Catalogue(table)"
             )
+    entries = sum(getattr(variable, "size", None) or 1 for variable in variables.values())
+    _check_limit("variables", entries, MOST_VARIABLES)
     return dict(variables)
 
 

@@ -1,20 +1,23 @@
 """A problem as numbers: all that solvers and algorithms know of it.
 
 A design is a float64 vector `X`, one entry per variable; choices and catalogue rows are positions
-from 0. An evaluated design is a *row*, `[X | F | C | violation]`: `F` are the objectives, all
-minimised (maximised ones negated), `C` the constrained outputs as returned, and `violation` is 0
-exactly when the design is feasible. A design that failed or was not evaluated is *void*: its `F`,
-`C` and `violation` are infinite. An infeasible design may be *skipped*: the model left out some
-outputs, which are then ABSENT.
+from 0. An evaluated design is a *row*, `[X | F | C | K | violation]`: `F` are the objectives, all
+minimised (maximised ones negated), `C` the constrained outputs as returned, `K` those that are only
+kept (NaN where there is none), and `violation` is 0 exactly when the design is feasible. A design
+that failed or was not evaluated is *void*: all but its `X` is infinite. An infeasible design may be
+*skipped*: the model left out some outputs, which are then ABSENT.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.problem.activity import Condition, active_in, disjoint_boxes
 
 # Kinds of variable. A catalogue's rows are sorted by likeness, so its order helps but may mislead.
 REAL, ORDERED, UNORDERED, SORTED = range(4)
@@ -32,8 +35,14 @@ ABSENT_EXCESS = 1e3
 class Space:
     """Bounds and kinds of the variables, the number of objectives, and the constraints' limits.
 
-    `descriptors` has, by column, the numbers that describe the options of a choice or a catalogue:
-    `(options, numbers)`.
+    Attributes:
+        descriptors: By column, the numbers that describe the options of a choice or a catalogue:
+            `(options, numbers)`.
+        logs: The columns that are searched by ratio. A real one holds the logarithm already.
+        conditions: When columns are active; each comes after those of its controller.
+        kept: The number of columns in `K`.
+        cheap: Gives designs' rows from the outputs that cost nothing. The others are ABSENT, and
+            add no violation. It stays in the process that made it.
     """
 
     lower: Floats
@@ -44,6 +53,14 @@ class Space:
     constraint_upper: Floats
     equality_tolerance: float
     descriptors: dict[int, Floats] = field(default_factory=dict)
+    logs: tuple[int, ...] = ()
+    conditions: tuple[Condition, ...] = ()
+    kept: int = 0
+    noisy: bool = False
+    cheap: Callable[[Floats], Floats] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "cheap": None}
 
     @cached_property
     def variables(self) -> int:
@@ -52,7 +69,12 @@ class Space:
     @cached_property
     def width(self) -> int:
         """The length of a row."""
-        return self.variables + self.objectives + len(self.constraint_lower) + 1
+        return int(self.outputs.stop) + self.kept + 1
+
+    @cached_property
+    def outputs(self) -> slice:
+        """Where a row has `F` and `C`."""
+        return slice(self.variables, self.variables + self.objectives + len(self.constraint_lower))
 
     @cached_property
     def reals(self) -> Ints:
@@ -65,9 +87,36 @@ class Space:
         return np.flatnonzero((self.kinds != REAL) & (self.lower < self.upper))
 
     @cached_property
+    def log_integers(self) -> Ints:
+        """Columns of the discrete variables that are searched by ratio."""
+        return np.intersect1d(self.logs, self.integers).astype(np.int64)
+
+    @cached_property
+    def resting(self) -> Floats:
+        """The value of each variable while it is inactive: mid-range, or the first option."""
+        middle = self.lower / 2 + self.upper / 2
+        middle[self.log_integers] = np.sqrt(
+            self.lower[self.log_integers] * self.upper[self.log_integers]
+        )
+        return self.legal(np.where(self.kinds == UNORDERED, self.lower, middle - self.whole / 4))
+
+    @cached_property
+    def whole(self) -> Mask:
+        return np.not_equal(self.kinds, REAL)
+
+    @cached_property
+    def boxes(self) -> list[tuple[Floats, Floats, int]]:
+        """Bounds that hold each assignment of the discrete variables once, and each one's count."""
+        boxes = disjoint_boxes(self.conditions, self.lower, self.upper, self.resting)
+        return [
+            (lower, upper, math.prod(int(n) + 1 for n in (upper - lower)[self.integers]))
+            for lower, upper in boxes
+        ]
+
+    @cached_property
     def assignments(self) -> int:
         """How many ways there are to set the discrete variables."""
-        return math.prod(int(n) + 1 for n in (self.upper - self.lower)[self.integers])
+        return sum(count for *_, count in self.boxes)
 
     @cached_property
     def equalities(self) -> Mask:
@@ -100,7 +149,7 @@ class Space:
         return rows[..., self.variables : self.variables + self.objectives]
 
     def C(self, rows: Floats) -> Floats:
-        return rows[..., self.variables + self.objectives : -1]
+        return rows[..., self.variables + self.objectives : self.outputs.stop]
 
     def excess(self, C: Floats, which: Ints | slice = slice(None)) -> Floats:
         """How far each output lies outside its limits, relative to its bound unless that is 0.
@@ -136,18 +185,31 @@ class Space:
         strata = rng.random(shape).argsort(axis=-2)
         share = (strata + rng.random(shape)) / count
         lower, upper = lower[..., None, :], upper[..., None, :]
-        discrete = self.kinds != REAL
+        discrete = self.whole
         X = lower + share * (upper - lower + discrete)
+        if len(logs := self.log_integers):
+            ratios = (upper[..., logs] + 1) / lower[..., logs]
+            X[..., logs] = lower[..., logs] * ratios ** share[..., logs]
         designs: Floats = np.clip(np.where(discrete, np.floor(X), X), lower, upper) + 0.0
         return designs
 
     def legal(self, X: Floats) -> Floats:
         """The nearest legal designs."""
         # Adding zero turns -0.0 into 0.0, so that equal designs have equal bytes.
-        nearest: Floats = (
-            np.clip(np.where(self.kinds != REAL, np.rint(X), X), self.lower, self.upper) + 0.0
-        )
+        nearest: Floats = np.clip(np.where(self.whole, np.rint(X), X), self.lower, self.upper) + 0.0
         return nearest
+
+    def active(self, X: Floats) -> Mask:
+        """Which entries of the designs matter."""
+        return active_in(self.conditions, X)
+
+    def canonical(self, X: Floats) -> Floats:
+        """Designs, or rows, with inactive entries at rest: those that are one are then equal."""
+        if not self.conditions:
+            return X
+        X = X.copy()
+        np.copyto(self.X(X), self.resting, where=~self.active(self.X(X)))
+        return X
 
 
 def feasible(rows: Floats) -> Floats:

@@ -1,8 +1,10 @@
 """What a problem states, for the modules that `Problem` itself builds on."""
 
-from collections.abc import Callable
-from typing import Any, Protocol
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Protocol, TypeVar
 
+from bnb_ray.errors import InputError
 from bnb_ray.problem.catalogue import Catalogue
 from bnb_ray.problem.variables import Binary, Choice, Integer, Real
 
@@ -16,13 +18,47 @@ MOST_CONSTRAINTS = 10_000
 class Statement(Protocol):
     """As much of a `Problem` as it takes to encode and evaluate designs."""
 
-    model: Callable[[Any], Any]
+    model: Any
+    cheap: Callable[[Any], Any] | None
     variables: dict[str, Variable]
     minimize: tuple[str, ...]
     maximize: tuple[str, ...]
     constraints: dict[str, tuple[float, float]]
+    keep: tuple[str, ...]
+    noisy: bool
     vectorized: bool
     equality_tolerance: float
+    _lengths: dict[str, int]
 
     @property
     def objectives(self) -> tuple[str, ...]: ...
+
+
+Stated = TypeVar("Stated", bound=Statement)
+
+
+def entry_names(name: str, size: int | None) -> list[str]:
+    """The columns of a variable or an output: its name, or one for each entry of a vector."""
+    return [name] if size is None else [f"{name}[{index}]" for index in range(size)]
+
+
+def variable_columns(name: str, variable: Variable) -> list[str]:
+    return entry_names(name, getattr(variable, "size", None))
+
+
+def output_columns(problem: Statement, names: Iterable[str]) -> dict[str, str]:
+    """The columns of these outputs, each with the output that it is from."""
+    return {each: name for name in names for each in entry_names(name, problem._lengths.get(name))}
+
+
+def with_lengths(problem: Stated, lengths: Mapping[str, int]) -> Stated:
+    """A copy that knows these outputs to be arrays. Only a model or its results can show that."""
+    allowed = {*problem.constraints, *problem.keep} - {*problem.objectives}
+    sized = copy.copy(problem)
+    sized._lengths = {name: n for name, n in lengths.items() if name in allowed} | problem._lengths
+    if (count := len(output_columns(sized, allowed))) > MOST_CONSTRAINTS + len(problem.keep):
+        raise InputError(
+            f"the array outputs have {count:,} entries, and the limit is {MOST_CONSTRAINTS:,}: "
+            "return the worst entry of each, or of each part"
+        )
+    return sized

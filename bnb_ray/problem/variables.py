@@ -1,9 +1,10 @@
 """Real, integer, binary and choice variables. Each checks itself at construction."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,48 @@ from bnb_ray.errors import InputError
 # Designs are held as float64, which is exact for integers and their differences up to here.
 LARGEST_INTEGER = 10**15
 MOST_CHOICES = 1_000_000
+# A range that falls short of a whole number of steps by this share of one still ends on the grid.
+STEP_ROUNDING = 1e-9
+
+When = Mapping[str, Any] | None
 
 
-@dataclass(frozen=True)
-class Real:
-    """Any number from `lower` to `upper`, both included. Equal bounds fix it."""
+@dataclass(frozen=True, repr=False, kw_only=True)
+class _Declared:
+    size: int | None = None
+    when: When = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        size = self.size
+        if size is not None:
+            if isinstance(size, bool) or not isinstance(size, numbers.Integral) or size < 1:
+                raise InputError(f"{self}: size is the number of entries; give 1 or more")
+            object.__setattr__(self, "size", int(size))
+        object.__setattr__(self, "when", checked_when(type(self).__name__, self.when))
+
+    def __repr__(self) -> str:
+        fields = sorted(dataclasses.fields(self), key=lambda each: bool(each.kw_only))
+        values = ((each, getattr(self, each.name)) for each in fields)
+        shown = (f"{each.name}={value!r}" for each, value in values if value is not each.default)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+@dataclass(frozen=True, repr=False)
+class Real(_Declared):
+    """Any number from `lower` to `upper`, both included. Equal bounds fix it.
+
+    Args:
+        log: Search it by ratio, as suits a range over several decades.
+        step: Allow only `lower`, `lower + step` and so on, up to `upper`.
+        size: Make it a vector of so many entries, with the columns `name[0]`, `name[1]`, ...
+        when: It matters only while these other variables have this value, or one of a list, like
+            `{"kind": "finned"}`. Otherwise the model gets one fixed value, and tables show null.
+    """
 
     lower: float
     upper: float
+    log: bool = field(default=False, kw_only=True)
+    step: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_bounds("Real", self.lower, self.upper)
@@ -28,14 +63,21 @@ class Real:
         object.__setattr__(self, "upper", float(self.upper))
         if math.isinf(self.upper - self.lower):
             raise InputError(f"{self}: the range overflows; give bounds the design can reach")
+        _check_spacing(self, float)
+        super().__post_init__()
 
 
-@dataclass(frozen=True)
-class Integer:
-    """Any whole number from `lower` to `upper`, both included. Equal bounds fix it."""
+@dataclass(frozen=True, repr=False)
+class Integer(_Declared):
+    """Any whole number from `lower` to `upper`, both included. Equal bounds fix it.
+
+    `log`, `step`, `size` and `when` are as for `Real`.
+    """
 
     lower: int
     upper: int
+    log: bool = field(default=False, kw_only=True)
+    step: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         _check_bounds("Integer", self.lower, self.upper)
@@ -45,23 +87,31 @@ class Integer:
         object.__setattr__(self, "upper", int(self.upper))
         if max(-self.lower, self.upper) > LARGEST_INTEGER:
             raise InputError(f"{self}: bounds are limited to ±{LARGEST_INTEGER:.0e}; use a Real")
+        _check_spacing(self, int)
+        super().__post_init__()
 
 
-@dataclass(frozen=True)
-class Binary:
-    """The integer 0 or 1."""
+@dataclass(frozen=True, repr=False)
+class Binary(_Declared):
+    """The integer 0 or 1. `size` and `when` are as for `Real`."""
 
 
-@dataclass(frozen=True, init=False)
-class Choice:
-    """One of `options`, which have no order. The model and the front get them as given."""
+@dataclass(frozen=True, init=False, repr=False)
+class Choice(_Declared):
+    """One of `options`. The model and the front get them as given.
+
+    With `ordered`, neighbours in the list are alike. `when` is as for `Real`.
+    """
 
     options: tuple[Any, ...]
+    ordered: bool = field(default=False, kw_only=True)
 
-    def __init__(self, options: Iterable[Any]) -> None:
+    def __init__(self, options: Iterable[Any], *, ordered: bool = False, when: When = None) -> None:
         if isinstance(options, str | bytes | Mapping) or not isinstance(options, Iterable):
             raise InputError(f"Choice({options!r}): give a list of options, like ['zinc', 'bare']")
         if isinstance(options, Set):
+            if ordered:
+                raise InputError("Choice: a set has no order; give the options as a list")
             # A set's order changes between processes, and the front would change with it.
             options = sorted(options, key=repr)
         listed = []
@@ -73,6 +123,51 @@ class Choice:
             raise InputError("Choice([]) is empty: give at least one option")
         _refuse_repeats(listed)
         object.__setattr__(self, "options", tuple(listed))
+        object.__setattr__(self, "ordered", _checked_flag("Choice", "ordered", ordered))
+        object.__setattr__(self, "when", checked_when("Choice", when))
+
+
+def checked_when(kind: str, when: Any) -> When:
+    """A copy of `when`. Whether it names variables and their values is for the problem to say."""
+    if when is None:
+        return None
+    if not (isinstance(when, Mapping) and when and all(isinstance(name, str) for name in when)):
+        raise InputError(
+            f"{kind}: when={when!r:.60}: give values by variable name, like {{'kind': 'finned'}}"
+        )
+    return dict(when)
+
+
+def _checked_flag(kind: str, key: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{kind}: {key}={value!r}: give True or False")
+    return bool(value)
+
+
+def _check_spacing(variable: Real | Integer, number: type) -> None:
+    log = _checked_flag(type(variable).__name__, "log", variable.log)
+    object.__setattr__(variable, "log", log)
+    if log and variable.lower <= 0:
+        raise InputError(
+            f"{variable}: a log range cannot reach zero; give a lower bound above 0, or drop log"
+        )
+    step: Any = variable.step
+    if step is None:
+        return
+    is_number = isinstance(step, numbers.Real) and not isinstance(step, bool)
+    if not (is_number and 0 < step < math.inf):
+        raise InputError(f"{variable}: give a step above 0")
+    if number is int and step != math.floor(step):
+        raise InputError(f"{variable}: give a whole step, or use a Real")
+    object.__setattr__(variable, "step", number(step))
+    steps = (variable.upper - variable.lower) / number(step)
+    if 0 < steps < 1 - STEP_ROUNDING:
+        raise InputError(
+            f"{variable}: the step is wider than the range; "
+            "give a smaller one, or equal bounds to fix the variable"
+        )
+    if number is float and max(-variable.lower, variable.upper) / step > LARGEST_INTEGER / 1e3:
+        raise InputError(f"{variable}: the step is too fine to tell from rounding; drop it")
 
 
 def _refuse_repeats(options: list[Any]) -> None:

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable
 
-from bnb_ray.problem.evaluation import MISSING, Evaluated, OutputError, joined
+from bnb_ray.problem.evaluation import MISSING, UNSIZED, Evaluated, joined
+from bnb_ray.problem.outputs import OutputError
 from bnb_ray.problem.space import Space, evaluated, skipped
 from bnb_ray.runtime.backends.base import Backend
 from bnb_ray.runtime.history import History
@@ -20,6 +21,8 @@ from bnb_ray.search.state import State
 from bnb_ray.settings import Settings
 
 _ALGORITHMS: dict[str, type[Algorithm]] = {"bnb": Scheduler, "paper": Paper, "nsga2": Nsga2}
+# What `run` returns when the rows must be widened for an array output.
+CRAMPED = "cramped"
 # The longest the loop waits before it looks at signals, the clock and the display, in seconds.
 _HEARTBEAT = 0.1
 # A solve is divided into no more parts than this, or than there are workers to fill.
@@ -38,6 +41,7 @@ class Driver:
     Attributes:
         witnesses: The first rows that worked, by which a resumed run knows its model.
         beside: A solve that is no part of the search. Whoever sets it takes it away.
+        unsized: Whether all designs that worked so far have an array output with no room yet.
     """
 
     def __init__(self, space: Space, settings: Settings, vectorized: bool) -> None:
@@ -48,6 +52,7 @@ class Driver:
         self.window: list[Pending] = []
         self.beside: Pending | None = None
         self.witnesses = space.no_rows()
+        self.unsized = False
         self._refused: tuple[int, int] | None = None
         self._seconds_before = 0.0
         self._started = time.monotonic()
@@ -56,11 +61,21 @@ class Driver:
     def seconds(self) -> float:
         return self._seconds_before + time.monotonic() - self._started
 
+    @property
+    def arrived(self) -> int:
+        """How many designs have been evaluated in its sight, whether applied or not."""
+        return self.facts.counts.evaluations + sum(pending.arrived for pending in self.window)
+
+    def follow(self, earlier: "Driver") -> None:
+        """Carry on the clocks of an `earlier` one."""
+        self.pace, self._seconds_before = earlier.pace, earlier.seconds
+
     def run(
         self, backend: Backend, stop: Stop, heartbeat: Callable[[list[Outcome]], None]
     ) -> str | None:
         """Search until the end, and return its status; or until `stop`, and return None.
 
+        At an array output that rows have no room for, it lets its window finish and gives CRAMPED.
         `heartbeat` gets the outcomes just applied, or none while waiting. During it, and
         afterwards, `dump` gives a state from which the search goes on exactly as it would have.
         """
@@ -71,6 +86,8 @@ class Driver:
         while window or self.beside:
             if stop.requested:
                 return None
+            if self._cramped and all(each.outcome for each in window) and not self.beside:
+                return CRAMPED
             until = 0.0 if self._ready() else min(time.monotonic() + _HEARTBEAT, stop.deadline)
             backend.work([self.beside, *window] if self.beside else window, until)
             # Read now, because the back end has just counted its workers' time up to here.
@@ -78,16 +95,19 @@ class Driver:
             if stop.signal is not None and any(outcome.failed for _, outcome in ready):
                 return None  # The signal may be why those designs failed.
             for pending, outcome in ready:
-                window.remove(pending)
-                self.algorithm.tell(pending.solve, outcome)
-                self.history.note(self.algorithm, seconds, self.pace)
+                self.apply(pending, outcome, seconds)
                 self._refuse_misnamed(outcome)
-            if ready or not repeatable:
+            if ready or not (repeatable or self._cramped):
                 self._refill(backend.workers)
             if len(self.witnesses) < _WITNESSES and stop.signal is None:
                 self._find_witnesses()
             heartbeat([outcome for _, outcome in ready])
         return self.algorithm.ending()
+
+    def apply(self, pending: Pending, outcome: Outcome, seconds: float) -> None:
+        self.window.remove(pending)
+        self.algorithm.tell(pending.solve, outcome)
+        self.history.note(self.algorithm, seconds, self.pace)
 
     def unapplied(self) -> list[Evaluated]:
         """What the solves in the window have evaluated in the driver's sight."""
@@ -99,7 +119,7 @@ class Driver:
             "facts": {
                 **self.facts.dump(),
                 "start": self.algorithm.opening.dump(),
-                "pending": [pending.dump(signalled) for pending in self.window],
+                "pending": [pending.dump(signalled, self.unsized) for pending in self.window],
                 "history": self.history.dump(),
                 "witnesses": self.witnesses,
                 "seconds": self.seconds,
@@ -135,8 +155,15 @@ class Driver:
 
     def _ready(self) -> list[tuple[Pending, Outcome]]:
         """The solves whose outcomes may be applied now."""
+        return [] if self._cramped else self._finished()
+
+    def _finished(self) -> list[tuple[Pending, Outcome]]:
         eligible = self.window[:1] if self.settings.repeatable else self.window
         return [(each, each.outcome) for each in eligible if each.outcome is not None]
+
+    @property
+    def _cramped(self) -> bool:
+        return any(UNSIZED in outcome.failure_counts for _, outcome in self._finished())
 
     def _refill(self, workers: int) -> None:
         pace, window, started = self.pace, self.window, time.monotonic()
@@ -181,7 +208,10 @@ class Driver:
         stepping = [pending.journal()[1] for pending in self.window if not pending.outcome]
         rows, failures = joined([self.facts.store.evaluated(), *arrived, *stepping])
         self.witnesses = evaluated(rows)[:_WITNESSES]
-        if not len(self.witnesses) and (len(rows) >= MOST_FAILURES or not self.window):
+        arrays = any(failure.error == UNSIZED for failure in failures.values())
+        self.unsized = arrays and not len(self.witnesses)
+        hopeless = len(rows) >= MOST_FAILURES or (len(rows) > 0 and not self.window)
+        if hopeless and not (len(self.witnesses) or arrays):
             told = [failure for _, failure in counts.failed_designs()]
             raise model_error(
                 f"all of the first {len(rows):,} designs", [*told, *failures.values()]

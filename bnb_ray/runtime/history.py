@@ -31,6 +31,8 @@ class History(Stateful):
     def note(self, algorithm: Algorithm, seconds: float, pace: Pace) -> None:
         """Add to the history and the snapshots, if the evaluations have grown enough."""
         facts, evaluations = algorithm.facts, algorithm.facts.counts.evaluations
+        if not evaluations:
+            return
         if self.entries and evaluations < _HISTORY_GROWTH * self.entries[-1]["evaluations"]:
             return
         space, summary = facts.space, facts.summary

@@ -2,9 +2,10 @@
 
 import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from bnb_ray.errors import InputError
 from bnb_ray.problem.loading import as_problem
 from bnb_ray.problem.problem import Problem
 from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
@@ -30,6 +31,7 @@ def minimize(
     gpus_per_evaluation: float = Settings.gpus_per_evaluation,
     out: str | os.PathLike[str] | None = Settings.out,
     start: Any = Settings.start,
+    known: Any = Settings.known,
     surrogate: bool | None = Settings.surrogate,
     tracing: bool = Settings.tracing,
     max_nodes: int | None = Settings.max_nodes,
@@ -40,6 +42,7 @@ def minimize(
     record: bool = Settings.record,
     checkpoint_every: float | str = Settings.checkpoint_every,
     progress: bool = Settings.progress,
+    callback: Callable[[Result], object] | None = None,
 ) -> Result:
     """Find the Pareto front of a `Problem`, or of a pymoo problem.
 
@@ -71,6 +74,8 @@ def minimize(
         start: Designs to begin from: a DataFrame, a list of dicts, a table's path, an earlier
             `Result`, or its folder. They are evaluated first, unless they come from a run of this
             very problem and the first few still give the same values.
+        known: Designs with their outputs, in any form that `start` takes. They are taken as true,
+            and cost nothing. An empty output marks a failed design.
         surrogate: Whether `bnb` fits a model of each output, and evaluates where those promise
             most. It saves evaluations, and costs about 15 ms for each. Unset: on for a budget up to
             3,000, off from 10,000, and for ever fewer of the first evaluations in between.
@@ -86,6 +91,8 @@ def minimize(
         record: Write every evaluation to `out`.
         checkpoint_every: The time between checkpoints.
         progress: Show progress on standard error.
+        callback: Gets the `Result` so far as outcomes come in, at no cost for what it does not
+            read. If it returns a true value, the run stops, and can be resumed from `out`.
 
     Raises:
         InputError: A setting is wrong, the model's outputs have the wrong form, or `out` is
@@ -100,15 +107,28 @@ def minimize(
     """
     given = dict(locals())
     problem = as_problem(given.pop("problem"))
-    return run(problem, checked_settings(given), {"name": problem.name, **problem.constants})
+    if not (given.pop("callback") is None or callable(callback)):
+        raise InputError(f"callback={callback!r:.60}: give a function of the result so far")
+    described = {"name": problem.name, **problem.constants}
+    return run(problem, checked_settings(given), described, callback)
 
 
-def run(problem: Problem, settings: Settings, problem_config: Mapping[str, Any]) -> Result:
+def run(
+    problem: Problem,
+    settings: Settings,
+    problem_config: Mapping[str, Any],
+    callback: Callable[[Result], object] | None = None,
+) -> Result:
     """`minimize`. `problem_config` is what `config.yaml` shows of the problem."""
+    if problem.model is None:
+        raise InputError(
+            "the problem has no model to call: give it one, or ask and tell with bnb_ray.Optimizer"
+        )
     stop = Stop(settings.time_limit)
     folder = contextlib.nullcontext() if settings.out is None else claimed(settings.out)
     with folder as path, warming_up(settings):
         # Imported after the folder is checked, because it loads or compiles the kernels.
+        from bnb_ray.runtime.open_run import OpenRun
         from bnb_ray.runtime.session import Session
 
-        return Session(problem, settings, path, problem_config, stop).run()
+        return Session(OpenRun(problem, settings, path, problem_config), stop, callback).run()

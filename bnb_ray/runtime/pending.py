@@ -3,7 +3,7 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.evaluation import Evaluated, Failure, joined
+from bnb_ray.problem.evaluation import UNSIZED, Evaluated, Failure, joined
 from bnb_ray.problem.space import Space
 from bnb_ray.search.opening import PROBE
 from bnb_ray.search.solves.base import Designs, Outcome, Running, Solve
@@ -21,6 +21,7 @@ class Pending:
             `probe_size` designs at a time.
         missing: How many designs of its present batch have no row yet.
         unsent: The places of those of them that nobody is evaluating.
+        ids: For each of its designs, the `_id` under which an `Optimizer` handed it out, or 0.
     """
 
     def __init__(self, solve: Solve, space: Space) -> None:
@@ -35,6 +36,7 @@ class Pending:
         self._positions: Ints = np.empty(0, dtype=np.int64)
         self._journal = Evaluated(space.no_rows(), {})
         self._strayed = False
+        self.ids: Ints = np.empty(0, dtype=np.int64)
 
     @property
     def resumed(self) -> bool:
@@ -97,19 +99,23 @@ class Pending:
             ]
         )
 
-    def dump(self, signalled: bool) -> State:
+    def dump(self, signalled: bool, unsized: bool = True) -> State:
         """Its facts: the journal, and its designs if it lists them. The solve is stored apart.
 
         A signal that stops a run also kills the programs it started, so then failures are left out.
+        Designs whose arrays had no room are no failures, and are kept if `unsized`.
         """
         solve, (positions, (rows, failures)) = self.solve, self.journal()
-        kept = rows[:, -1] < np.inf if signalled else np.ones(len(rows), dtype=bool)
+        kept = np.ones(len(rows), dtype=bool)
+        for index, failure in failures.items():
+            kept[index] = unsized if failure.error == UNSIZED else not signalled
         return {
             "label": solve.label,
             "designs": solve.X if isinstance(solve, Designs) else None,
             "positions": positions[kept],
             "rows": rows[kept],
-            "failures": [] if signalled else [failures[index] for index in sorted(failures)],
+            "failures": [failures[index] for index in sorted(failures) if kept[index]],
+            "ids": self.ids,
         }
 
     @classmethod
@@ -123,6 +129,7 @@ class Pending:
         pending, void = cls(solve, space), np.flatnonzero(rows[:, -1] == np.inf).tolist()
         failures = {at: Failure(*each) for at, each in zip(void, facts["failures"], strict=True)}
         pending._positions, pending._journal = positions, Evaluated(rows, failures)
+        pending.ids = facts.get("ids", pending.ids)
         return pending
 
     def replays(self) -> bool:
@@ -153,6 +160,8 @@ class Pending:
         places = self._positions[entries] - done
         # On another kind of CPU, or in another release, the solve may take another path.
         same = (self.space.X(self._journal.rows[entries]) == wanted[places]).all(axis=1)
+        # A design that was handed out counts as it was built.
+        same |= len(self.ids) > 0
         self._strayed |= not same.all()
         self._parts.append((places[same], self._journal.chosen(entries[same])))
         self.unsent = np.setdiff1d(self.unsent, places[same])

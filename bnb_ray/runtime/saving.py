@@ -15,7 +15,7 @@ from bnb_ray.storage.checkpoint import write_checkpoint
 from bnb_ray.storage.folder import CHECKPOINT, write_results
 from bnb_ray.storage.records import RECORDS, Recorder
 
-Tables = dict[str, Any]
+Tables = Mapping[str, Any]
 
 # Periodic checkpoints are spaced so that writing them takes at most this share of the time.
 _SHARE = 0.2
@@ -78,8 +78,7 @@ class Saver:
         if tables:
             self._run = tables["run"].to_pylist()[0]
         else:
-            arrived = sum(pending.arrived for pending in driver.window)
-            self._run["evaluations"] = driver.facts.counts.evaluations + arrived
+            self._run["evaluations"] = driver.arrived
             self._run |= {"model_seconds": pace.model_seconds, "hosts": json.dumps(pace.hosts)}
         state = {"run": self._run, **driver.dump(signalled)}
         try:

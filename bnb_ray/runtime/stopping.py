@@ -1,4 +1,4 @@
-"""Signals and the time limit: the reasons to checkpoint and stop before the search has ended."""
+"""Signals, the time limit and a callback: the reasons to stop before the search has ended."""
 
 import contextlib
 import math
@@ -25,12 +25,12 @@ class Stop:
     def __init__(self, time_limit: float | None) -> None:
         self.deadline = time.monotonic() + (time_limit or math.inf)
         self.signal: int | None = None
-        self.in_model = False
+        self.in_model = self.by_callback = False
         self._signalled = 0.0
 
     @property
     def requested(self) -> bool:
-        return self.signal is not None or time.monotonic() >= self.deadline
+        return self.signal is not None or self.by_callback or time.monotonic() >= self.deadline
 
     def listening(self) -> contextlib.AbstractContextManager[None]:
         """Handle the signals within this block. Only the main thread can."""

@@ -43,13 +43,21 @@ class Algorithm(Stateful):
             return None
         facts.few_rounds = left < _FEW_ROUNDS * workers
         solve = self.opening.ask(left) or self._ask(left, room)
-        if solve is None and not facts.counts.worked and (room or not facts.in_flight):
+        if (
+            solve is None
+            and not facts.worked
+            and self.opening.probing
+            and (room or not facts.in_flight)
+        ):
             count = room or max(probe_size(self.space), designs_in_flight(self.settings))
             solve = self.opening.further_probe(min(count, left))
-        if solve is not None:
-            solve.stride = 1 if self.settings.record else facts.store.stride
-            self._asked(solve)
-            facts.in_flight.append(solve)
+        return solve and self.enter(solve)
+
+    def enter(self, solve: Solve) -> Solve:
+        """Put `solve` in flight."""
+        solve.stride = 1 if self.settings.record or self.space.noisy else self.facts.store.stride
+        self._asked(solve)
+        self.facts.in_flight.append(solve)
         return solve
 
     def divided(self, most: int) -> list[Solve]:

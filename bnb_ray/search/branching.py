@@ -15,14 +15,19 @@ def fixed(lowers: Floats, uppers: Floats, variable: int, positions: Ints) -> tup
     return lowers, uppers
 
 
-def divided(lower: Floats, upper: Floats, variable: int, unordered: bool) -> tuple[Floats, Floats]:
+def divided(
+    lower: Floats, upper: Floats, variable: int, unordered: bool, by_ratio: bool = False
+) -> tuple[Floats, Floats]:
     """The two halves of `variable`'s range; or, if it is unordered and has few values, each one."""
     values = int(upper[variable] - lower[variable]) + 1
     if unordered and values <= MOST_CHILDREN:
         lowers, uppers = np.tile(lower, (values, 1)), np.tile(upper, (values, 1))
         return fixed(lowers, uppers, variable, np.arange(values))
     lowers, uppers = np.tile(lower, (2, 1)), np.tile(upper, (2, 1))
-    uppers[0, variable] = np.floor((lower[variable] + upper[variable]) / 2)
+    low, high = lower[variable], upper[variable]
+    uppers[0, variable] = (
+        np.clip(np.sqrt(low * high) if by_ratio else (low + high) / 2, low, high - 1) // 1
+    )
     lowers[1, variable] = uppers[0, variable] + 1
     return lowers, uppers
 

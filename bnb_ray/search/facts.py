@@ -12,6 +12,7 @@ from bnb_ray.numerics.keys import claim_all, keys_of, table_of
 from bnb_ray.numerics.nsga2.survival import standing
 from bnb_ray.problem.space import evaluated
 from bnb_ray.search.archive import Archive
+from bnb_ray.search.means import Means
 from bnb_ray.search.mutable_facts import MutableFacts
 from bnb_ray.search.nodes import Nodes, Records
 from bnb_ray.search.solves.base import Designs
@@ -65,8 +66,13 @@ class Facts:
 
     @property
     def worked(self) -> int:
-        """How many of the evaluations did not fail."""
-        return self._facts.counts.worked
+        """How many of the evaluations, and of the user's known rows, did not fail."""
+        return self._facts.worked
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every design is evaluated, or listed in a solve in flight."""
+        return self._facts.exhausted
 
     def promised_to(self, strategy: str) -> int:
         """The allowances of its solves that have been proposed and not yet observed."""
@@ -96,13 +102,25 @@ class Facts:
 
     @property
     def rows(self) -> Floats:
-        """The store: evaluated rows in order, failed ones void, filler absent."""
-        return _frozen(self._facts.without_filler(self._facts.store.rows))
+        """The user's known rows, then the store's in order: failed ones void, filler absent."""
+        return _frozen(self._facts.without_filler(self._facts.rows))
+
+    @property
+    def given(self) -> int:
+        """How many of the `rows` are the user's."""
+        return len(self._facts.known.rows)
+
+    @property
+    def means(self) -> Means:
+        """Of a noisy model's designs."""
+        means = Means(self.space)
+        means.load({name: _frozen(each) for name, each in self._facts.means.dump().items()})
+        return means
 
     def first_rows(self, count: int) -> Floats:
         """The first rows that a strategy asked for, after the probe's and the user's."""
         start = (self.spent_on("probe") + self.spent_on("start")) // self._facts.store.stride
-        return self.rows[start : start + count]
+        return self.rows[self.given + start :][:count]
 
     def best(self, count: int) -> Floats:
         """Up to `count` distinct rows, none void, best first in NSGA-II's order."""
@@ -127,14 +145,14 @@ class Facts:
         return self._facts.keys.latest()
 
     def known(self, X: Floats) -> Mask:
-        return self._facts.keys.holds(keys_of(X))
+        return self._facts.keys.holds(keys_of(self.space.canonical(X)))
 
     def new_designs(self, X: Floats, subjects: Ints | None = None) -> Designs | None:
         """A solve for those of the designs `X` that are not known, each once; None if all are.
 
         Its `subjects` are those given for these designs, or else their positions in `X`.
         """
-        keys = keys_of(X)
+        keys = keys_of(X := self.space.canonical(X))
         new = np.flatnonzero(~self._facts.keys.holds(keys) & _first_of_equals(keys))
         chosen = new if subjects is None else subjects[new]
         return Designs(allowance=len(new), X=X[new], subjects=chosen) if len(new) else None

@@ -23,7 +23,7 @@ def filler_in(space: Space, rows: Floats) -> Floats:
     No feasible row has such a value. It is either the largest in its column and looks like filler,
     or it is in every row that breaks some other constraint, and stands out in its column.
     """
-    rows, outputs = evaluated(rows), slice(space.variables, -1)
+    rows, outputs = evaluated(rows), space.outputs
     bad, good = rows[rows[:, -1] > 0], feasible(rows)[:, outputs]
     if not len(bad):
         return np.empty((0, 2))

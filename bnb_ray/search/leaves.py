@@ -23,8 +23,8 @@ _RENEWAL = 0.1
 
 
 def leaf_keys(space: Space, rows: Floats) -> Keys:
-    """One key per row, from its integers alone."""
-    return keys_of(rows[:, space.integers])
+    """One key per row, from its active integers alone."""
+    return keys_of(space.canonical(rows)[:, space.integers])
 
 
 class Leaves(Stateful):

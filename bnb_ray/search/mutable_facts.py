@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Mask
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.evaluation import Evaluated
 from bnb_ray.problem.space import Space
 from bnb_ray.search import nodes as states
 from bnb_ray.search.archive import Archive, default_limit
@@ -12,6 +14,7 @@ from bnb_ray.search.filler import without_filler
 from bnb_ray.search.findings import Efforts, Enumerated, Finding, Stages
 from bnb_ray.search.key_set import KeySet
 from bnb_ray.search.leaves import Leaves
+from bnb_ray.search.means import Means
 from bnb_ray.search.nodes import Nodes
 from bnb_ray.search.solves.base import Designs, Solve, best_of
 from bnb_ray.search.state import State, Stateful
@@ -23,6 +26,8 @@ class MutableFacts(Stateful):
     """Its `dump` outlives every release, and `docs/results.md` gives the schema.
 
     Attributes:
+        known: The user's rows. Each call gives them again, so they are not saved.
+        means: Of a noisy model's designs. The archive then holds means too.
         keys: Of the designs evaluated, and of those that solves in flight have listed.
         enumerated: How many designs, in counting order, enumeration has covered.
         thinned: Whether the archive has ever dropped non-dominated rows.
@@ -48,6 +53,7 @@ class MutableFacts(Stateful):
         self.archive = Archive(space, self.archive_limit)
         self.store, self.nodes = Store(space), Nodes(space)
         self.counts, self.keys = Counts(), KeySet()
+        self.known, self.means = Evaluated(space.no_rows(), {}), Means(space)
         self.enumerated, self.thinned = 0, False
         self.reproduced: bool | None = None
         self.misses = space.no_rows()
@@ -69,11 +75,43 @@ class MutableFacts(Stateful):
         listed = [solve.X for solve in self.in_flight if isinstance(solve, Designs)]
         return np.concatenate([np.empty((0, self.space.variables)), *listed])
 
+    @property
+    def rows(self) -> Floats:
+        """The known rows, and then the store's."""
+        known, stored = self.known.rows, self.store.rows
+        return np.concatenate([known, stored]) if len(known) else stored
+
+    @property
+    def worked(self) -> int:
+        """How many evaluations and known rows did not fail."""
+        return self.counts.worked + len(self.known.rows) - len(self.known.failures)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every design is evaluated, or listed in a solve in flight."""
+        space = self.space
+        return not len(space.reals) and space.assignments in (self.enumerated, len(self.keys))
+
+    def is_known(self, X: Floats) -> Mask:
+        """Whether each design is among the user's rows."""
+        return np.isin(keys_of(X), keys_of(self.space.X(self.known.rows)))
+
+    def average(self, rows: Floats) -> bool:
+        """Add `rows` to the means. True if one is a repeat, and so the archive was rebuilt."""
+        if not (self.space.noisy and self.means.add(self.without_filler(rows))):
+            return False
+        rebuilt, means = Archive(self.space, self.archive_limit), self.means.rows
+        if not rebuilt.merge(means).size:
+            self.misses = best_of(self.space, means)
+        self.archive.restore(*rebuilt.snapshot())
+        return True
+
     def without_filler(self, rows: Floats) -> Floats:
         return without_filler(self.space, rows, self.store.filler)
 
     def merge(self, rows: Floats, slight: float = 0.0) -> None:
         """Offer `rows` to the archive. Gaps up to `slight` count for no gain."""
+        rows = self.space.canonical(rows)
         self.summary = self.archive.merge(self.without_filler(rows), slight)
         self.gain, self.thinned = self.summary.gain, self.thinned or self.summary.thinned
         if not self.summary.size:
@@ -96,9 +134,12 @@ class MutableFacts(Stateful):
 
     def dump(self) -> State:
         rows, typical = self.archive.snapshot()
-        return {"archive": {"rows": rows, "typical": typical}, **super().dump()}
+        means = {"means": self.means.dump()} if self.space.noisy else {}
+        return {"archive": {"rows": rows, "typical": typical}, **super().dump(), **means}
 
     def load(self, state: State) -> None:
         super().load(state)
+        if self.space.noisy:
+            self.means.load(state["means"])
         self.archive.restore(state["archive"]["rows"], state["archive"]["typical"])
         self.summary = self.archive.merge(self.space.no_rows())

@@ -5,14 +5,17 @@ import numpy as np
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.space import ABSENT, Space
+from bnb_ray.search.admission import admitted, admitted_sample
 from bnb_ray.search.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import Designs
 from bnb_ray.search.state import State, Stateful
 
-PROBE, START = "probe", "start"
+PROBE, START, SAMPLE = "probe", "start", "sample"
 # If this many designs fail before any succeeds, the model is broken. One that works on a twentieth
 # of its space is misjudged in fewer than one run in a hundred.
 MOST_FAILURES = 100
+# Where a sample has designs that are not new, more are drawn: so many at a time.
+_SPARE_DRAWS = (MOST_FAILURES, 10_000)
 # Outputs that agree this closely are the same, allowing for another CPU or library version.
 _SAME_OUTPUT = 1e-9
 # Cancellation leaves an error of this share of the output's size in other designs.
@@ -35,6 +38,7 @@ class Opening(Stateful):
     """Its solves have no strategy. The runtime evaluates those labelled `probe` strictly.
 
     Attributes:
+        probing: Whether there is a model to check. One that is only told of has no probe.
         rows: Evaluated or trusted, and not yet handed to the search.
         designs: The user's, as far as they have not been asked for.
         claimed: Rows from an earlier run. They cost nothing if the probe finds the first the same.
@@ -44,6 +48,7 @@ class Opening(Stateful):
 
     def __init__(self, facts: MutableFacts) -> None:
         self.facts, self.space = facts, facts.space
+        self.probing = True
         self.rows = self.claimed = self.space.no_rows()
         self.designs = self.space.X(self.rows)
 
@@ -52,10 +57,15 @@ class Opening(Stateful):
 
     def give(self, designs: Floats, claimed: Floats | None) -> None:
         """Take the start `designs`, and their rows if an earlier run of this model has them."""
+        self.rows = self.facts.known.rows
         if claimed is None:
-            self.designs = self._affordable(_distinct(designs))
+            self.designs = self._affordable(self._new(designs))
         else:
-            self.claimed = claimed
+            self.claimed = claimed[~self.facts.is_known(self.space.X(claimed))]
+
+    def forget_asked(self) -> None:
+        """Drop the start designs that are evaluated or in flight."""
+        self.designs = self._new(self.designs)
 
     @property
     def under_way(self) -> bool:
@@ -63,7 +73,7 @@ class Opening(Stateful):
         return waiting or len(self.designs) > 0
 
     def ask(self, left: int) -> Designs | None:
-        if not self.facts.counts.solves and not self.facts.in_flight:
+        if self.probing and not self.facts.counts.solves and not self.facts.in_flight:
             count = min(probe_size(self.space) + 1, left)
             first = np.concatenate([self.space.X(self.claimed), self.designs])[:count]
             self.designs = self.designs[count:]
@@ -76,13 +86,24 @@ class Opening(Stateful):
     def further_probe(self, count: int) -> Designs | None:
         """Up to `count` new random designs, while none has worked and there is hope."""
         count = min(count, MOST_FAILURES - (self.facts.budget - self.facts.left))
-        return self._probe(self.designs[:0], count) if count > 0 else None
+        return self.sample(count, PROBE) if count > 0 else None
+
+    def sample(self, count: int, label: str = SAMPLE) -> Designs | None:
+        """Up to `count` new random designs that `cheap` admits."""
+        X = self._drawn(self.designs[:0], count)
+        X = X[admitted(self.space, X)]
+        return (
+            Designs(allowance=len(X), label=label, X=X, divisible=label == SAMPLE)
+            if len(X)
+            else None
+        )
 
     def tell(self, solve: Designs, rows: Floats) -> None:
         self.rows = np.concatenate([self.rows, rows])
         if solve.label == PROBE and len(claimed := self.claimed):
             self.claimed, count = claimed[:0], min(len(rows), len(claimed))
-            if not differing(rows[:count], claimed[:count]).any():
+            needed = slice(self.space.outputs.stop)
+            if not differing(rows[:count, needed], claimed[:count, needed]).any():
                 self.rows = np.concatenate([self.rows, claimed[count:]])
             else:
                 self.designs = self._affordable(self.space.X(claimed[count:]).copy())
@@ -92,16 +113,27 @@ class Opening(Stateful):
         return rows
 
     def _probe(self, first: Floats, count: int) -> Designs | None:
+        X = self._drawn(first, count)
+        return Designs(allowance=len(X), label=PROBE, X=X) if len(X) else None
+
+    def _drawn(self, first: Floats, count: int) -> Floats:
+        """Up to `count` new designs: the `first`, then random ones, admitted ones before others."""
         facts, space = self.facts, self.space
         rng = np.random.default_rng([facts.settings.seed, 0, 0, facts.budget - facts.left])
-        samples = [space.sample(rng, n, space.lower, space.upper) for n in (count, MOST_FAILURES)]
-        X = _distinct(np.concatenate([first, *samples]))
-        X = X[
-            ~np.isin(
-                keys_of(X), keys_of(np.concatenate([space.X(facts.store.rows), facts.pending]))
-            )
-        ]
-        return Designs(allowance=len(X[:count]), label=PROBE, X=X[:count]) if len(X) else None
+        samples = [admitted_sample(space, rng, count)]
+        for draws in _SPARE_DRAWS:
+            samples.append(space.canonical(space.sample(rng, draws, space.lower, space.upper)))
+            X = self._new(np.concatenate([first, *samples]))
+            allowed = admitted(space, X)
+            if allowed.sum() >= count or self.probing:
+                break
+        return X[np.argsort(~allowed, kind="stable")[:count]]
+
+    def _new(self, X: Floats) -> Floats:
+        """Each of the designs that is neither evaluated nor listed, once."""
+        X, facts = _distinct(X), self.facts
+        taken = np.concatenate([self.space.X(facts.rows), facts.pending])
+        return X[~np.isin(keys_of(X), keys_of(taken))]
 
     def _affordable(self, X: Floats) -> Floats:
         """Of more designs than the budget covers, as many as leave half of it for the search."""

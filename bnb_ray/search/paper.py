@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
+from bnb_ray.errors import InputError
 from bnb_ray.numerics.nsga2.survival import standing
 from bnb_ray.problem.space import Space, evaluated, feasible
 from bnb_ray.search import nodes as states
@@ -37,6 +38,11 @@ class Paper(Algorithm):
     saved = ("efforts", "cursor", "made", "unfinished")
 
     def __init__(self, space: Space, settings: Settings) -> None:
+        if space.noisy:
+            raise InputError(
+                f"algorithm={settings.algorithm} evaluates as published, and repeats no design: "
+                "use algorithm=bnb for a problem with noisy=True"
+            )
         super().__init__(space, settings)
         budget = self.facts.budget
         self.efforts = self._efforts(DEFAULT_EVALUATIONS if budget == UNLIMITED else budget)
@@ -67,9 +73,10 @@ class Paper(Algorithm):
         }
 
     def open(self) -> None:
-        if self.opening.under_way or not len(evaluated(self.opening.rows)):
+        opening, probed = self.opening, self.facts.counts.solves > 0
+        if opening.under_way or not probed or not len(evaluated(opening.rows)):
             return
-        rows, root = self.opening.take(), np.zeros(1, dtype=np.int64)
+        rows, root = opening.take(), np.zeros(1, dtype=np.int64)
         if not len(self.space.reals) and not len(self.space.integers):
             self._judge(root, rows[None, :1])
             return
@@ -120,7 +127,9 @@ class Paper(Algorithm):
             self._judge(nodes, populations)
 
     def provisional(self) -> Floats:
-        return np.concatenate([super().provisional(), *self.unfinished.values()])
+        return np.concatenate(
+            [super().provisional(), self.facts.known.rows, *self.unfinished.values()]
+        )
 
     def ending(self) -> str:
         if len(self.opening.rows) or self.waiting or self._next_depth() is not None:

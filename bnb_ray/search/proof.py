@@ -4,6 +4,8 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.space import evaluated
+from bnb_ray.search.admission import admitted
 from bnb_ray.search.mutable_facts import MutableFacts
 from bnb_ray.search.opening import differing
 from bnb_ray.search.solves.base import Designs
@@ -12,15 +14,9 @@ REPEAT = "repeat"
 _REPEATS = 4
 
 
-def exhausted(facts: MutableFacts) -> bool:
-    """Whether every design is evaluated, or listed in a solve in flight."""
-    space = facts.space
-    return not len(space.reals) and space.assignments in (facts.enumerated, len(facts.keys))
-
-
 def repeats(facts: MutableFacts) -> Designs | None:
     """A few of the best designs once more, when that is all that is left to do."""
-    if facts.in_flight or facts.reproduced is not None or not exhausted(facts):
+    if facts.in_flight or facts.reproduced is not None or not facts.exhausted or facts.space.noisy:
         return None
     X = facts.space.X(_best(facts))[: facts.left]
     return Designs(allowance=len(X), label=REPEAT, X=X.copy()) if len(X) else None
@@ -30,22 +26,26 @@ def reproduced(facts: MutableFacts, rows: Floats) -> bool:
     """Whether the `rows` of the `repeats` are as they were."""
     space, before = facts.space, _best(facts)
     before = before[np.isin(keys_of(space.X(before)), keys_of(space.X(rows)))]
-    return not differing(before[:, :-1], rows[:, :-1]).any()
+    return not differing(before[:, space.outputs], rows[:, space.outputs]).any()
 
 
 def doubts(facts: MutableFacts) -> list[str]:
     """Why the front of an `exhausted` space is not proven; nothing if it is."""
     found = []
-    if failures := facts.counts.failures:
+    if failures := facts.counts.failures + len(facts.known.failures):
         found.append(f"{failures:,} of the evaluations failed (see retries)")
     if facts.thinned:
         found.append(f"it was thinned to archive_limit={facts.archive_limit}")
-    if facts.reproduced is None:
+    if facts.reproduced is None and len(_best(facts)):
         found.append("no budget was left to see whether the model repeats its values")
-    elif not facts.reproduced:
-        found.append("the model gave other values for the same designs (average within it)")
+    elif facts.reproduced is False:
+        found.append("the model gave other values for the same designs (set noisy=True)")
     return found
 
 
 def _best(facts: MutableFacts) -> Floats:
-    return facts.archive.spread(_REPEATS) if facts.summary.size else facts.misses[:_REPEATS]
+    """Good rows that this run's model gave."""
+    space = facts.space
+    rows = facts.archive.spread(_REPEATS) if facts.summary.size else facts.misses[:_REPEATS]
+    rows = rows[~facts.is_known(space.X(rows)) & admitted(space, space.X(rows))]
+    return rows if len(rows) else evaluated(facts.store.rows)[:_REPEATS]

@@ -43,7 +43,7 @@ class Scheduler(Algorithm):
         self.asked = 0
 
     def ending(self) -> str:
-        if proof.exhausted(self.facts):
+        if self.facts.exhausted and self.opening.probing and not self.space.noisy:
             return "enumerated"
         return "budget" if self.facts.left <= 0 else "converged"
 
@@ -89,10 +89,11 @@ class Scheduler(Algorithm):
             return
         self.facts.keys.add(keys_of(self.space.X(rows)))
         self.facts.leaves.offer(self.facts.without_filler(rows))
-        self._merge(rows, 0.0)
+        self._merge(rows[:0] if self.facts.average(rows) else rows, 0.0)
 
     def _ask(self, left: int, room: int | None) -> Solve | None:
-        return self._next_solve(left, room) or proof.repeats(self.facts)
+        solve = self._next_solve(left, room)
+        return solve or (proof.repeats(self.facts) if self.opening.probing else None)
 
     def _next_solve(self, left: int, room: int | None) -> Solve | None:
         facts, view = self.facts, self.view
@@ -171,7 +172,8 @@ class Scheduler(Algorithm):
             return
         facts.idle = 0 if outcome.evaluations else facts.idle + 1
         self._remember(outcome.keys)
-        self._merge(outcome.found, view.slight if solve.explores else 0.0)
+        found = outcome.found[:0] if facts.average(outcome.sample.rows) else outcome.found
+        self._merge(found, view.slight if solve.explores else 0.0)
         if len(facts.store.filler):
             sample = outcome.sample._replace(rows=facts.without_filler(outcome.sample.rows))
             found = facts.without_filler(outcome.found)

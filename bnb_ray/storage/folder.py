@@ -28,6 +28,7 @@ TABLES = (
     "snapshots",
     "run",
 )
+RESULT_PARTS = tuple(name for name in TABLES if name != "snapshots")
 CHECKPOINT, CONFIG = "checkpoint.parquet", "config.yaml"
 
 
@@ -54,16 +55,16 @@ def result_from(
     tables: Mapping[str, Any], options: Mapping[str, Sequence[Any]], folder: Path | None
 ) -> Result:
     """The Result of these Arrow tables. `options` are those of the choices stored as text."""
-    return Result(
-        front=design_frame(tables["front"], options),
-        nodes=tables["nodes"].to_pandas(),
-        history=tables["history"].to_pandas(),
-        failures=design_frame(tables["failures"], options),
-        least_violating=design_frame(tables["least_violating"], options),
-        run=tables["run"].to_pylist()[0],
-        folder=folder,
-        evaluated=design_frame(tables["evaluated"], options),
-    )
+    parts = {name: result_part(name, tables, options) for name in RESULT_PARTS}
+    return Result(folder=folder, **parts)
+
+
+def result_part(name: str, tables: Mapping[str, Any], options: Mapping[str, Sequence[Any]]) -> Any:
+    """One of the `RESULT_PARTS`."""
+    if name == "run":
+        return tables[name].to_pylist()[0]
+    plain = name in ("nodes", "history")
+    return tables[name].to_pandas() if plain else design_frame(tables[name], options)
 
 
 @contextlib.contextmanager

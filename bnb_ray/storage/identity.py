@@ -36,13 +36,14 @@ _NULLABLE = {
     "evaluation_timeout": pa.float64(),
     "busy": pa.float64(),
     "start": pa.string(),
+    "known": pa.string(),
 }
 
 
 def identity(
-    problem: Problem, settings: Settings, budget: int | None, start: str | None
+    problem: Problem, settings: Settings, budget: int | None, start: str | None, known: str | None
 ) -> dict[str, Any]:
-    """The problem, settings and versions of a run. `start` is a digest of its start designs."""
+    """The problem, settings and versions of a run. `start` and `known` are digests of those."""
     efforts = {level: dataclasses.asdict(getattr(settings.tuning, level)) for level in LEVELS}
     return {
         "format_version": FORMAT_VERSION,
@@ -51,6 +52,7 @@ def identity(
         "tuning": settings.tuning.name,
         **{f"tuning.{at}.{key}": value for at in LEVELS for key, value in efforts[at].items()},
         "start": start,
+        "known": known,
         "budget": budget,
         "versions": _versions(),
     }
@@ -100,17 +102,22 @@ def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterato
 
 def _shaping(row: Mapping[str, Any]) -> dict[str, Any]:
     keys = [*_SHAPING, "record", "start", *(key for key in row if key.startswith("tuning"))]
-    values = {key: row[key] for key in keys}
+    values = {key: row[key] for key in keys} | {"known": row.get("known")}
     values.update({f"problem.{k}": value for k, value in json.loads(row["constants"]).items()})
     defined = json.loads(row["definition"])
-    for kind in ("variable", "objective", "constraint"):
-        for entry in defined[f"{kind}s"]:
+    defined["kept outputs"] = defined.get("kept", [])
+    for kind in ("variable", "objective", "constraint", "kept output"):
+        # An array output is one, since a run learns its length only on its way.
+        key = "name" if kind == "variable" else "of"
+        entries = {entry.get(key, entry["name"]): entry for entry in defined[f"{kind}s"]}
+        for name, entry in entries.items():
             fields = (
-                f"{key} {value}" for key, value in entry.items() if key not in ("name", "unit")
+                f"{k} {value}" for k, value in entry.items() if k not in ("name", "unit", "of")
             )
-            values[f"{kind} {entry['name']!r}"] = ", ".join(fields)
-        values[f"the list of {kind}s"] = [entry["name"] for entry in defined[f"{kind}s"]]
-    return {**values, "equality_tolerance": defined["equality_tolerance"]}
+            values[f"{kind} {name!r}"] = ", ".join(fields)
+        values[f"the list of {kind}s"] = list(entries)
+    flags = {key: defined.get(key, False) for key in ("noisy", "cheap")}
+    return {**values, **flags, "equality_tolerance": defined["equality_tolerance"]}
 
 
 @functools.cache

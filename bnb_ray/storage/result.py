@@ -13,6 +13,7 @@ import pandas as pd
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
 from bnb_ray.numerics.spacing import evenly_spread, representatives
+from bnb_ray.problem.problem import REPEATS
 
 # Designs shown in a summary.
 _SHOWN = 7
@@ -24,7 +25,7 @@ class Result:
 
     Attributes:
         front: The non-dominated feasible designs: variables, objectives and constraints by name,
-            best first objective first.
+            then kept outputs; best first objective first. Of a noisy model, means and `_repeats`.
         nodes: The tree, one row per node.
         history: Progress against evaluations and time.
         failures: The first designs on which the model failed, with their errors.
@@ -32,7 +33,8 @@ class Result:
         run: The problem, settings, counts and versions, as in `run.parquet`.
         folder: Where the files are, or None if nothing was written.
         evaluated: Every design evaluated, in order: the columns of `front`, `_violation` and
-            `_error`. Of a run too long for the store, an even sample and then the front.
+            `_error`. Of a run too long for the store, an even sample and then the front. Rows
+            that were `known` come first, and are marked in `_known`.
     """
 
     front: pd.DataFrame
@@ -139,6 +141,7 @@ class Result:
             each["name"]: f"{each['name']} [{each['unit']}]" if each["unit"] else each["name"]
             for each in defined
         }
+        headers |= {REPEATS: REPEATS} if REPEATS in self.front else {}
         return self.spread(_SHOWN)[list(headers)].rename(columns=headers)
 
     def _sketch(self) -> str:

@@ -9,22 +9,23 @@ import pandas as pd
 import pyarrow as pa
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.encoding import Column, Encoding
+from bnb_ray.problem.axes import Column, Options
+from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.evaluation import Evaluated, Failure
-from bnb_ray.problem.identity import stable_repr
 from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.texts import option_texts
 from bnb_ray.search.nodes import FATES, Nodes
 
 
 def design_table(encoding: Encoding, rows: Floats, violations: bool = False) -> Any:
     """Evaluated rows; the outputs of a void one are null, as are absent outputs."""
     space, void = encoding.space, rows[:, -1] == np.inf
-    columns = _designs(encoding, space.X(rows))
+    columns = design_arrays(encoding, space.X(rows))
     outputs = encoding.output_columns(rows)
     if violations:
         outputs["_violation"] = rows[:, -1]
     for name, cells in outputs.items():
-        columns[name] = pa.array(cells, mask=void | (np.abs(cells) == ABSENT))
+        columns[name] = pa.array(cells, mask=void | (np.abs(cells) == ABSENT) | np.isnan(cells))
     return pa.table(columns)
 
 
@@ -37,7 +38,7 @@ def recorded_table(encoding: Encoding, batch: Evaluated) -> Any:
 
 
 def recorded_rows(encoding: Encoding, table: Any) -> Evaluated:
-    """The batch behind a `recorded_table`."""
+    """The batch behind a `recorded_table` of format 1."""
     problem, cells = encoding.problem, table.to_pydict()
     for name, options in encoding.options.items():
         stored = option_texts(options.tolist()) if options.dtype == object else options.tolist()
@@ -53,7 +54,7 @@ def recorded_rows(encoding: Encoding, table: Any) -> Evaluated:
 
 def failure_table(encoding: Encoding, failed: Sequence[tuple[Floats, Failure]]) -> Any:
     X = np.array([design for design, _ in failed]).reshape(-1, encoding.space.variables)
-    columns = _designs(encoding, X)
+    columns = design_arrays(encoding, X)
     for position, name in enumerate(("_error", "_traceback")):
         columns[name] = pa.array([failure[position] for _, failure in failed], pa.string())
     return pa.table(columns)
@@ -69,10 +70,12 @@ def node_table(encoding: Encoding, nodes: Nodes) -> Any:
         "kind": pa.array(["root", "node", "leaf"]).take(kinds),
         "branch": _branches(encoding, nodes),
     }
-    names = list(encoding.problem.variables)
-    for position, variable in enumerate(encoding.space.integers):
+    axes = list(encoding.axes.items())
+    for position, (name, axis) in enumerate(axes[j] for j in encoding.space.integers):
         for end in ("lower", "upper"):
-            columns[f"{end}.{names[variable]}"] = nodes[end][:, position].astype(np.int64)
+            x = nodes[end][:, position]
+            listed = isinstance(axis, Options)
+            columns[f"{end}.{name}"] = x.astype(np.int64) if listed else axis.values(x)
     for name, bounds in zip(
         encoding.problem.objectives, (nodes["bound"] * encoding.signs).T, strict=True
     ):
@@ -85,9 +88,12 @@ def node_table(encoding: Encoding, nodes: Nodes) -> Any:
 def design_frame(table: Any, options: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
     """A design table as a DataFrame, with `options` in place of the text that stands for them."""
     frame: pd.DataFrame = table.to_pandas()
-    for name, values in options.items():
-        by_text = dict(zip(option_texts(values), values, strict=True))
-        frame[name] = pd.Series([by_text.get(text, text) for text in frame[name]], dtype=object)
+    for name, cells in zip(table.column_names, table.columns, strict=True):
+        if name in options:
+            by_text = dict(zip(option_texts(options[name]), options[name], strict=True))
+            frame[name] = pd.Series([by_text.get(t, t) for t in cells.to_pylist()], dtype=object)
+        elif cells.null_count and pa.types.is_integer(cells.type):
+            frame[name] = pd.array(cells.to_pylist(), dtype="Int64")
     return frame
 
 
@@ -109,24 +115,15 @@ def literal_options(definition: Mapping[str, Any], table: Any) -> dict[str, list
     return found
 
 
-def option_texts(options: Sequence[Any]) -> list[str]:
-    """A distinct text for each option."""
-    plain = [option if isinstance(option, str) else stable_repr(option) for option in options]
-    if len(set(plain)) == len(plain):
-        return plain
-    quoted = [stable_repr(option) for option in options]
-    if len(set(quoted)) == len(quoted):
-        return quoted
-    return [f"{text} #{number}" for number, text in enumerate(quoted, 1)]
-
-
-def _designs(encoding: Encoding, X: Floats) -> dict[str, Any]:
+def design_arrays(encoding: Encoding, X: Floats) -> dict[str, Any]:
+    """The columns of the designs `X`, null where a variable is inactive."""
     columns: dict[str, Column] = encoding.design_columns(X)
-    for position, name in enumerate(encoding.problem.variables):
+    for position, name in enumerate(encoding.axes):
         if columns[name].dtype == object:
             texts = np.array(option_texts(encoding.options[name].tolist()))
             columns[name] = texts[X[:, position].astype(np.int64)]
-    return {name: pa.array(cells) for name, cells in columns.items()}
+    inactive = encoding.inactive(X)
+    return {name: pa.array(cells, mask=inactive.get(name)) for name, cells in columns.items()}
 
 
 def _branches(encoding: Encoding, nodes: Nodes) -> Any:
@@ -134,17 +131,23 @@ def _branches(encoding: Encoding, nodes: Nodes) -> Any:
     if len(nodes) == 1:
         return pa.array([""])
     lower, upper, parents = nodes["lower"][1:], nodes["upper"][1:], nodes["parent"][1:]
-    changed = ((lower != nodes["lower"][parents]) | (upper != nodes["upper"][parents])).argmax(1)
+    differs = (lower != nodes["lower"][parents]) | (upper != nodes["upper"][parents])
+    # Branching on a controller also fixes the variables that it makes inactive.
+    depths = np.zeros(encoding.space.variables)
+    for columns, controller, _ in encoding.space.conditions:
+        depths[columns] = np.maximum(depths[columns], depths[controller] + 1)
+    changed = np.where(differs, depths[encoding.space.integers], np.inf).argmin(axis=1)
     children = np.arange(len(changed))
     ranges = pd.DataFrame(
         {"variable": changed, "low": lower[children, changed], "high": upper[children, changed]}
     ).astype(np.int64)
     codes = ranges.groupby(list(ranges), sort=False).ngroup().to_numpy()
-    names = np.array(list(encoding.problem.variables))[encoding.space.integers].tolist()
+    names = np.array(list(encoding.axes))[encoding.space.integers].tolist()
     labels = {name: option_texts(values.tolist()) for name, values in encoding.options.items()}
     texts = [""]
     for position, low, high in ranges.drop_duplicates().to_numpy().tolist():
         name = names[position]
-        ends = (labels[name][low], labels[name][high]) if name in labels else (low, high)
+        ends = encoding.axes[name].values(np.array([low, high], dtype=float)).tolist()
+        ends = [labels[name][low], labels[name][high]] if name in labels else ends
         texts.append(f"{name} = {ends[0]}" if low == high else f"{name} = {ends[0]}..{ends[1]}")
     return pa.array(texts).take(np.concatenate([[0], codes + 1]))

@@ -16,8 +16,9 @@ from pymoo.problems.functional import FunctionalProblem
 from pymoo.problems.single.knapsack import create_random_knapsack_problem
 
 from bnb_ray import Binary, Choice, InputError, Integer, Problem, Real
-from bnb_ray.problem.evaluation import Evaluator, OutputError
+from bnb_ray.problem.evaluation import Evaluator
 from bnb_ray.problem.identity import model_hash
+from bnb_ray.problem.outputs import OutputError
 from bnb_ray.problem.space import ABSENT
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from bnb_ray import Catalogue, InputError
-from bnb_ray.problem.tables.columns import read_columns
+from bnb_ray.problem.tables.sheet import Sheet
 
 CLEAN = """\
 size,case,finish,area,count
@@ -176,5 +176,5 @@ def test_bad_options(read, options, message):
 def test_named_columns_of_a_table_whose_rows_repeat(tmp_path):
     file = tmp_path / "designs.csv"
     file.write_text("x;kind;note\n1,5;1E5;1\n1,5;1E5;ask\n")
-    columns = read_columns(file, ["x", "kind"], text=["kind"])
-    assert {k: v.tolist() for k, v in columns.items()} == {"x": [1.5, 1.5], "kind": ["1E5", "1E5"]}
+    sheet = Sheet("start", file, ())
+    assert (sheet.cells("x"), sheet.cells("kind", text=True)) == ([1.5, 1.5], ["1E5", "1E5"])

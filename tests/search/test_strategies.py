@@ -25,6 +25,7 @@ PROBLEMS = {
     "integers": lambda: lattice(lattice_model, 19),
     "three objectives": lambda: get("t5"),
     "hardly feasible": HARD["tiny_region"].problem,
+    "noisy": lambda: beam(noisy=True),
 }
 SETTINGS = Settings(evaluations=1500, seed=7)
 CASES = [

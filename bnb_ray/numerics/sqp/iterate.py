@@ -7,7 +7,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.sqp import kernels
 from bnb_ray.numerics.steps import Steps
-from bnb_ray.problem.space import ABSENT, REAL, Space
+from bnb_ray.problem.space import ABSENT, Space
 
 # Relative finite-difference steps. The first suits a model exact to rounding error; the others, one
 # that prints few digits, iterates to a tolerance, or is noisy.
@@ -45,7 +45,7 @@ class Subspace:
         self.descents = np.zeros(3)
         self.spans = (space.upper - space.lower)[columns]
         self.box = (columns, space.lower, space.upper)
-        self.whole = space.kinds != REAL
+        self.whole = space.whole
         band = (space.limits[1] - space.limits[0]) / 2 * _EQUALITY_BAND
         band = np.where(space.equalities, band, 0)
         bounds = np.concatenate([space.constraint_lower - band, space.constraint_upper + band])
@@ -118,7 +118,7 @@ class Iterate:
     def jacobian_at(self, row: Floats, values: Floats, size: float) -> Steps[tuple[Floats, Floats]]:
         """The conditions' slopes and their lengths; backwards where a forward difference fails."""
         subspace = self.subspace
-        rows = yield kernels.nudged(row, *subspace.box, subspace.whole, size)
+        rows = yield from self._nudged(row, size)
         moved = self.conditions(rows)
         if not np.isfinite(moved).all():
             failed = (rows[:, -1] == np.inf) | (np.isnan(moved) & ~np.isnan(values)).any(axis=1)
@@ -132,6 +132,16 @@ class Iterate:
             moves = (rows[:, subspace.columns].diagonal() - row[subspace.columns]) / subspace.spans
             moved = np.where(np.isnan(moved), values + (self.jacobian * moves).T, moved)
         return kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
+
+    def _nudged(self, row: Floats, size: float) -> Steps[Floats]:
+        subspace, space = self.subspace, self.subspace.space
+        X = kernels.nudged(row, *subspace.box, subspace.whole, size)
+        if not space.conditions:
+            return (yield X)
+        rows = np.column_stack([X, np.tile(row[space.variables :], (len(X), 1))])
+        if (active := space.active(space.X(row))[subspace.columns]).any():
+            rows[active] = yield X[active]
+        return rows
 
     def finest_precision(self) -> Steps[int]:
         """The first position in DIFFERENCE_STEPS whose slopes here agree with the next one's."""

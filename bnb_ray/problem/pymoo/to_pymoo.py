@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem as PymooProblem
 
-from bnb_ray.arrays import Floats
-from bnb_ray.problem.encoding import Column
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.errors import InputError
+from bnb_ray.problem.axes import Column
+from bnb_ray.problem.evaluation import Evaluated, Evaluator
+from bnb_ray.problem.lengths import lengths_in, widened, with_cheap_lengths
 from bnb_ray.problem.pymoo.from_pymoo import EQUALITY_TOLERANCE
 from bnb_ray.problem.space import ABSENT, ABSENT_EXCESS, INEQUALITY_TOLERANCE
-from bnb_ray.problem.statement import Statement
+from bnb_ray.problem.statement import Statement, with_lengths
 
 # Every output of a failed design. Infinity would turn pymoo's crowding distances into NaN; this
 # is beyond any physical value and can still be squared.
@@ -18,16 +20,20 @@ FAILED = 1e100
 
 
 def to_pymoo(problem: Statement) -> Any:
-    """A vectorised pymoo problem on `xl` and `xu`, with one column of `X` per variable.
+    """A vectorised pymoo problem on `xl` and `xu`, with one column of `X` per variable or entry.
 
-    Discrete columns are rounded before the model sees them; choices and catalogue rows are
-    positions from 0, and the result's `designs(X)` gives them in the user's terms. `F` has the
-    minimised objectives, then the maximised ones negated. `G` has the lower bounds, then the upper
-    ones, each relative to its bound. `H` is scaled so that pymoo's tolerance is the problem's.
+    Discrete columns are rounded before the model sees them. Choices and catalogue rows are
+    positions from 0, a grid counts steps and a `log` real is its logarithm; the result's
+    `designs(X)` gives them in the user's terms. `F` has the minimised objectives, then the
+    maximised ones negated. `G` has the lower bounds, then the upper ones, each relative to its
+    bound. `H` is scaled so that pymoo's tolerance is the problem's. An array's worst entry stands
+    for it, since pymoo must know the number of constraints beforehand.
 
     Every output of a failed design is 1e100: it is infeasible, or dominated where there are no
     constraints. None is added for it, because MOEA/D and others refuse constrained problems.
     """
+    if problem.model is None:
+        raise InputError("to_pymoo: the problem has no model for pymoo to call: give it one")
     outputs = _Outputs(problem)
     space = outputs.evaluator.space
     converted = PymooProblem(
@@ -48,8 +54,9 @@ class _Outputs:
     """Turns evaluated rows into pymoo's `F`, `G` and `H`."""
 
     def __init__(self, problem: Statement) -> None:
-        self.evaluator = Evaluator(problem, strict=True)
-        space = self.evaluator.space
+        self.evaluator = Evaluator(with_cheap_lengths(problem), strict=True)
+        space = Evaluator(problem).space
+        self._names = list(problem.constraints)
         least, most = space.limits
         below = np.flatnonzero(np.isfinite(least) & ~space.equalities)
         above = np.flatnonzero(np.isfinite(most) & ~space.equalities)
@@ -67,17 +74,13 @@ class _Outputs:
         self._slack = tolerance / EQUALITY_TOLERANCE * np.maximum(1, np.abs(self._targets))
 
     def evaluate(self, X: Any, out: dict[str, Floats], *_: object, **__: object) -> None:
+        rows, failures = self._evaluated(self._legal(X))
         space = self.evaluator.space
-        rows, failures = self.evaluator(self._legal(X))
-        C = space.C(rows)
-        absent = C == ABSENT
         out["F"] = np.where(space.F(rows) == ABSENT, FAILED, space.F(rows))
         if len(self.bounded):
-            out["G"] = (C[:, self.bounded] - self._limits) / self._sizes
-            out["G"][absent[:, self.bounded]] = ABSENT_EXCESS
+            out["G"] = self._worst(rows, self.bounded, self._limits, self._sizes, np.positive)
         if len(self.equal):
-            out["H"] = (C[:, self.equal] - self._targets) / self._slack
-            out["H"][absent[:, self.equal]] = ABSENT_EXCESS
+            out["H"] = self._worst(rows, self.equal, self._targets, self._slack, np.abs)
         for key in ("F", "G", "H"):
             if failures and out.get(key) is not None:
                 out[key][list(failures)] = FAILED
@@ -85,6 +88,27 @@ class _Outputs:
     def designs(self, X: Any) -> dict[str, Column]:
         """The designs that the model sees for pymoo's `X`, as columns by name."""
         return self.evaluator.encoding.design_columns(self._legal(X))
+
+    def _evaluated(self, X: Floats) -> Evaluated:
+        batch = (old := self.evaluator)(X)
+        if not (lengths := lengths_in(batch.failures.values())):
+            return batch
+        self.evaluator = Evaluator(with_lengths(old.problem, lengths), strict=True)
+        return widened(batch, old, self.evaluator)
+
+    def _worst(
+        self, rows: Floats, which: Ints, ends: Floats, sizes: Floats, size_of: Any
+    ) -> Floats:
+        """For each of the constraints `which`, the scaled excess that has the largest `size_of`."""
+        C, owners = self.evaluator.space.C(rows), list(self.evaluator.encoding.constraints.values())
+        if len(owners) == len(self._names):
+            return np.where(C[:, which] == ABSENT, ABSENT_EXCESS, (C[:, which] - ends) / sizes)
+        worst = []
+        for index, end, size in zip(which, ends, sizes, strict=True):
+            entries = C[:, np.array(owners) == self._names[index]]
+            excess = np.where(entries == ABSENT, ABSENT_EXCESS, (entries - end) / size)
+            worst.append(excess[np.arange(len(C)), size_of(excess).argmax(axis=1)])
+        return np.column_stack(worst)
 
     def _legal(self, X: Any) -> Floats:
         return self.evaluator.space.legal(np.atleast_2d(np.asarray(X, dtype=float)))

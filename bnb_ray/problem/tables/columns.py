@@ -1,10 +1,9 @@
 """What a table's columns are: numbers, flags or text, and which one is the label."""
 
 import math
-import os
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +21,6 @@ from bnb_ray.problem.tables.numbers import (
     number,
     plain_decimals,
 )
-from bnb_ray.problem.tables.sources import read_table
 
 Column = NDArray[Any]
 
@@ -65,7 +63,7 @@ def typed_columns(
     for name in (*text, *([] if label is None else [label])):
         if name not in table.columns:
             raise InputError(f"{table.name}: {unknown('column', name, table.columns)}")
-    reader = _Reader(table, label, decimal, text)
+    reader = Reader(table, label, decimal, text)
     columns = {name: reader.column(name) for name in table.columns}
     if label is None:
         return _labelled(table, columns)
@@ -73,42 +71,18 @@ def typed_columns(
     return label, columns
 
 
-def read_columns(
-    path: str | os.PathLike[str], names: Iterable[str], text: Collection[str] = ()
-) -> dict[str, Column]:
-    """These columns of a file, read as a catalogue's are; its rows may repeat."""
-    try:
-        table = read_table(path, None, dict.fromkeys(("sheet", "header", "encoding", "delimiter")))
-        headers = matching_headers(table.name, names, table.columns)
-        # A label that no column has: none of them is to be taken for designations.
-        reader = _Reader(table, "", None, [headers[name] for name in text])
-        return {name: reader.column(header) for name, header in headers.items()}
-    except OptionError as error:
-        raise InputError(error.without_option) from None
-
-
-def matching_headers(source: str, names: Iterable[str], headers: Iterable[Any]) -> dict[str, Any]:
-    """The header for each name: itself, or else the only one that differs in letter case alone."""
-    names, headers, found = list(names), list(headers), {}
-    for name in names:
-        alike = [h for h in headers if str(h).casefold() == name.casefold() and h not in names]
-        if name not in headers and len(alike) != 1:
-            has = ", ".join(map(repr, alike or headers))
-            raise InputError(f"{source} has no column {name!r}: head one so (it has {has:.200})")
-        found[name] = name if name in headers else alike[0]
-    if len(set(found.values())) < len(found):
-        twice = Counter(found.values()).most_common(1)[0][0]
-        raise InputError(f"{source}: column {twice!r} could be two variables: head each exactly")
-    return found
-
-
-class _Reader:
-    """Types the columns of one table."""
+class Reader:
+    """Types the columns of one table. With `gaps`, a column of numbers may have empty cells."""
 
     def __init__(
-        self, table: Table, label: str | None, decimal: str | None, text: Collection[str]
+        self,
+        table: Table,
+        label: str | None = None,
+        decimal: str | None = None,
+        text: Collection[str] = (),
+        gaps: bool = False,
     ) -> None:
-        self.table = table
+        self.table, self._gaps = table, gaps
         self.decimal = decimal
         self._kept_as_text = text
         # The columns that the user says name the parts, and the one likeliest to if none is given.
@@ -122,6 +96,21 @@ class _Reader:
         # numpy gives every cell the room of the longest, at four bytes a character.
         check_size(f"{self.table.name}: column {name!r}", size=len(texts) * max(map(len, texts)))
         return np.array(texts, dtype=str)
+
+    def values(self, name: str) -> list[Any]:
+        """Cell by cell: a number, a flag, None for a way to say "no value", or else the text."""
+        cells = self.table.columns[name]
+        if isinstance(cells, np.ndarray):
+            return list(cells.tolist())
+        found = {cell: marks(cell) for cell in cells}
+        mark = self._mark(name, cells, found)
+        values = {
+            cell: number(cell, mark)
+            if mark in fits
+            else (None if _GAP.fullmatch(str(cell)) else _FLAGS.get(str(cell).lower(), cell))
+            for cell, fits in found.items()
+        }
+        return [values[cell] for cell in cells]
 
     def column(self, name: str) -> Column:
         """Flags, text or numbers. A column of mostly numbers must be all numbers."""
@@ -223,7 +212,7 @@ class _Reader:
     def _marks_in_file(self) -> set[str]:
         shown = set()
         for cells in self.table.columns.values():
-            found = {marks(cell) for cell in set(cells)}
+            found = {marks(cell) for cell in set(cells) if not (self._gaps and cell == "")}
             if "" not in found:
                 shown |= found - {".,"}
         return shown

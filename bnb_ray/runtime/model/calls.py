@@ -9,7 +9,8 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.problem.evaluation import Evaluated, Evaluator, OutputError, with_retries
+from bnb_ray.problem.evaluation import UNSIZED, Evaluated, Evaluator, with_retries
+from bnb_ray.problem.outputs import OutputError
 from bnb_ray.problem.problem import Problem
 
 
@@ -57,7 +58,8 @@ class Caller:
         except (Exception, SystemExit):
             scalar = copy.copy(self._problem)
             scalar.vectorized = False
-            working = X[Evaluator(scalar)(X).rows[:, -1] < np.inf]
+            failures = Evaluator(scalar)(X).failures
+            working = np.delete(X, [at for at in failures if failures[at].error != UNSIZED], axis=0)
         try:
             if len(working):
                 evaluator.in_one_call(working if len(working) > 1 else working.repeat(2, axis=0))

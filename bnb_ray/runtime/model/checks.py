@@ -9,9 +9,9 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import ModelError
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
+from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.evaluation import Failure
-from bnb_ray.problem.problem import Problem
-from bnb_ray.problem.space import ABSENT, SORTED, UNORDERED, Space
+from bnb_ray.problem.space import ABSENT, Space
 from bnb_ray.search.opening import PROBE, differing
 from bnb_ray.search.solves.base import Outcome, Report, Solve
 
@@ -34,11 +34,10 @@ def varied_rows(space: Space, rows: Floats, others: Floats, least: int, most: in
 
     Each option of a choice may have its own data, such as a material's price.
     """
-    columns = np.flatnonzero(np.isin(space.kinds, (UNORDERED, SORTED)))
     while len(rows) < most:
         others = others[~np.isin(keys_of(space.X(others)), keys_of(space.X(rows)))]
         new = np.zeros(len(others))
-        for column in columns:
+        for column in space.descriptors:
             new += ~np.isin(others[:, column], rows[:, column])
         if not len(others) or (len(rows) >= least and not new.any()):
             break
@@ -68,7 +67,7 @@ class Recheck(Solve):
                 return {"now": rounds[0], "changed": changed}
 
     def _changed(self, space: Space, rounds: list[Floats]) -> Mask:
-        old, *now = (rows[:, space.variables : -1] for rows in (self.rows, *rounds))
+        old, *now = (rows[:, space.outputs] for rows in (self.rows, *rounds))
         # A design that fails now says nothing, and one failure does not make an output noisy.
         worked = np.all([rows[:, -1:] < np.inf for rows in rounds], axis=0)
         values = np.where(worked, now, old)
@@ -77,7 +76,7 @@ class Recheck(Solve):
         moved = far.sum(axis=0) >= max(_FEWEST_MOVED, len(old) // 2 + 1)
         return np.where(noisy, far & moved, differing(old, values[0]))
 
-    def change(self, outcome: Outcome, problem: Problem) -> str | None:
+    def change(self, outcome: Outcome, encoding: Encoding) -> str | None:
         """An output that has changed, in words. ModelError if every design now fails."""
         now, changed = outcome.report["now"], outcome.report["changed"]
         if (now[:, -1] == np.inf).all():
@@ -86,8 +85,8 @@ class Recheck(Solve):
         if not changed.any():
             return None
         design, output = np.argwhere(changed)[0]
-        name = [*problem.objectives, *problem.constraints][output]
-        sign = -1 if output < len(problem.objectives) and name in problem.maximize else 1
-        values = (each[design, len(problem.variables) + output] for each in (self.rows, now))
+        name, signs = encoding.outputs[output], encoding.signs
+        sign = signs[output] if output < len(signs) else 1
+        values = (each[design, len(encoding.axes) + output] for each in (self.rows, now))
         old, new = ("absent" if value == ABSENT else f"{sign * value:.10g}" for value in values)
         return f"the model changed: {name!r} was {old}, now {new}, for the same design"

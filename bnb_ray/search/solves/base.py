@@ -5,6 +5,7 @@ itself. The runtime can therefore run it whole on one worker, or spread each bat
 the same outcome.
 """
 
+import dataclasses
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -18,6 +19,7 @@ from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.evaluation import Evaluated, Failure
 from bnb_ray.problem.space import REAL, Space, evaluated, feasible
 from bnb_ray.search.filler import without_filler
+from bnb_ray.search.solves.gate import Gate
 from bnb_ray.search.state import State
 
 Report = dict[str, Any]
@@ -109,7 +111,7 @@ class Outcome:
     Attributes:
         report: What its `steps` returned.
         found: Its non-dominated feasible rows, or its nearest misses if it has none.
-        keys: The keys of the designs it evaluated.
+        keys: The keys of the designs it evaluated, or that `cheap` ruled out.
         failed: The first few designs that failed, and why.
         sample: One in the solve's `stride` of its rows, in order, with their failures.
     """
@@ -135,6 +137,8 @@ class Running:
         self.wanted: Floats | None = None
         self._report: Report = {}
         self._steps = solve.steps(Ledger(space, solve.allowance))
+        gated = space.conditions or space.cheap
+        self._gate = Gate(space, getattr(solve, "avoid", None), solve.allowance) if gated else None
         self._advance(None)
 
     def feed(self, batch: Evaluated) -> None:
@@ -143,7 +147,8 @@ class Running:
             self.failures[self.evaluations + index] = batch.failures[index]
         self.evaluations += len(batch.rows)
         self.batches.append(batch.rows)
-        self._advance(without_filler(self.space, batch.rows, self.solve.filler))
+        rows = without_filler(self.space, batch.rows, self.solve.filler)
+        self._advance(self._gate.rows(rows) if self._gate else rows)
 
     def rows(self) -> Floats:
         """Everything evaluated so far, in order."""
@@ -152,6 +157,8 @@ class Running:
     def outcome(self) -> Outcome:
         space, rows = self.space, self.rows()
         offered = rows if self.solve.offer_all else space.no_rows()
+        if self._gate and self.solve.offer_all:
+            offered = np.concatenate([rows, *self._gate.rejected])
         first_failures = list(self.failures.items())[:FAILURES_KEPT]
         return Outcome(
             evaluations=self.evaluations,
@@ -165,9 +172,19 @@ class Running:
 
     def _advance(self, rows: Any) -> None:
         try:
-            self.wanted = self._steps.send(rows)
+            X = self._steps.send(rows)
+            while self._gate and not len(X := self._gate.wanted(X)):
+                X = self._steps.send(self._gate.rows(self.space.no_rows()))
+            self.wanted = X
         except StopIteration as finished:
             self.wanted, self._report = None, finished.value
+
+
+def outcome_of(solve: Solve, space: Space, batch: Evaluated) -> Outcome:
+    """The outcome of `Designs` that were all evaluated already."""
+    running = Running(solve, dataclasses.replace(space, cheap=None))
+    running.feed(batch)
+    return running.outcome()
 
 
 def best_of(space: Space, rows: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """Complete enumeration of an all-integer problem that the budget covers."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from bnb_ray.arrays import Floats
 from bnb_ray.problem.space import Space
+from bnb_ray.search.admission import admitted
 from bnb_ray.search.branching import assignments_at
 from bnb_ray.search.budget import most_per_solve
 from bnb_ray.search.findings import Enumerated
@@ -26,6 +29,8 @@ class EnumerationSettings:
     solves: int = 20
     # At least this many designs are looked up at a time, since many may be known.
     look_ahead: int = 1_000
+    # In a space up to this size, `cheap` is asked about every design, to count those it admits.
+    most_screened: int = 100_000
 
 
 class Enumeration(Strategy):
@@ -44,10 +49,14 @@ class Enumeration(Strategy):
         return not len(space.reals)
 
     def weight(self, merit: float) -> float:
-        facts, own, size = self.facts, self.settings, self.space.assignments
+        facts, own, size = self.facts, self.settings, self._size
         if facts.enumerated:
             return math.inf
-        if size - facts.known_count > facts.left:
+        unknown = self.space.assignments - facts.known_count
+        if size < self.space.assignments:
+            # Unless the model is noisy, each evaluation so far was of another admitted design.
+            unknown = min(unknown, size - (facts.budget - facts.left) * (not self.space.noisy))
+        if unknown > facts.left:
             return 0.0
         searched = facts.spent >= min(own.searched_share * size, own.most_searched)
         return math.inf if searched or size <= own.small or facts.idle > MOST_IDLE_SOLVES else 0.0
@@ -55,18 +64,34 @@ class Enumeration(Strategy):
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         space, own, position = self.space, self.settings, self.facts.enumerated
         size = max(size, min(space.assignments // own.solves, most_per_solve(space)))
-        count, box = (
-            min(size, allowance),
-            (space.lower[space.integers], space.upper[space.integers]),
-        )
+        count = min(size, allowance)
         while position < space.assignments:
             start, position = position, min(position + max(size, own.look_ahead), space.assignments)
-            X = np.tile(space.lower, (position - start, 1))
-            X[:, space.integers] = assignments_at(*box, np.arange(start, position))
-            new = np.flatnonzero(~self.facts.known(X))
+            X = self._designs(start, position)
+            new = np.flatnonzero(~self.facts.known(X) & (space.canonical(X) == X).all(axis=1))
             if len(new) > count:
                 position, new = start + int(new[count]), new[:count]
             self.findings.append(Enumerated(position))
             if len(new):
                 return Designs(allowance=len(new), X=X[new], explores=False)
         return None
+
+    def _designs(self, start: int, stop: int) -> Floats:
+        """Those from one position up to another in counting order, box after box."""
+        parts, first = [], 0
+        for lower, upper, count in self.space.boxes:
+            if first < stop and start < first + count:
+                positions = np.arange(max(start - first, 0), min(stop - first, count))
+                parts.append(assignments_at(lower, upper, positions))
+            first += count
+        return np.concatenate(parts)
+
+    @functools.cached_property
+    def _size(self) -> int:
+        """How many designs would cost an evaluation, as far as that is quick to tell."""
+        space, own = self.space, self.settings
+        if space.cheap is None or space.assignments > own.most_screened:
+            return space.assignments
+        starts = range(0, space.assignments, own.look_ahead)
+        lots = (self._designs(start, start + own.look_ahead) for start in starts)
+        return sum(int(admitted(space, X).sum()) for X in lots)

@@ -6,11 +6,13 @@ from bnb_ray.search.strategies.enumeration import Enumeration
 from bnb_ray.search.strategies.evolution.strategies import ArchiveEvolution, PopulationEvolution
 from bnb_ray.search.strategies.local_search.strategy import ParetoLocalSearch
 from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.search.strategies.repetition import Repetition
 from bnb_ray.search.strategies.root import RootSolve
 from bnb_ray.search.strategies.surrogate.strategy import SurrogateSearch
 
 # Of two with an equal claim, the earlier goes first.
 STRATEGIES: list[type[Strategy]] = [
+    Repetition,
     Enumeration,
     RootSolve,
     SurrogateSearch,

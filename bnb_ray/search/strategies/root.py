@@ -7,6 +7,7 @@ import numpy as np
 
 from bnb_ray.problem.space import evaluated
 from bnb_ray.search import nodes as states
+from bnb_ray.search.admission import admitted_sample
 from bnb_ray.search.budget import UNLIMITED, most_per_solve, sized, surrogate_evaluations
 from bnb_ray.search.facts import Facts
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
@@ -76,8 +77,9 @@ class RootSolve(Strategy):
         if promised and facts.settings.repeatable:
             return None
         if not self.generation:
-            wanted = size if promised else max(count - facts.spent_on(self.name), 0)
-            X = space.sample(rng, wanted, space.lower, space.upper)[:allowance]
+            # Known rows may all lie in one corner, so they stand in for half the sample at most.
+            had = facts.spent_on(self.name) + min(facts.given, count // 2)
+            X = admitted_sample(space, rng, size if promised else max(count - had, 0))[:allowance]
             return facts.new_designs(X) or (None if promised else Designs(allowance=0, X=X[:0]))
         if not len(self.population):
             self.population = facts.best(count)

@@ -65,6 +65,11 @@ class RemoteArchive:
             self.snapshot()
         return cast(Summary, summary)
 
+    def restore(self, rows: Floats, typical: Floats) -> None:
+        self._snapshot, self._merges, self._logged = (rows, typical), [], 0
+        self._frontier = None
+        self._call("restore", rows, typical)
+
     def gaps(self, F: Floats) -> Floats:
         if self._frontier is None:
             self._frontier = self._call("frontier")

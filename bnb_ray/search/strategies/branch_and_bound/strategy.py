@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
+from bnb_ray.problem.activity import Condition, narrowed
 from bnb_ray.problem.space import UNORDERED, Space, evaluated
 from bnb_ray.search import nodes as states
 from bnb_ray.search.branching import MOST_CHILDREN, assignments_at, divided
@@ -182,8 +183,25 @@ class BranchAndBound(Strategy):
         nodes, space = self._nodes, self.space
         lower, upper = nodes["lower"][node], nodes["upper"][node]
         widths = (upper - lower) / (nodes["upper"][0] - nodes["lower"][0])
+        if (logs := np.isin(space.integers, space.log_integers)).any():
+            whole = np.log(nodes["upper"][0, logs] / nodes["lower"][0, logs])
+            widths[logs] = np.log(upper[logs] / lower[logs]) / whole
         position = int((self.effects * np.sqrt(widths)).argmax())
-        return divided(lower, upper, position, space.kinds[space.integers[position]] == UNORDERED)
+        # A variable that decides whether others matter comes first.
+        if undecided := self._narrowed(lower, upper)[2]:
+            position = int(np.searchsorted(space.integers, undecided[0].controller))
+        unordered = space.kinds[space.integers[position]] == UNORDERED
+        lowers, uppers = divided(lower, upper, position, unordered, logs[position])
+        for low, high in zip(lowers, uppers, strict=True):
+            low[:], high[:], _ = self._narrowed(low, high)
+        return lowers, uppers
+
+    def _narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, list[Condition]]:
+        """`narrowed`, for a node's box."""
+        space, box = self.space, np.array([self.space.lower, self.space.upper])
+        box[:, space.integers] = lower, upper
+        lower, upper, undecided = narrowed(space.conditions, box[0], box[1], space.resting)
+        return lower[space.integers], upper[space.integers], undecided
 
     def _branched(self, parents: Ints) -> tuple[Ints, Ints]:
         """The children of `parents`, and each one's parent."""

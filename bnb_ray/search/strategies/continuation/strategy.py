@@ -63,7 +63,7 @@ class Continuation(Strategy):
         moving = len(space.reals) + len(wide_integers(space))
         small = moving <= SETTINGS.most_reals
         small &= len(space.constraint_lower) <= SETTINGS.most_constraints
-        return settings.tracing and len(space.reals) > 0 and small
+        return settings.tracing and len(space.reals) > 0 and small and not space.noisy
 
     def weight(self, merit: float) -> float:
         self.merit = max(merit, trust := self._trust)

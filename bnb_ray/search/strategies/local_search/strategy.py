@@ -208,10 +208,13 @@ class ParetoLocalSearch(Strategy):
 
     def _scores(self, sources: Floats, X: Floats, rng: np.random.Generator) -> Floats:
         """The guessed gap of each design, less a penalty if it looks infeasible."""
-        space, errors = self.space, self.effects.errors
+        space, errors = (
+            self.space,
+            self.effects.errors[: len(self.effects.errors) - self.space.kept],
+        )
         rows = self.effects.guess(sources, X)
         # Noise as large as the guess's error makes a poor guess choose at random.
-        rows[:, space.variables : -1] += errors * rng.standard_normal((len(X), len(errors)))
+        rows[:, space.outputs] += errors * rng.standard_normal((len(X), len(errors)))
         scores = self.facts.archive.gaps(space.F(rows))
         if len(space.constraint_lower):
             excess = space.excess(space.C(rows))

@@ -11,15 +11,19 @@ from bnb_ray.numerics.surrogates.gaussian_process import GaussianProcess, priors
 from bnb_ray.numerics.surrogates.subsets import graded_subset
 from bnb_ray.numerics.surrogates.warps import FORMS, PLAIN, Warp
 from bnb_ray.search.state import State, Stateful
+from bnb_ray.search.strategies.surrogate.exact import Exact
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 
 
 class Model(NamedTuple):
-    """One output: whether it takes its inputs' `logs`, its `warp`, and the process under those."""
+    """One output: whether it takes its inputs' `logs`, its `warp`, and the process under those.
 
-    logs: bool
+    For an `Exact` one, `logs` is None.
+    """
+
+    logs: bool | None
     warp: Warp
-    process: GaussianProcess
+    process: GaussianProcess | Exact
 
 
 class Fitter(Stateful):
@@ -55,7 +59,9 @@ class Fitter(Stateful):
 
         This is the penalised imputation of Forrester, Sóbester and Keane (2006).
         """
-        inputs = self.features(X, model.logs)
+        if isinstance(model.process, Exact):
+            return model
+        inputs = self.features(X, bool(model.logs))
         mean, deviation = model.process.predict(inputs)
         values = mean + SETTINGS.failure_penalty * deviation
         return model._replace(process=model.process.extended(inputs, values))

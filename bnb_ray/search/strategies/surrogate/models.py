@@ -8,7 +8,10 @@ from scipy.special import log_ndtr, ndtr
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.surrogates.projection import gauss_newton
+from bnb_ray.numerics.surrogates.warps import Warp
 from bnb_ray.problem.space import ABSENT, Space, evaluated, skipped
+from bnb_ray.search.admission import equality_misses
+from bnb_ray.search.strategies.surrogate.exact import Exact
 from bnb_ray.search.strategies.surrogate.fitting import Fitter, Model
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 
@@ -37,7 +40,7 @@ class Models:
 
     An output that is constrained twice, or is also an objective, has one model. Failure is an
     output too: 1 where the model failed, -1 where it worked, and limited to below 0. No model
-    learns from an absent output.
+    learns from an absent output. What `cheap` gives needs no model, and is taken exactly.
     """
 
     def __init__(self, space: Space, fitter: Fitter, rows: Floats, spent: int, left: float) -> None:
@@ -55,17 +58,26 @@ class Models:
             return len(self._models) - 1
 
         good, failed = evaluated(rows), space.X(rows[_failed(space, rows)])
+        sample = space.cheap(space.X(rows)) if space.cheap else space.no_rows()
+        free = (sample != ABSENT).any(axis=0)
+        self._free_equalities = bool(space.C(free)[space.equalities].any())
         for k, y in enumerate(space.F(good).T):
+            if space.F(free)[k]:
+                self._models.append(Model(None, Warp(), Exact(space.variables + k, sample)))
+                continue
             add(f"objective {k}", *_given(space.X(good), y))
             if len(failed):
                 self._models[k] = fitter.discouraged(self._models[k], failed)
         limits = []
-        for name, X, y, least, most, equality in _limited(space, rows):
+        for name, X, y, least, most, equality in _limited(space, rows, space.C(free)):
             if (0.0 - y).tobytes() in fitted:
                 y, least, most = 0.0 - y, -most, -least
             key = (y + 0.0).tobytes()
             index = fitted[key] if key in fitted else add(name, X, y)
             limits.append([index, *self._models[index].warp(np.array([least, most])), equality])
+        if space.C(free).any():
+            self._models.append(Model(None, Warp(), Exact(-1, sample)))
+            limits.append([len(self._models) - 1, -np.inf, 0.0, False])
         owners, self._least, self._most, equal = np.reshape(limits, (-1, 4)).T
         self._owners, self._equal = owners.astype(np.int64), equal > 0
 
@@ -116,13 +128,19 @@ class Models:
         space, targets = self.space, (self._least[self._equal] + self._most[self._equal]) / 2
         # A target beyond the start of a logarithm is out of the model's reach.
         models = [self._models[k] for k in self._owners[self._equal][np.isfinite(targets)]]
-        if not (models and len(space.reals) and len(X)):
+        if not ((models or self._free_equalities) and len(space.reals) and len(X)):
             return X
 
         def residuals(X: Floats) -> Floats:
-            means = [model.process.mean(self._features(X, model.logs)) for model in models]
-            misses = np.column_stack(means) - targets[np.isfinite(targets)]
-            return np.asarray(misses / [model.process.spread for model in models])
+            misses = [
+                (process.mean(self._features(X, bool(logs))) - target) / process.spread
+                for (logs, _, process), target in zip(
+                    models, targets[np.isfinite(targets)], strict=True
+                )
+            ]
+            return np.column_stack(
+                misses + ([equality_misses(space, X)] if self._free_equalities else [])
+            )
 
         box = (space.lower, space.upper)
         return gauss_newton(residuals, X, space.reals, *box, SETTINGS.newton_steps)
@@ -137,10 +155,15 @@ class Models:
     def _reals(self, X: Floats) -> Floats:
         """The free reals, each with a range of 2."""
         space = self.space
-        return 2 * (X - space.lower)[:, space.reals] / (space.upper - space.lower)[space.reals]
+        offsets = (space.canonical(X) - space.lower)[:, space.reals]
+        return 2 * offsets / (space.upper - space.lower)[space.reals]
 
-    def _inputs(self, X: Floats) -> dict[bool, Floats]:
-        return {logs: self._features(X, logs) for logs in {model.logs for model in self._models}}
+    def _inputs(self, X: Floats) -> dict[bool | None, Floats]:
+        cheap = self.space.cheap
+        return {
+            logs: cheap(X) if logs is None and cheap else self._features(X, bool(logs))
+            for logs in {model.logs for model in self._models}
+        }
 
     def _log_chances(self, prediction: Prediction) -> Floats:
         """For each design and limit, the logarithm of the chance that it holds.
@@ -161,12 +184,14 @@ class Models:
         return np.maximum(self._least - means, means - self._most), deviations
 
 
-def _limited(space: Space, rows: Floats) -> list[_Limit]:
+def _limited(space: Space, rows: Floats, free: Floats) -> list[_Limit]:
     X, C = space.X(evaluated(rows)), space.C(evaluated(rows))
     broken, (least, most) = (space.excess(C) > 0).sum(axis=0), space.limits
     # The constraints that are broken most often have a model each, and the others share one.
     order = np.argsort(-broken, kind="stable")
-    own, rest = np.split(order[_ranges(C)[order] > 0], [SETTINGS.most_constraints])
+    own, rest = np.split(
+        order[((_ranges(C) > 0) & (free == 0))[order]], [SETTINGS.most_constraints]
+    )
     limits = [
         _Limit(f"constraint {k}", *_given(X, C[:, k]), least[k], most[k], space.equalities[k])
         for k in own.tolist()

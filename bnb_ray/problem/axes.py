@@ -1,0 +1,259 @@
+"""One column of a design: the number that the search sees, and the value that it stands for."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bnb_ray.arrays import Floats, Mask
+from bnb_ray.problem.catalogue import Catalogue
+from bnb_ray.problem.space import ORDERED, REAL, SORTED, UNORDERED
+from bnb_ray.problem.statement import Variable
+from bnb_ray.problem.texts import stable_repr
+from bnb_ray.problem.variables import STEP_ROUNDING, Binary, Choice, Integer, Real
+
+Column = NDArray[Any]
+
+# Each column of a catalogue is a further dimension for a surrogate to learn.
+_MOST_DESCRIPTORS = 8
+# An error lists no more of a variable's options than this.
+_LISTED = 10
+# So many digits come back unchanged from a logarithm, so a value in a table stays what it is.
+_LOG_DIGITS = 13
+# A given value is on a grid within this share of a step. A grid up to this size is worked out once.
+_ON_GRID, _TABULATED = 1e-6, 4_096
+
+
+class Axis:
+    """A real variable, held as it is.
+
+    Attributes:
+        lower, upper, kind, log: As `Space` has them.
+        least, most: The range of the values.
+    """
+
+    kind, log = REAL, False
+
+    def __init__(self, least: float, most: float) -> None:
+        self.lower = self.least = least
+        self.upper = self.most = most
+
+    @property
+    def wanted(self) -> str:
+        """What a legal value is, in words."""
+        return f"a number from {self.least:.15g} to {self.most:.15g}"
+
+    def values(self, x: Floats) -> Column:
+        return x
+
+    def positions(self, given: Sequence[Any]) -> tuple[Floats, Mask]:
+        """The numbers behind `given` values, NaN for illegal ones; and which lie out of range."""
+        values = np.array([v if isinstance(v, numbers.Real | np.bool_) else np.nan for v in given])
+        values, slack = values.astype(float), self._slack
+        inside = (values >= self.least - slack) & (values <= self.most + slack)
+        x = np.where(inside, self._encoded(np.where(inside, values, self.least)), np.nan)
+        return x, ~inside & np.isfinite(values)
+
+    @property
+    def _slack(self) -> float:
+        return 0.0
+
+    def _encoded(self, values: Floats) -> Floats:
+        return values
+
+
+class Logarithmic(Axis):
+    """A real variable, held as its logarithm."""
+
+    log = True
+
+    def __init__(self, least: float, most: float) -> None:
+        super().__init__(least, most)
+        self.lower, self.upper = math.log(least), math.log(most)
+
+    def values(self, x: Floats) -> Column:
+        shift = np.minimum(_LOG_DIGITS - 1 - np.floor(x / math.log(10)), 300)
+        up, down = 10.0 ** np.maximum(shift, 0), 10.0 ** np.maximum(-shift, 0)
+        values = np.rint(np.exp(x) * up / down) * down / up
+        values[x <= self.lower], values[x >= self.upper] = self.least, self.most
+        return np.asarray(values.clip(self.least, self.most))
+
+    def _encoded(self, values: Floats) -> Floats:
+        x = np.log(values).clip(self.lower, self.upper)
+        return np.select([values == self.least, values == self.most], [self.lower, self.upper], x)
+
+
+class Whole(Axis):
+    """An integer variable, held as it is."""
+
+    kind = ORDERED
+
+    def __init__(self, least: float, most: float, log: bool = False) -> None:
+        super().__init__(least, most)
+        self.log = log
+
+    @property
+    def wanted(self) -> str:
+        return super().wanted.replace("a number", "a whole number")
+
+    def values(self, x: Floats) -> Column:
+        return x.astype(np.int64)
+
+    def _encoded(self, values: Floats) -> Floats:
+        return np.where(values == np.rint(values), values, np.nan)
+
+
+class Grid(Axis):
+    """Values a step apart, held as about so many steps from zero, which keeps their ratios.
+
+    They are worked out from the decimals that the user wrote, so 0.1 + 2 * 0.1 is 0.3.
+    """
+
+    kind = ORDERED
+
+    def __init__(self, variable: Real | Integer, step: float) -> None:
+        super().__init__(variable.lower, variable.upper)
+        self.log, self._step, self._whole = variable.log, step, isinstance(variable, Integer)
+        self._start, self._stride, end = (Fraction(str(v)) for v in (self.least, step, self.most))
+        rounding = Fraction(0 if self._whole else STEP_ROUNDING)
+        steps = math.floor((end - self._start) / self._stride + rounding)
+        self._near_end = end - rounding * self._stride
+        self.lower = max(round(self.least / step), 1) if self.log else round(self.least / step)
+        self.upper = self.lower + steps
+
+    @property
+    def wanted(self) -> str:
+        return f"{super().wanted} in steps of {self._step:.15g}"
+
+    def values(self, x: Floats) -> Column:
+        steps = (x - self.lower).astype(np.int64)
+        if self._whole:
+            return int(self.least) + int(self._step) * steps
+        if self.upper - self.lower < _TABULATED:
+            return self._table[steps]
+        return self._exact(steps.tolist())
+
+    @cached_property
+    def _table(self) -> Floats:
+        return self._exact(range(int(self.upper - self.lower) + 1))
+
+    def _exact(self, steps: Sequence[int]) -> Floats:
+        values = (self._start + count * self._stride for count in steps)
+        return np.array([self.most if v >= self._near_end else float(v) for v in values], float)
+
+    @property
+    def _slack(self) -> float:
+        return 0.0 if self._whole else _ON_GRID * self._step
+
+    def _encoded(self, values: Floats) -> Floats:
+        x = np.minimum(self.lower + np.rint((values - self.least) / self._step), self.upper)
+        return np.where(np.abs(self.values(x) - values) <= self._slack, x, np.nan)
+
+
+class Options(Axis):
+    """A choice or a catalogue, held as a position from 0.
+
+    Attributes:
+        options: Its values, or its rows' labels.
+        table: A catalogue's columns.
+    """
+
+    def __init__(self, variable: Choice | Catalogue) -> None:
+        self.table: dict[str, Column] | None = None
+        if isinstance(variable, Choice):
+            self.options = _as_column(variable.options)
+            self.kind = ORDERED if variable.ordered else UNORDERED
+        else:
+            self.table, self.kind = _sorted_by_likeness(variable), SORTED
+            self.options = self.table[variable.label]
+        super().__init__(0, len(self.options) - 1)
+
+    @property
+    def descriptors(self) -> Floats:
+        """The first few columns of finite numbers that vary, as `(options, columns)`."""
+        columns = [self.options] if self.table is None else self.table.values()
+        numeric = (cells.astype(float) for cells in columns if cells.dtype.kind in "iufb")
+        varying = (cells for cells in numeric if np.isfinite(cells).all() and np.ptp(cells) > 0)
+        none = np.empty((len(self.options), 0))
+        return np.column_stack([none, *itertools.islice(varying, _MOST_DESCRIPTORS)])
+
+    @property
+    def wanted(self) -> str:
+        listed = ", ".join(map(repr, self.options[:_LISTED].tolist()))
+        more = len(self.options) - _LISTED
+        return f"one of its options: {listed}" + f" and {more:,} more" * (more > 0)
+
+    def values(self, x: Floats) -> Column:
+        return self.options.take(x.astype(np.int64))
+
+    def positions(self, given: Sequence[Any]) -> tuple[Floats, Mask]:
+        """Each is matched as a value, or as the text that a file stores."""
+        places = self._places
+        x = [next((places[t] for t in _spellings(value) if t in places), np.nan) for value in given]
+        return np.array(x, dtype=float), np.zeros(len(x), dtype=bool)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        spelt = [_spellings(option) for option in self.options.tolist()]
+        return {each[way]: index for way in (1, 0) for index, each in enumerate(spelt)}
+
+
+def axis_of(variable: Variable) -> Axis:
+    """The axis of a variable, or of each of its entries."""
+    match variable:
+        case Real() | Integer() if variable.step is not None:
+            return Grid(variable, variable.step)
+        case Real():
+            return (Logarithmic if variable.log else Axis)(variable.lower, variable.upper)
+        case Integer():
+            return Whole(variable.lower, variable.upper, variable.log)
+        case Binary():
+            return Whole(0, 1)
+        case _:
+            return Options(variable)
+
+
+def _spellings(value: Any) -> list[str]:
+    if isinstance(value, float | np.floating | np.integer):
+        value = int(value) if float(value).is_integer() else float(value)
+    return [stable_repr(value), str(value)]
+
+
+def _as_column(options: Sequence[Any]) -> Column:
+    """Numbers, flags or text as a typed array; a mixture, or anything else, as objects."""
+    types = {type(option) for option in options}
+    if types == {bool} or types == {str} or (types <= {int, float} and _fit_floats(options)):
+        return np.array(options)
+    column = np.empty(len(options), dtype=object)
+    for position, option in enumerate(options):
+        column[position] = option
+    return column
+
+
+def _fit_floats(options: Sequence[float]) -> bool:
+    return all(isinstance(option, float) or abs(option) <= 2**53 for option in options)
+
+
+def _sorted_by_likeness(catalogue: Catalogue) -> dict[str, Column]:
+    """The catalogue's columns, with similar rows side by side whatever their order in the file.
+
+    Rows are ordered along the first principal component of the numeric columns' ranks.
+    """
+    columns = catalogue.columns
+    numeric = [cells for cells in columns.values() if cells.dtype.kind in "iufb"]
+    order = np.arange(len(catalogue))
+    if numeric:
+        ranks = np.array([np.searchsorted(np.sort(cells), cells) for cells in numeric], dtype=float)
+        centred = ranks - ranks.mean(axis=1, keepdims=True)
+        weights = np.linalg.eigh(centred @ centred.T)[1][:, -1]
+        # Whole-number weights make the order exact, and so the same on every machine.
+        weights = np.rint(weights * 100)
+        weights *= np.sign(weights[np.flatnonzero(weights)[0]])
+        order = np.lexsort((columns[catalogue.label].astype(str), weights @ ranks))
+    return {key: cells[order] for key, cells in columns.items()}

@@ -1,0 +1,112 @@
+"""The designs and outputs that a user gives in a table, as numbers. Errors name the row."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Mask
+from bnb_ray.problem.encoding import Encoding
+from bnb_ray.problem.evaluation import Evaluated, Evaluator, Failure
+from bnb_ray.problem.outputs import LengthError
+from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.statement import Statement
+from bnb_ray.problem.tables.sheet import LACKING, Sheet
+
+
+def sheet_of(key: str, source: Any, problem: Statement) -> Sheet:
+    """A DataFrame, a list of dicts, one dict, or a table's path, given for the argument `key`."""
+    sized = [name for name, each in problem.variables.items() if getattr(each, "size", None)]
+    return Sheet(key, source, [*sized, *_may_be_arrays(problem)])
+
+
+def start_designs(encoding: Encoding, start: Any) -> Floats:
+    """`(designs, variables)`. Other columns are ignored."""
+    return designs_in(sheet_of("start", start, encoding.problem), encoding)[0]
+
+
+def designs_in(
+    sheet: Sheet, encoding: Encoding, asked: Floats | None = None, may_be_outside: bool = False
+) -> tuple[Floats, Mask]:
+    """The designs, and which of them lie outside the bounds, if they may.
+
+    What the sheet lacks is as `asked`, if that is given. An inactive variable's cell is not read.
+    """
+    space, names = encoding.space, {*encoding.axes, *encoding.outputs}
+    X, outside = (
+        np.empty((len(sheet), space.variables)),
+        np.zeros((len(sheet), space.variables), bool),
+    )
+    given: dict[str, list[Any]] = {}
+    conditional = {int(j) for each in space.conditions for j in each.columns}
+    for j, (name, axis) in enumerate(encoding.axes.items()):
+        header = sheet.header(name, names)
+        if header is None and asked is None and len(sheet) and j not in conditional:
+            raise sheet.missing(name)
+        text = name in encoding.options and encoding.options[name].dtype.kind in "UO"
+        given[name] = [LACKING] * len(sheet) if header is None else sheet.cells(header, text)
+        X[:, j], outside[:, j] = axis.positions(given[name])
+        if asked is not None:
+            X[:, j] = np.where([cell is LACKING for cell in given[name]], asked[:, j], X[:, j])
+    active = space.active(X)
+    outside &= active & may_be_outside
+    for row, j in np.argwhere(np.isnan(X) & active & ~outside)[:1].tolist():
+        name, axis = list(encoding.axes.items())[j]
+        cell = given[name][row]
+        shown = f"{name} is empty" if cell is None or cell is LACKING else f"{name}={cell!r:.60}"
+        raise sheet.error(row, f"{shown}: give {axis.wanted}")
+    return space.canonical(X) + 0.0, np.asarray(outside.any(axis=1))
+
+
+def lengths_of(sheet: Sheet, problem: Statement) -> dict[str, int]:
+    """The lengths of the outputs that the sheet has as `name[0]`, `name[1]` and so on."""
+    found = {}
+    for name in _may_be_arrays(problem):
+        length = 0
+        while sheet.header(f"{name}[{length}]", ()) is not None:
+            length += 1
+        if length > (before := problem._lengths.get(name, length)):
+            raise LengthError.of(name, before, length)
+        if length > 1:
+            found[name] = length
+    return found
+
+
+def outputs_in(sheet: Sheet, evaluator: Evaluator, X: Floats, which: Mask) -> Evaluated:
+    """The rows of `which` of the sheet's designs `X`. One with an empty output has failed.
+
+    Kept outputs need no column, and neither do those that `cheap` gives.
+    """
+    encoding, X = evaluator.encoding, X[which]
+    names = {*encoding.axes, *encoding.outputs}
+    optional = np.array([name in encoding.kept for name in encoding.outputs])
+    if evaluator.problem.cheap is not None and len(X):
+        optional |= (evaluator.cheap_outputs(X)[0] != ABSENT).all(axis=1)
+    outputs = np.full((len(encoding.outputs), len(sheet)), np.nan)
+    for k, name in enumerate(encoding.outputs if len(X) else ()):
+        header, owner = sheet.header(name, names), encoding.constraints.get(name, name)
+        # A failed design may have one empty cell in place of an array.
+        if header is None and owner != name and sheet.header(owner, names) is not None:
+            header = sheet.header(owner, names)
+            if any(isinstance(cell, numbers.Real) for cell in sheet.cells(header)):
+                raise LengthError.of(owner, evaluator.problem._lengths[owner], 1)
+        if header is None and not optional[k]:
+            raise sheet.missing(name)
+        for row, cell in enumerate(() if header is None else sheet.cells(header)):
+            if isinstance(cell, numbers.Real):
+                outputs[k, row] = cell
+            elif cell is LACKING and not optional[k]:
+                raise sheet.error(row, f"it has no {name!r}: give a number, or None if it failed")
+            elif not (cell is None or cell is LACKING or cell == ""):
+                fix = "give a number, or leave it empty if the design failed"
+                raise sheet.error(row, f"{name}={cell!r:.60}: {fix}")
+    rows, failures = evaluator.given(X, outputs[:, which])
+    reworded = (each.error.replace("the model's", "the") for each in failures.values())
+    errors = (Failure(error.replace("is NaN", "is empty or NaN")) for error in reworded)
+    return Evaluated(rows, dict(zip(failures, errors, strict=True)))
+
+
+def _may_be_arrays(problem: Statement) -> list[str]:
+    return [
+        name for name in (*problem.constraints, *problem.keep) if name not in problem.objectives
+    ]

@@ -1,0 +1,132 @@
+"""Reading what a model returns."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.errors import InputError
+from bnb_ray.problem.statement import Statement
+
+_FLOAT = np.dtype(float)
+
+
+class OutputError(InputError):
+    """The model's return value has the wrong form, which no other design would mend."""
+
+
+class LengthError(OutputError):
+    """An array output has changed its length. This ends a run at any point."""
+
+    @classmethod
+    def of(cls, name: str, before: int, now: int) -> "LengthError":
+        return cls(
+            f"the output {name!r} changed its length from {before} to {now}: return as many "
+            "entries for every design, padded with values that are within its bounds"
+        )
+
+
+class UnsizedError(Exception):
+    """An output is an array, and the problem has yet to learn its length.
+
+    Attributes:
+        designs: For each design, all its outputs as JSON, so that the evaluation is not lost.
+    """
+
+    def __init__(self, arrays: dict[str, Floats], count: int) -> None:
+        self.designs = [
+            json.dumps({name: values[:, index].tolist() for name, values in arrays.items()})
+            for index in range(count)
+        ]
+
+
+class Reader:
+    """Puts outputs in the order of a row's columns.
+
+    Attributes:
+        places: By output, the columns that it fills.
+    """
+
+    def __init__(self, problem: Statement, strict: bool) -> None:
+        self._problem, self._strict = problem, strict
+        self.places: list[tuple[str, slice]] = []
+        self.width = 0
+        for name in (*problem.objectives, *problem.constraints, *problem.keep):
+            first, self.width = self.width, self.width + problem._lengths.get(name, 1)
+            self.places.append((name, slice(first, self.width)))
+
+    def read(self, returned: Any, count: int, who: str = "the model") -> tuple[Floats, list[str]]:
+        """The outputs as `(columns, count)`, and the names of those that are lacking, and NaN."""
+        if returned is None:
+            raise ValueError(f"{who} returned None")
+        if not hasattr(returned, "keys"):
+            example = ", ".join(f"{name!r}: ..." for name in dict(self.places))
+            raise OutputError(
+                f"{who} returned {type(returned).__name__}: "
+                f"return its outputs by name, like {{{example}}}"
+            )
+        outputs, lacking, unsized = np.empty((self.width, count)), [], {}
+        for name, place in self.places:
+            if name not in returned or (value := returned[name]) is None:
+                outputs[place] = np.nan
+                lacking.append(name)
+                continue
+            length = place.stop - place.start
+            plain = type(value) is np.ndarray and value.shape == (count,) and value.dtype is _FLOAT
+            if length == 1 and (plain or (count == 1 and isinstance(value, float | int))):
+                outputs[place] = value
+                continue
+            values = self._entries(name, value, count, who)
+            if len(values) == length or (len(values) == 1 and not np.isfinite(values).any()):
+                outputs[place] = values
+            elif length == 1:
+                unsized[name] = values
+            else:
+                raise LengthError.of(name, length, len(values))
+        if unsized:
+            given = {name: outputs[place] for name, place in self.places if name not in lacking}
+            raise UnsizedError(given | unsized, count)
+        return outputs, lacking
+
+    def _entries(self, name: str, value: Any, count: int, who: str) -> Floats:
+        """One output as `(entries, count)`."""
+        problem, shown = self._problem, f"{who}'s output {name!r}"
+        try:
+            array = _as_floats(value)
+        except (TypeError, ValueError):
+            if name in problem.keep and not self._strict:
+                return np.full((1, count), np.nan)
+            raise OutputError(f"{shown} is {value!r:.60}: return numbers") from None
+        if array.shape in ((count,), (count, 1)) or array.size == count == 1:
+            return array.reshape(1, count)
+        scalar = name in problem.objectives
+        by_design = not problem.vectorized or (array.ndim > 1 and len(array) == count)
+        if by_design and not scalar and (array.size or name in problem._lengths):
+            return array.reshape(count, array.size // count).T
+        shape = f"shape ({count},), one value per design"
+        shape += "" if scalar else f", or ({count}, entries)"
+        if not problem.vectorized:
+            fix = "return one number" + (
+                ", and give each objective its own name" if scalar else " at least"
+            )
+        elif array.ndim == 0:
+            fix = (
+                "return one value per design (np.full for a constant), "
+                "or set vectorized=False if the model takes one design at a time"
+            )
+        elif array.ndim == 2 and array.shape[1] == count:
+            fix = f"it looks transposed or stacked; return {shape}"
+        else:
+            fix = f"return {shape}"
+        raise OutputError(f"{shown} has shape {array.shape} for {count} design(s): {fix}")
+
+
+def _as_floats(value: Any) -> Floats:
+    masked = np.ma.isMaskedArray(value)
+    array = np.ma.filled(value.astype(float), np.nan) if masked else np.asarray(value)
+    if array.dtype.kind in "USMm":
+        raise TypeError
+    if array.dtype.kind == "c":
+        array = np.where(array.imag == 0, array.real, np.nan)
+    return np.asarray(array, dtype=float)

@@ -1,0 +1,21 @@
+"""Any value as text that is the same in every process."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+
+def stable_repr(value: Any) -> str:
+    """`repr`, without memory addresses."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def option_texts(options: Sequence[Any]) -> list[str]:
+    """A distinct text for each option."""
+    plain = [option if isinstance(option, str) else stable_repr(option) for option in options]
+    if len(set(plain)) == len(plain):
+        return plain
+    quoted = [stable_repr(option) for option in options]
+    if len(set(quoted)) == len(quoted):
+        return quoted
+    return [f"{text} #{number}" for number, text in enumerate(quoted, 1)]

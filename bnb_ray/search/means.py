@@ -1,0 +1,118 @@
+"""The mean outputs of a noisy model's designs."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.numerics.gaps import gaps_to, nondominated
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.space import ABSENT, Space
+from bnb_ray.search.state import Stateful
+
+# Past twice this many designs, so many are kept: those that may be nearest the front.
+_KEPT = 5_000
+# A design might be on the front if it would be with its means so many standard errors better.
+_DOUBT = 3.0
+# A reported design has at least this share of the median repeats on the front. One with fewer is
+# likely to be there by luck.
+_LEAST_SHARE = 0.5
+
+
+class Means(Stateful):
+    """Sums over each design's evaluations, for each column after `X`.
+
+    The sums are of differences from its first value, so an output without noise keeps every digit.
+
+    Attributes:
+        tries: Each design's evaluations, failed ones included.
+        counts: How many of them gave each output.
+    """
+
+    saved = ("X", "tries", "counts", "first", "sums", "squares")
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.X, self.tries = space.X(space.no_rows()), np.empty(0, dtype=np.int64)
+        shape = (4, 0, space.width - space.variables - 1)
+        self.counts, self.first, self.sums, self.squares = np.empty(shape)
+
+    def add(self, rows: Floats) -> bool:
+        """Take evaluated `rows`, and say whether any repeats a design. No array is written to."""
+        before = len(self.X)
+        X = np.concatenate([self.X, self._space.X(rows)])
+        _, firsts, places = np.unique(keys_of(X), return_index=True, return_inverse=True)
+        places = firsts.argsort().argsort()[places[before:]]
+        self.X = X[np.sort(firsts)]
+        new = len(self.X) - before
+        self.tries = np.pad(self.tries, (0, new)) + np.bincount(places, minlength=len(self.X))
+        self.counts, self.first, self.sums, self.squares = (
+            np.pad(each, ((0, new), (0, 0)))
+            for each in (self.counts, self.first, self.sums, self.squares)
+        )
+        values = rows[:, self._space.variables : -1]
+        which, columns = np.nonzero(np.abs(values) < ABSENT)
+        cells, values = (places[which], columns), values[which, columns]
+        self.first[cells] = np.where(self.counts[cells] > 0, self.first[cells], values)
+        differences = values - self.first[cells]
+        for power, total in enumerate((self.counts, self.sums, self.squares)):
+            np.add.at(total, cells, differences**power)
+        if len(self.X) > 2 * _KEPT:
+            kept = np.sort(np.argsort(-self.prospects(), kind="stable")[:_KEPT])
+            self.load({name: each[kept] for name, each in self.dump().items()})
+        return new < len(rows)
+
+    @property
+    def rows(self) -> Floats:
+        """Each design's means. It is void if every evaluation failed."""
+        space, counts = self._space, self.counts
+        means = np.where(counts > 0, self.first + self.sums / np.maximum(counts, 1), np.nan)
+        rows = np.column_stack([self.X, means, np.zeros(len(means))])
+        rows[:, space.outputs] = np.nan_to_num(rows[:, space.outputs], nan=ABSENT)
+        rows[:, -1] = space.violation(space.C(rows))
+        # Its checks may pass on average, and yet have stopped each of its simulations.
+        rows[(rows[:, -1] == 0) & (space.F(rows) == ABSENT).any(axis=1), -1] = 1.0
+        rows[~counts.any(axis=1), space.variables :] = np.inf
+        return rows
+
+    @property
+    def repeats(self) -> Ints:
+        """How many evaluations each design's objectives are the means of."""
+        return np.asarray(self.counts[:, : self._space.objectives].min(axis=1), dtype=np.int64)
+
+    def front(self, rows: Floats) -> Ints:
+        """The designs whose means, the `rows`, are feasible and not dominated."""
+        good = np.flatnonzero(rows[:, -1] == 0)
+        return good[nondominated(self._space.F(rows[good]))]
+
+    def prospects(self) -> Floats:
+        """By how much each design would better the front with luck on its side, scaled.
+
+        The noise of each output is taken to be the same for all designs.
+        """
+        space, rows, counts = self._space, self.rows, np.maximum(self.counts, 1)
+        scatter = np.maximum(self.squares - self.sums**2 / counts, 0).sum(axis=0)
+        reach = _DOUBT * np.sqrt(scatter / np.maximum((counts - 1).sum(axis=0), 1) / counts)
+        reach, (least, most) = np.column_stack([self.X, reach, rows[:, -1]]), space.limits
+        hopeful = np.flatnonzero((rows[:, space.outputs] < ABSENT).all(axis=1))
+        C = space.C(rows[hopeful])
+        hopeful = hopeful[(np.maximum(least - C, C - most) <= space.C(reach[hopeful])).all(axis=1)]
+        front = space.F(rows[self.front(rows)])
+        scale = space.F(reach).max(axis=0, initial=0) + (np.ptp(front, axis=0) if len(front) else 0)
+        prospects = np.full(len(rows), -np.inf)
+        prospects[hopeful] = gaps_to(
+            front[np.argsort(front[:, 0], kind="stable")],
+            space.F(rows[hopeful]) - space.F(reach[hopeful]),
+            np.where(scale > 0, scale, 1.0),
+        )
+        return prospects
+
+    def reported(self) -> Floats:
+        """The `rows`, less the feasible ones that have too few repeats to be believed."""
+        rows, repeats = self.rows, self.repeats
+        if not len(front := self.front(rows)):
+            return rows
+        return rows[repeats >= _LEAST_SHARE * np.median(repeats[front])]
+
+    def places(self, X: Floats) -> Ints:
+        """Where those of the designs `X` are that it holds."""
+        places = {key: place for place, key in enumerate(keys_of(self.X).tolist())}
+        return np.array([places[k] for k in keys_of(X).tolist() if k in places], dtype=np.int64)

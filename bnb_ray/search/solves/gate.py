@@ -1,0 +1,45 @@
+"""What stands between a solve and the model, where the problem has `when` or `cheap`."""
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Keys
+from bnb_ray.numerics.keys import claim_all, keys_of, table_of
+from bnb_ray.problem.space import Space
+
+
+class Gate:
+    """Lets through the designs that are worth an evaluation, with inactive variables at rest.
+
+    A design that `cheap` rules out gets its row from there. One that differs only in inactive
+    variables from one to `avoid`, or from an earlier one, stays void. The solve gets its own values
+    of inactive variables back, and so need know of neither.
+
+    Attributes:
+        rejected: The rows that `cheap` gave.
+    """
+
+    def __init__(self, space: Space, avoid: Keys | None, allowance: int) -> None:
+        self._space = space
+        self._seen = table_of(avoid, allowance) if space.conditions and avoid is not None else None
+        self.rejected: list[Floats] = []
+
+    def wanted(self, asked: Floats) -> Floats:
+        space = self._space
+        X = space.canonical(asked)
+        self._asked, self._moved, self._rows = asked, np.not_equal(X, asked), space.void(X)
+        self._passing = np.ones(len(X), dtype=bool)
+        if self._seen is not None:
+            self._passing = claim_all(self._seen, keys_of(X))
+        if space.cheap is not None and self._passing.any():
+            rows = space.cheap(X[self._passing])
+            places, rows = np.flatnonzero(self._passing)[rows[:, -1] > 0], rows[rows[:, -1] > 0]
+            rows[:, -1] = space.violation(space.C(rows))
+            self._rows[places], self._passing[places] = rows, False
+            self.rejected.append(rows)
+        return X[self._passing]
+
+    def rows(self, evaluated: Floats) -> Floats:
+        """The rows of all that was asked for, given those of the designs `wanted`."""
+        self._rows[self._passing] = evaluated
+        np.copyto(self._space.X(self._rows), self._asked, where=self._moved)
+        return self._rows

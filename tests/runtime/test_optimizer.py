@@ -1,0 +1,205 @@
+"""Ask and tell."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bnb_ray import Choice, InputError, Integer, Optimizer, Problem, Real, load, minimize
+from bnb_ray.runtime import saving
+from tests.runtime.test_array_outputs import shaft, shaft_model
+from tests.toys import beam, beam_model, solve
+
+
+def measured(designs):
+    return designs.assign(**beam_model(designs))
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Optimizer(beam(None), evaluations=40, out=tmp_path / "lab") as optimizer:
+        yield optimizer
+
+
+def campaign(out, reopen, **settings):
+    optimizer = Optimizer(beam(None), out=out, **settings)
+    while len(designs := optimizer.ask(8)):
+        if reopen:
+            optimizer.close()
+            optimizer = Optimizer(beam(None), out=out, **settings)
+        optimizer.tell(measured(designs))
+    optimizer.close()
+    return optimizer.result()
+
+
+@pytest.mark.parametrize(
+    "settings", [{"evaluations": 60}, {"evaluations": 300, "surrogate": False}]
+)
+def test_it_finds_the_front_and_reopening_changes_nothing(settings, tmp_path):
+    result = campaign(None, False, **settings)
+    assert result.evaluated.equals(campaign(tmp_path, True, **settings).evaluated)
+    assert (result.status, result.evaluations) == ("budget", settings["evaluations"])
+    assert len(result.front) > 25 and np.median(np.abs(result.front["y"] - 0.3)) < 0.05
+
+
+def test_ask_never_waits_and_never_repeats(lab):
+    designs = pd.concat([lab.ask(count) for count in (1, 0, 25, 30, 5)], ignore_index=True)
+    assert designs["_id"].tolist() == list(range(1, 41)) and designs.equals(lab.pending)
+    assert not designs.duplicated(["x", "y", "n"]).any() and lab.result().evaluations == 0
+
+
+@pytest.mark.parametrize("budget", [10, 100])
+def test_it_gives_fewer_only_when_the_budget_or_the_space_is_spent(budget):
+    variables = {"kind": Choice(["a", "b"]), "n": Integer(1, 11, when={"kind": "b"})}
+    with Optimizer(Problem(None, variables, minimize=["f"]), evaluations=budget) as optimizer:
+        counts = []
+        for _ in range(4):
+            counts.append(len(designs := optimizer.ask(5)))
+            optimizer.tell(designs.assign(f=designs["n"].fillna(0)))
+        assert counts == ([5, 5, 0, 0] if budget == 10 else [5, 5, 2, 0])
+        assert optimizer.result().run["finished"]
+
+
+def test_any_order_any_subset_and_on_disk_at_once(lab, tmp_path):
+    designs = measured(lab.ask(9))
+    lab.tell(designs.iloc[[7, 2]])
+    lab.tell(designs.iloc[4])
+    lab.tell({"_id": 1, "mass": 1.0, "sag": 2.0})
+    lab.tell([{"_id": 2, "mass": None, "sag": 2.0}, {"_id": 4, "x": 0.25, "mass": 0.1, "sag": 9}])
+    lab.tell(designs.iloc[[5]].set_index("_id"))
+    stored = load(tmp_path / "lab")
+    assert stored.evaluated.equals(lab.result().evaluated) and stored.evaluations == 7
+    assert stored.evaluated["_error"].dropna().tolist() == ["the output 'mass' is empty or NaN"]
+    assert stored.front.iloc[0].tolist() == [0.25, *designs.loc[3, ["y", "n"]], 0.1, 9]
+    lab.close()
+    with Optimizer(beam(None), out=tmp_path / "lab") as again:
+        assert again.pending["_id"].tolist() == [7, 9] and again.ask(1)["_id"].tolist() == [10]
+        assert again.result().run["budget"] == 40
+
+
+def test_a_design_built_differently_stays_so_while_its_batch_is_pending(tmp_path):
+    settings = {"evaluations": 2000, "surrogate": False, "out": tmp_path}
+    with Optimizer(beam(None), **settings) as optimizer:
+        for _ in range(12):
+            optimizer.tell(measured(optimizer.ask(7).round(2)))
+    with Optimizer(beam(None), **settings) as optimizer:
+        table = optimizer.result().evaluated
+        assert (
+            len(table) == 84 and table["x"].equals(table["x"].round(2)) and optimizer.pending.empty
+        )
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t: t.assign(_id=[2, 3, 99]), "design 3: _id=99 is unknown"),
+        (lambda t: t.assign(_id=[2, None, 4]), "design 2: _id=None is unknown"),
+        (lambda t: t.assign(_id=[2, 3, 2]), "design 3: _id=2 is in the table twice"),
+        (lambda t: t.assign(_id=[2, 1, 4]), "design 2: _id=1 was told before"),
+        (lambda t: t.drop(columns="_id"), "has no column '_id'"),
+        (lambda t: t.drop(columns="sag"), "has no column 'sag'"),
+        (lambda t: [{"_id": 2, "mass": 1, "sag": 1}, {"_id": 3, "mass": 1}], "2: it has no 'sag'"),
+        (lambda t: t.assign(x=[0.5, 1.5, 0.5]), "design 2: x=1.5: give a number from 0 to 1"),
+        (lambda t: t.assign(sag=[1, 2, "broke"]), "design 3: sag='broke': give a number"),
+    ],
+)
+def test_a_wrong_row_is_refused_and_changes_nothing(change, message, lab, tmp_path):
+    designs = measured(lab.ask(4))
+    lab.tell(designs[:1])
+    before = (tmp_path / "lab" / "checkpoint.parquet").read_bytes()
+    with pytest.raises(InputError, match=message):
+        lab.tell(change(designs[1:]))
+    assert (tmp_path / "lab" / "checkpoint.parquet").read_bytes() == before
+    lab.tell(designs[1:])
+    assert lab.result().evaluations == 4
+
+
+@pytest.mark.parametrize("name", ["sheet.csv", "sheet.xlsx"])
+def test_a_spreadsheet(name, lab, tmp_path):
+    designs, file = measured(lab.ask(4)).round(4), tmp_path / name
+    sheet = designs.assign(sag=[*designs["sag"][:2], None, "#DIV/0!"], remark=["", "late", "", ""])
+
+    def save(sheet):
+        if name.endswith("xlsx"):
+            return sheet.to_excel(file, index=False)
+        return file.write_text(sheet.to_csv(sep=";", index=False).replace(".", ","), "utf-8-sig")
+
+    save(sheet.assign(n=[1, 2, 9, 1]))
+    with pytest.raises(InputError, match=r"row 4: n=9: give a whole number"):
+        lab.tell(file)
+    save(sheet)
+    lab.tell(file)
+    table = lab.result().evaluated
+    assert table["x"].equals(designs["x"]) and table["sag"][:2].equals(designs["sag"][:2])
+    assert table["_error"].notna().tolist() == [False, False, True, True]
+
+
+def test_what_could_not_be_written_can_be_told_again(lab, monkeypatch):
+    def full(*_):
+        raise OSError(28, os.strerror(28))
+
+    designs = measured(lab.ask(3))
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left"):
+        patch.setattr(saving, "write_checkpoint", full)
+        lab.tell(designs)
+    lab.tell(designs)
+    assert lab.result().evaluations == 3
+
+
+def test_start_and_known():
+    start, known = (
+        [{"x": 0.5, "y": 0.3, "n": 2}],
+        measured(pd.DataFrame({"x": [0.0], "y": 0.3, "n": 1})),
+    )
+    with Optimizer(beam(None), start=start, known=known) as optimizer:
+        assert optimizer.result().front.equals(known)
+        assert optimizer.ask(3).iloc[0].tolist() == [1, 0.5, 0.3, 2]
+
+
+def test_array_outputs_after_a_failure_and_with_designs_pending(tmp_path):
+    def rows(designs):
+        vectors = designs.filter(like="t[").to_numpy()
+        return [
+            {"_id": i, **shaft_model({"t": t})}
+            for i, t in zip(designs["_id"], vectors, strict=True)
+        ]
+
+    with Optimizer(shaft(None), evaluations=30, out=tmp_path) as optimizer:
+        designs = optimizer.ask(9)
+        optimizer.tell({"_id": 1, "mass": None, "sag": None, "rise": None})
+        optimizer.tell(rows(designs[1:4]))
+    with Optimizer(shaft(None), out=tmp_path) as optimizer:
+        assert optimizer.pending.equals(designs[4:].reset_index(drop=True))
+        with pytest.raises(InputError, match="changed its length from 3 to 4"):
+            optimizer.tell(rows(designs[4:5])[0] | {"rise": np.ones(4)})
+        optimizer.tell({"_id": 5, "mass": None, "sag": None, "rise": None})
+        optimizer.tell(rows(designs[5:]) + rows(optimizer.ask(99)))
+        result = optimizer.result()
+    assert (result.status, len(result.evaluated), result.run["failures"]) == ("budget", 30, 2)
+    assert result.front.filter(like="rise[").to_numpy().min() >= 0
+
+
+def test_the_folder_is_held_until_it_is_closed(lab, tmp_path):
+    with pytest.raises(InputError, match="another run is writing"):
+        Optimizer(beam(None), out=tmp_path / "lab")
+    lab.close()
+    with pytest.raises(InputError, match="closed"):
+        lab.ask()
+    with pytest.raises(InputError, match="seed was 0, now 1"):
+        Optimizer(beam(None), out=tmp_path / "lab", seed=1)
+    Optimizer(beam(None), out=tmp_path / "lab").close()
+
+
+def test_it_and_minimize_carry_on_each_others_runs(tmp_path):
+    settings = {"evaluations": 2000, "out": tmp_path, "surrogate": False}
+    before = solve(beam(), callback=lambda r: r.evaluations > 300, **settings).evaluations
+    with Optimizer(beam(), **settings) as optimizer:
+        optimizer.tell(measured(optimizer.ask(20))[:15])
+        assert optimizer.result().evaluations == before + 15
+    assert solve(beam(), **settings).evaluations == 2000
+
+
+def test_minimize_needs_a_model():
+    with pytest.raises(InputError, match="no model to call.*Optimizer"):
+        minimize(Problem(None, {"x": Real(0, 1)}, minimize=["f"]))
