@@ -54,6 +54,8 @@ def designs_in(
         name, axis = list(encoding.axes.items())[j]
         cell = given[name][row]
         shown = f"{name} is empty" if cell is None or cell is LACKING else f"{name}={cell!r:.60}"
+        if isinstance(cell, str) and name not in encoding.options:
+            shown = f"column {name!r} holds {cell!r:.60}"
         raise sheet.error(row, f"{shown}: give {axis.wanted}")
     return space.canonical(X) + 0.0, np.asarray(outside.any(axis=1))
 

@@ -16,8 +16,7 @@ from bnb_ray.runtime.prior import Prior, read_folder, read_prior
 from bnb_ray.runtime.reporting import Tables
 from bnb_ray.runtime.saving import Saver
 from bnb_ray.search.budget import budget_of
-from bnb_ray.search.opening import PROBE, START
-from bnb_ray.search.solves.base import Designs, outcome_of
+from bnb_ray.search.solves.base import PROBE, START, Designs, outcome_of
 from bnb_ray.search.solves.pymoo_evolve import check_suits
 from bnb_ray.settings import Settings
 from bnb_ray.storage.files import read_table

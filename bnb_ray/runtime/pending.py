@@ -5,8 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.evaluation import UNSIZED, Evaluated, Failure, joined
 from bnb_ray.problem.space import Space
-from bnb_ray.search.opening import PROBE
-from bnb_ray.search.solves.base import Designs, Outcome, Running, Solve
+from bnb_ray.search.solves.base import PROBE, Designs, Outcome, Running, Solve
 from bnb_ray.search.state import State
 
 

@@ -26,8 +26,7 @@ from bnb_ray.runtime.prior import front_rows
 from bnb_ray.runtime.progress import Progress, Standing
 from bnb_ray.runtime.stopping import Stop
 from bnb_ray.search.archive import Archive
-from bnb_ray.search.opening import PROBE
-from bnb_ray.search.solves.base import Outcome
+from bnb_ray.search.solves.base import PROBE, Outcome
 from bnb_ray.settings import Settings
 from bnb_ray.storage.folder import load
 from bnb_ray.storage.result import Result

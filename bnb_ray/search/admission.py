@@ -1,4 +1,6 @@
-"""Samples of the designs that a problem's `cheap` constraints admit."""
+"""Finding designs that a problem's `cheap` constraints admit."""
+
+import functools
 
 import numpy as np
 
@@ -40,7 +42,7 @@ def admitted_sample(space: Space, rng: np.random.Generator, count: int) -> Float
         steps = 10 ** rng.uniform(*_STEPS, (len(X), 1)) * rng.standard_normal(X.shape)
         steps *= (space.upper - space.lower) * (rng.random(X.shape) < rng.random((len(X), 1)))
         steps = np.where(space.whole, np.sign(steps) * np.ceil(np.abs(steps)), steps)
-        tried = cheap(space.canonical(_on_equalities(space, space.legal(X + steps))))
+        tried = repaired(space, cheap(space.canonical(space.legal(X + steps))))
         better = tried[:, -1] <= rows[missing, -1]
         rows[missing[better]] = tried[better]
     return space.X(rows).copy()
@@ -56,8 +58,13 @@ def equality_misses(space: Space, X: Floats) -> Floats:
     return np.where(C == ABSENT, 0, (C - targets) / np.where(targets, np.abs(targets), 1))
 
 
-def _on_equalities(space: Space, X: Floats) -> Floats:
-    if not (len(space.reals) and space.equalities.any() and equality_misses(space, X).any()):
-        return X
-    box = (space.lower, space.upper)
-    return gauss_newton(lambda X: equality_misses(space, X), X, space.reals, *box, _NEWTON_STEPS)
+def repaired(space: Space, rows: Floats) -> Floats:
+    """The `rows` of `cheap`; for a design that misses an equality, where Newton's method leads."""
+    if not (len(space.reals) and space.equalities.any()):
+        return rows
+    assert space.cheap is not None
+    if (off := space.excess(space.C(rows))[:, space.equalities].any(axis=1)).any():
+        misses, box = functools.partial(equality_misses, space), (space.lower, space.upper)
+        X = gauss_newton(misses, space.X(rows[off]), space.reals, *box, _NEWTON_STEPS)
+        rows[off] = space.cheap(X)
+    return rows

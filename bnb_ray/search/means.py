@@ -12,6 +12,8 @@ from bnb_ray.search.state import Stateful
 _KEPT = 5_000
 # A design might be on the front if it would be with its means so many standard errors better.
 _DOUBT = 3.0
+# It is taken to be there if it would be with all designs' means so many worse.
+_CAUTION = 2.0
 # A reported design has at least this share of the median repeats on the front. One with fewer is
 # likely to be there by luck.
 _LEAST_SHARE = 0.5
@@ -79,23 +81,29 @@ class Means(Stateful):
         return np.asarray(self.counts[:, : self._space.objectives].min(axis=1), dtype=np.int64)
 
     def front(self, rows: Floats) -> Ints:
-        """The designs whose means, the `rows`, are feasible and not dominated."""
-        good = np.flatnonzero(rows[:, -1] == 0)
-        return good[nondominated(self._space.F(rows[good]))]
+        """The designs whose means, the `rows`, are feasible, and with `_CAUTION` not dominated.
+
+        Among many designs, the plain means' front would be those with one lucky draw.
+        """
+        good, space = np.flatnonzero(rows[:, -1] == 0), self._space
+        return good[nondominated(space.F(rows[good]) + _CAUTION * space.F(self._errors()[good]))]
+
+    def _errors(self) -> Floats:
+        """The means' standard errors, laid out as rows. All designs are taken to be as noisy."""
+        counts = np.maximum(self.counts, 1)
+        scatter = np.maximum(self.squares - self.sums**2 / counts, 0).sum(axis=0)
+        errors = np.sqrt(scatter / np.maximum((counts - 1).sum(axis=0), 1) / counts)
+        return np.column_stack([self.X, errors, self.tries])
 
     def prospects(self) -> Floats:
-        """By how much each design would better the front with luck on its side, scaled.
-
-        The noise of each output is taken to be the same for all designs.
-        """
-        space, rows, counts = self._space, self.rows, np.maximum(self.counts, 1)
-        scatter = np.maximum(self.squares - self.sums**2 / counts, 0).sum(axis=0)
-        reach = _DOUBT * np.sqrt(scatter / np.maximum((counts - 1).sum(axis=0), 1) / counts)
-        reach, (least, most) = np.column_stack([self.X, reach, rows[:, -1]]), space.limits
+        """By how much each design would better the front with luck on its side, scaled."""
+        space, rows, reach = self._space, self.rows, _DOUBT * self._errors()
+        least, most = space.limits
         hopeful = np.flatnonzero((rows[:, space.outputs] < ABSENT).all(axis=1))
         C = space.C(rows[hopeful])
         hopeful = hopeful[(np.maximum(least - C, C - most) <= space.C(reach[hopeful])).all(axis=1)]
         front = space.F(rows[self.front(rows)])
+        front = front[nondominated(front)]
         scale = space.F(reach).max(axis=0, initial=0) + (np.ptp(front, axis=0) if len(front) else 0)
         prospects = np.full(len(rows), -np.inf)
         prospects[hopeful] = gaps_to(
@@ -106,11 +114,11 @@ class Means(Stateful):
         return prospects
 
     def reported(self) -> Floats:
-        """The `rows`, less the feasible ones that have too few repeats to be believed."""
+        """The `rows` of the `front` that have repeats enough; all of them if it is empty."""
         rows, repeats = self.rows, self.repeats
         if not len(front := self.front(rows)):
             return rows
-        return rows[repeats >= _LEAST_SHARE * np.median(repeats[front])]
+        return rows[front[repeats[front] >= _LEAST_SHARE * np.median(repeats[front])]]
 
     def places(self, X: Floats) -> Ints:
         """Where those of the designs `X` are that it holds."""

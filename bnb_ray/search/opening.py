@@ -7,10 +7,9 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.space import ABSENT, Space
 from bnb_ray.search.admission import admitted, admitted_sample
 from bnb_ray.search.mutable_facts import MutableFacts
-from bnb_ray.search.solves.base import Designs
+from bnb_ray.search.solves.base import PROBE, SAMPLE, START, Designs
 from bnb_ray.search.state import State, Stateful
 
-PROBE, START, SAMPLE = "probe", "start", "sample"
 # If this many designs fail before any succeeds, the model is broken. One that works on a twentieth
 # of its space is misjudged in fewer than one run in a hundred.
 MOST_FAILURES = 100

@@ -52,10 +52,11 @@ def test_a_run_that_dies_before_it_has_made_room_loses_nothing(tmp_path, monkeyp
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(OpenRun, "widen", lambda *_: 1 / 0)
         solve(shaft(counting(calls)), **settings)
-    assert load(tmp_path).evaluations > 0
+    saved = load(tmp_path).evaluations
+    calls.clear()
     resumed = solve(shaft(counting(calls)), **settings)
     assert resumed.front.equals(solve(shaft(), evaluations=300).front)
-    assert len(calls) <= 300 + resumed.history["spent.root"].iloc[0]
+    assert len(calls) == 300 - saved < 300
 
 
 @pytest.mark.parametrize(("usual", "rare"), [(3, 2), (3, 1), (1, 3), (3, 0)])

@@ -105,7 +105,14 @@ def test_an_earlier_runs_folder_with_arrays(tmp_path):
 def test_on_the_command_line(tmp_path):
     rows = solve(get("gear"), evaluations=30).evaluated
     rows.to_csv(tmp_path / "old.csv")
-    keys = ["problem=gear", "known=old.csv", "evaluations=9", "workers=0", "out=run", "surrogate=false"]
+    keys = [
+        "problem=gear",
+        "known=old.csv",
+        "evaluations=9",
+        "workers=0",
+        "out=run",
+        "algorithm=nsga2",
+    ]
     with Program("-m", "bnb_ray.run", *keys, cwd=tmp_path) as program:
         code, _, err = program.finish()
     assert code == 0, err

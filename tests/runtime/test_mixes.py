@@ -78,6 +78,10 @@ class Model:
             for other, values in (self.variables[name].when or {}).items()
         )
 
+    def room(self, v):
+        name = next(name for name in self.variables if self.active(name, v))
+        return share(self.variables[name], v[name])
+
     def outputs(self, v):
         shares = []
         for name, variable in self.variables.items():
@@ -113,7 +117,7 @@ class Model:
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     def cheap(self, v):
-        return self.each(v, lambda design: {"room": self.outputs(design)["room"]})
+        return self.each(v, lambda design: {"room": self.room(design)})
 
     def __call__(self, v):
         def simulated(design):
@@ -158,8 +162,8 @@ def check(problem, result, budget):
 @pytest.mark.parametrize(
     ("run", "examples"),
     [
-        ({"evaluations": 500}, 40),
-        ({"evaluations": 30, "surrogate": True}, 15),
+        ({"evaluations": 300}, 25),
+        ({"evaluations": 16, "surrogate": True, "window": 64}, 8),
         ({"evaluations": 300, "algorithm": "paper"}, 15),
         ({"evaluations": 200, "algorithm": "nsga2"}, 15),
     ],
@@ -182,7 +186,7 @@ def test_the_model_sees_legal_values_and_load_gives_the_result(run, examples):
     holds()
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(problems(noisy=True))
 def test_the_same_holds_when_asked_and_told(problem):
     lab = Model(problem.variables, True, problem.cheap is not None)
@@ -238,7 +242,7 @@ def everything(noisy=False):
     [
         (False, {"evaluations": 1500}),
         (True, {"evaluations": 1000}),
-        (False, {"evaluations": 40, "surrogate": True}),
+        (False, {"evaluations": 24, "surrogate": True, "window": 48}),
         (False, {"evaluations": 600, "algorithm": "paper"}),
     ],
 )

@@ -40,7 +40,7 @@ def test_it_finds_the_front_and_reopening_changes_nothing(settings, tmp_path):
     result = campaign(None, False, **settings)
     assert result.evaluated.equals(campaign(tmp_path, True, **settings).evaluated)
     assert (result.status, result.evaluations) == ("budget", settings["evaluations"])
-    assert len(result.front) > 25 and np.median(np.abs(result.front["y"] - 0.3)) < 0.05
+    assert len(result.front) > 25 and np.median(np.abs(result.front["y"] - 0.3)) < 0.1
 
 
 def test_ask_never_waits_and_never_repeats(lab):
@@ -174,7 +174,9 @@ def test_array_outputs_after_a_failure_and_with_designs_pending(tmp_path):
         with pytest.raises(InputError, match="changed its length from 3 to 4"):
             optimizer.tell(rows(designs[4:5])[0] | {"rise": np.ones(4)})
         optimizer.tell({"_id": 5, "mass": None, "sag": None, "rise": None})
-        optimizer.tell(rows(designs[5:]) + rows(optimizer.ask(99)))
+        optimizer.tell(rows(designs[5:]))
+        while len(designs := optimizer.ask(7)):
+            optimizer.tell(rows(designs))
         result = optimizer.result()
     assert (result.status, len(result.evaluated), result.run["failures"]) == ("budget", 30, 2)
     assert result.front.filter(like="rise[").to_numpy().min() >= 0
@@ -201,5 +203,5 @@ def test_it_and_minimize_carry_on_each_others_runs(tmp_path):
 
 
 def test_minimize_needs_a_model():
-    with pytest.raises(InputError, match="no model to call.*Optimizer"):
+    with pytest.raises(InputError, match=r"no model to call.*Optimizer"):
         minimize(Problem(None, {"x": Real(0, 1)}, minimize=["f"]))

@@ -12,8 +12,8 @@ from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.evaluation import Failure
 from bnb_ray.problem.space import ABSENT, Space
-from bnb_ray.search.opening import PROBE, differing
-from bnb_ray.search.solves.base import Outcome, Report, Solve
+from bnb_ray.search.opening import differing
+from bnb_ray.search.solves.base import PROBE, Outcome, Report, Solve
 
 # A model that seems to have changed is asked this often in all, since noise may repeat by chance.
 ROUNDS = 3

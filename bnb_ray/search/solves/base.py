@@ -24,6 +24,8 @@ from bnb_ray.search.state import State
 
 Report = dict[str, Any]
 
+# The labels of the solves that no strategy asks for.
+PROBE, START, SAMPLE = "probe", "start", "sample"
 # How many failed designs, and how many nearest misses, a run keeps.
 FAILURES_KEPT = 100
 MISSES_KEPT = 10
@@ -138,7 +140,9 @@ class Running:
         self._report: Report = {}
         self._steps = solve.steps(Ledger(space, solve.allowance))
         gated = space.conditions or space.cheap
-        self._gate = Gate(space, getattr(solve, "avoid", None), solve.allowance) if gated else None
+        # The user's own designs stay as they are.
+        avoid, movable = getattr(solve, "avoid", None), solve.label not in (PROBE, START)
+        self._gate = Gate(space, avoid, solve.allowance, movable) if gated else None
         self._advance(None)
 
     def feed(self, batch: Evaluated) -> None:

@@ -5,33 +5,36 @@ import numpy as np
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import claim_all, keys_of, table_of
 from bnb_ray.problem.space import Space
+from bnb_ray.search.admission import repaired
 
 
 class Gate:
     """Lets through the designs that are worth an evaluation, with inactive variables at rest.
 
-    A design that `cheap` rules out gets its row from there. One that differs only in inactive
-    variables from one to `avoid`, or from an earlier one, stays void. The solve gets its own values
-    of inactive variables back, and so need know of neither.
+    A design that `cheap` rules out gets its row from there, unless it is `movable` and can be moved
+    onto the equalities. One that differs only in inactive variables from one to `avoid`, or from an
+    earlier one, stays void. The solve gets its own values of inactive variables back.
 
     Attributes:
         rejected: The rows that `cheap` gave.
     """
 
-    def __init__(self, space: Space, avoid: Keys | None, allowance: int) -> None:
-        self._space = space
+    def __init__(self, space: Space, avoid: Keys | None, allowance: int, movable: bool) -> None:
+        self._space, self._movable = space, movable
         self._seen = table_of(avoid, allowance) if space.conditions and avoid is not None else None
         self.rejected: list[Floats] = []
 
     def wanted(self, asked: Floats) -> Floats:
         space = self._space
-        X = space.canonical(asked)
+        X = space.canonical(asked).copy()
         self._asked, self._moved, self._rows = asked, np.not_equal(X, asked), space.void(X)
         self._passing = np.ones(len(X), dtype=bool)
         if self._seen is not None:
             self._passing = claim_all(self._seen, keys_of(X))
         if space.cheap is not None and self._passing.any():
             rows = space.cheap(X[self._passing])
+            if self._movable:
+                X[self._passing] = space.X(rows := repaired(space, rows))
             places, rows = np.flatnonzero(self._passing)[rows[:, -1] > 0], rows[rows[:, -1] > 0]
             rows[:, -1] = space.violation(space.C(rows))
             self._rows[places], self._passing[places] = rows, False
