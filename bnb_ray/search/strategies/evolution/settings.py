@@ -14,8 +14,10 @@ class EvolutionSettings:
     # The floor of evolution on the front.
     front_floor: float = 0.05
 
-    # A population grows between these sizes meanwhile: a small one converges sooner.
+    # A population grows between these sizes meanwhile: a small one converges sooner. It is larger
+    # where there are discrete variables, because it must then keep many leaves alive.
     populations: tuple[int, int] = (50, 100)
+    real_populations: tuple[int, int] = (16, 50)
     # A leaf holds one place in it for each so many reals, unless places are spare. Otherwise the
     # first good leaves fill it, and those that are better once their reals are right die out.
     reals_per_place: int = 4
@@ -27,8 +29,8 @@ class EvolutionSettings:
     unconstrained_until: float = 0.5
     unconstrained_share: float = 0.35
     # A solve's children come in about so many generations, each within these sizes.
-    generations: int = 12
-    broods: tuple[int, int] = (24, 200)
+    generations: int = 20
+    broods: tuple[int, int] = (12, 200)
     # So many of the nearest members count as near mates.
     mates: int = 10
 

@@ -76,7 +76,7 @@ class PopulationEvolution(_Evolution):
         return self._scheduled(SETTINGS.floors) * (1 - SETTINGS.yields * self.facts.covered)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
-        facts, count = self.facts, int(self._scheduled(SETTINGS.populations))
+        facts, count = self.facts, self._size
         if not self.populations:
             constrained = len(self.space.constraint_lower) > 0
             self.populations = [facts.best(2 * count)] * (2 if constrained else 1)
@@ -96,9 +96,14 @@ class PopulationEvolution(_Evolution):
         if isinstance(solve, Breed):
             self.populations = outcome.report["populations"]
             return
-        pool = Populations(self.space, self.populations, int(self._scheduled(SETTINGS.populations)))
+        pool = Populations(self.space, self.populations, self._size)
         pool.take(outcome.report["rows"])
         self.populations = pool.populations
+
+    @property
+    def _size(self) -> int:
+        mixed = len(self.space.integers) > 0
+        return int(self._scheduled(SETTINGS.populations if mixed else SETTINGS.real_populations))
 
     def _scheduled(self, ends: tuple[float, float]) -> float:
         share = self.facts.spent / self.facts.budget
