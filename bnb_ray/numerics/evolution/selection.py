@@ -1,5 +1,6 @@
 """Which points survive, and which lie best in a direction. Objectives are minimised."""
 
+import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Keys, Mask
@@ -8,6 +9,8 @@ from bnb_ray.numerics.nsga2.survival import rank_and_crowd
 
 # The weight of the objectives' sum beside the worst of them, which keeps weak optima out.
 _AUGMENTATION = 0.02
+# Hypervolume is counted out to so many extents from the best values, which keeps a front's edges.
+_REFERENCE = 2.0
 
 
 def survivors(
@@ -16,8 +19,9 @@ def survivors(
     """The places of the best `count` points, and a standing for each: 0 on their front.
 
     Feasible points come first, by Pareto layer, and the last layer is thinned by shift-based
-    density. Those beyond the best `capacity` of their niche follow, which is Pétrowski's clearing
-    (1996), and then the infeasible ones by violation. All values are finite.
+    density, or with three objectives by hypervolume. Those beyond the best `capacity` of their
+    niche follow, which is Pétrowski's clearing (1996), and then the infeasible ones by violation.
+    All values are finite.
     """
     good, bad = np.flatnonzero(violations == 0), np.flatnonzero(violations > 0)
     standing = np.empty(len(F))
@@ -39,8 +43,22 @@ def survivors(
     kept, tied = standing < last, np.flatnonzero(standing == last)
     extent = np.ptp(F[standing <= last], axis=0)
     extent = np.where(extent > 1e-300, extent, 1.0)
-    kept[tied[_least_crowded(F[tied] / extent, count - kept.sum())]] = True
+    thinned = _most_contributing if F.shape[1] == 3 and last < len(F) else _least_crowded
+    kept[tied[thinned(F[tied] / extent, count - kept.sum())]] = True
     return np.flatnonzero(kept), standing[kept]
+
+
+def _most_contributing(points: Floats, count: int) -> Mask:
+    """Drop the point that adds least hypervolume until `count` are left (Beume et al., 2007).
+
+    With two objectives this gains nothing over density, and with more than three it is slow.
+    """
+    alive, points = np.ones(len(points), dtype=bool), points - points.min(axis=0)
+    reference = np.full(points.shape[1], _REFERENCE)
+    for _ in range(len(points) - count):
+        places = np.flatnonzero(alive)
+        alive[places[moocore.hv_contributions(points[places], ref=reference).argmin()]] = False
+    return alive
 
 
 @helper
