@@ -26,6 +26,7 @@ cpus_per_evaluation: null
 gpus_per_evaluation: 0.0
 out: finished
 start: null
+known: null
 surrogate: null
 tracing: true
 max_nodes: null

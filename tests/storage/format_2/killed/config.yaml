@@ -26,6 +26,7 @@ cpus_per_evaluation: null
 gpus_per_evaluation: 0.0
 out: killed
 start: null
+known: null
 surrogate: false
 tracing: true
 max_nodes: null
