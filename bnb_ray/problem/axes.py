@@ -201,7 +201,7 @@ class Options(Axis):
     @cached_property
     def _places(self) -> dict[str, int]:
         spelt = [_spellings(option) for option in self.options.tolist()]
-        return {each[way]: index for way in (1, 0) for index, each in enumerate(spelt)}
+        return {each[way]: index for way in (2, 1, 0) for index, each in enumerate(spelt)}
 
 
 def axis_of(variable: Variable) -> Axis:
@@ -222,7 +222,9 @@ def axis_of(variable: Variable) -> Axis:
 def _spellings(value: Any) -> list[str]:
     if isinstance(value, float | np.floating | np.integer):
         value = int(value) if float(value).is_integer() else float(value)
-    return [stable_repr(value), str(value)]
+    # A spreadsheet keeps 15 digits.
+    rounded = f"{value:.13g}" if isinstance(value, float) else str(value)
+    return [stable_repr(value), str(value), rounded]
 
 
 def _as_column(options: Sequence[Any]) -> Column:

@@ -91,10 +91,12 @@ class Evaluator:
 
     def given(self, X: Floats, outputs: Floats) -> Evaluated:
         """The rows of designs whose `outputs`, `(columns, designs)`, were found elsewhere."""
-        if self.problem.cheap is not None:
-            free = self.cheap_outputs(X)[0]
-            outputs = np.where((free == ABSENT) | np.isnan(free), outputs, free)
-        return self._rows(X, outputs.copy(), {})
+        if self.problem.cheap is None:
+            return self._rows(X, outputs.copy(), {})
+        free, causes = self.cheap_outputs(X)
+        outputs = np.where((free == ABSENT) | np.isnan(free), outputs, free)
+        rows, failures = self._rows(X, outputs, {})
+        return Evaluated(rows, {at: causes.get(at, each) for at, each in failures.items()})
 
     def _each(self, X: Floats, outputs_of: _Outputs) -> tuple[Floats, dict[int, Failure]]:
         """Call `outputs_of` as the model is to be called. The outputs of a failure are NaN."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
+from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding import Encoding
 from bnb_ray.problem.evaluation import Evaluated, Evaluator, Failure
-from bnb_ray.problem.outputs import LengthError
 from bnb_ray.problem.space import ABSENT
 from bnb_ray.problem.statement import Statement
 from bnb_ray.problem.tables.sheet import LACKING, Sheet
@@ -54,7 +54,7 @@ def designs_in(
         name, axis = list(encoding.axes.items())[j]
         cell = given[name][row]
         shown = f"{name} is empty" if cell is None or cell is LACKING else f"{name}={cell!r:.60}"
-        if isinstance(cell, str) and name not in encoding.options:
+        if isinstance(cell, str) and sheet.from_file and name not in encoding.options:
             shown = f"column {name!r} holds {cell!r:.60}"
         raise sheet.error(row, f"{shown}: give {axis.wanted}")
     return space.canonical(X) + 0.0, np.asarray(outside.any(axis=1))
@@ -64,11 +64,9 @@ def lengths_of(sheet: Sheet, problem: Statement) -> dict[str, int]:
     """The lengths of the outputs that the sheet has as `name[0]`, `name[1]` and so on."""
     found = {}
     for name in _may_be_arrays(problem):
-        length = 0
-        while sheet.header(f"{name}[{length}]", ()) is not None:
-            length += 1
+        length = sheet.entries(name)
         if length > (before := problem._lengths.get(name, length)):
-            raise LengthError.of(name, before, length)
+            raise _changed(sheet, name, before, length)
         if length > 1:
             found[name] = length
     return found
@@ -87,11 +85,13 @@ def outputs_in(sheet: Sheet, evaluator: Evaluator, X: Floats, which: Mask) -> Ev
     outputs = np.full((len(encoding.outputs), len(sheet)), np.nan)
     for k, name in enumerate(encoding.outputs if len(X) else ()):
         header, owner = sheet.header(name, names), encoding.constraints.get(name, name)
+        if header is None and sheet.entries(name) == 1:
+            header = sheet.header(f"{name}[0]", names)
         # A failed design may have one empty cell in place of an array.
         if header is None and owner != name and sheet.header(owner, names) is not None:
             header = sheet.header(owner, names)
             if any(isinstance(cell, numbers.Real) for cell in sheet.cells(header)):
-                raise LengthError.of(owner, evaluator.problem._lengths[owner], 1)
+                raise _changed(sheet, owner, evaluator.problem._lengths[owner], 1)
         if header is None and not optional[k]:
             raise sheet.missing(name)
         for row, cell in enumerate(() if header is None else sheet.cells(header)):
@@ -103,9 +103,15 @@ def outputs_in(sheet: Sheet, evaluator: Evaluator, X: Floats, which: Mask) -> Ev
                 fix = "give a number, or leave it empty if the design failed"
                 raise sheet.error(row, f"{name}={cell!r:.60}: {fix}")
     rows, failures = evaluator.given(X, outputs[:, which])
-    reworded = (each.error.replace("the model's", "the") for each in failures.values())
-    errors = (Failure(error.replace("is NaN", "is empty or NaN")) for error in reworded)
-    return Evaluated(rows, dict(zip(failures, errors, strict=True)))
+    for index, (error, trace) in failures.items():
+        error = error.replace("the model's", "the").replace("is NaN", "is empty or NaN")
+        failures[index] = Failure(error, trace)
+    return Evaluated(rows, failures)
+
+
+def _changed(sheet: Sheet, name: str, before: int, now: int) -> InputError:
+    cause = f"the output {name!r} changed its length from {before} to {now}"
+    return InputError(f"{sheet.name}: {cause}: give {before} entries for every design")
 
 
 def _may_be_arrays(problem: Statement) -> list[str]:

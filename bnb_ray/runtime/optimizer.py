@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation import Evaluated, Evaluator, Failure
 from bnb_ray.problem.given import designs_in, lengths_of, outputs_in, sheet_of
 from bnb_ray.problem.loading import as_problem
 from bnb_ray.problem.problem import ID
@@ -45,6 +45,11 @@ class _Ticket(NamedTuple):
         wanted = self.pending.begin().wanted
         assert wanted is not None
         return np.asarray(wanted[self.place])
+
+    def give(self, batch: Evaluated, index: int) -> None:
+        """That row of the `batch` is its design's."""
+        self.pending.unsent = self.pending.unsent[self.pending.unsent != self.place]
+        self.pending.give(np.array([self.place]), batch.chosen(np.array([index])))
 
 
 class Optimizer:
@@ -140,9 +145,7 @@ class Optimizer:
         with self._changing():
             tickets = self._tickets()
             for index in np.argsort(ids):
-                pending, place = tickets[ids[index]]
-                pending.unsent = pending.unsent[pending.unsent != place]
-                pending.give(np.array([place]), batch.chosen(np.array([index])))
+                tickets[ids[index]].give(batch, int(index))
                 self._apply_finished()
 
     @property
@@ -198,11 +201,11 @@ class Optimizer:
             raise
 
     def _status(self, run: OpenRun) -> str:
-        facts = run.driver.facts
-        over = not run.driver.window and (
-            facts.left <= 0 or (facts.exhausted and not facts.space.noisy)
-        )
-        return run.driver.algorithm.ending() if over else "running"
+        facts, algorithm = run.driver.facts, run.driver.algorithm
+        if run.driver.window:
+            return "running"
+        dry = (facts.exhausted or not facts.worked) and algorithm.opening.sample(1) is None
+        return algorithm.ending() if facts.left <= 0 or dry else "running"
 
     def _waiting(self) -> Iterator[tuple[int, _Ticket]]:
         """Each design in the window that has no row yet, with its id or 0."""
@@ -229,8 +232,21 @@ class Optimizer:
                     break
                 algorithm.enter(solve)
             driver.window += [Pending(each, driver.space) for each in algorithm.divided(UNLIMITED)]
+            self._fail_without_cheap(self._free())
             self._apply_finished()
         return free
+
+    def _fail_without_cheap(self, tickets: list[_Ticket]) -> None:
+        """A design on which `cheap` fails has failed, as in `minimize`: it is not handed out."""
+        evaluator = self._opened().prior.evaluator
+        if evaluator.problem.cheap is None or not tickets:
+            return
+        X = np.array([each.design for each in tickets])
+        outputs, failures = evaluator.cheap_outputs(X)
+        needed = outputs[: len(outputs) - evaluator.space.kept]
+        for index in np.flatnonzero(~np.isfinite(needed).all(axis=0)).tolist():
+            failure = failures.get(index, Failure("an output of cheap is not finite"))
+            tickets[index].give(Evaluated(evaluator.space.void(X[[index]]), {0: failure}), 0)
 
     def _apply_finished(self) -> None:
         driver = self._opened().driver

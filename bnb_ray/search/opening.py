@@ -88,9 +88,12 @@ class Opening(Stateful):
         return self.sample(count, PROBE) if count > 0 else None
 
     def sample(self, count: int, label: str = SAMPLE) -> Designs | None:
-        """Up to `count` new random designs that `cheap` admits."""
+        """Up to `count` random designs that `cheap` admits: new ones, unless noise needs any."""
         X = self._drawn(self.designs[:0], count)
         X = X[admitted(self.space, X)]
+        if not len(X) and self.space.noisy and label == SAMPLE:
+            X = admitted_sample(self.space, self._stream(), count)
+            X = X[admitted(self.space, X)]
         return (
             Designs(allowance=len(X), label=label, X=X, divisible=label == SAMPLE)
             if len(X)
@@ -117,8 +120,7 @@ class Opening(Stateful):
 
     def _drawn(self, first: Floats, count: int) -> Floats:
         """Up to `count` new designs: the `first`, then random ones, admitted ones before others."""
-        facts, space = self.facts, self.space
-        rng = np.random.default_rng([facts.settings.seed, 0, 0, facts.budget - facts.left])
+        space, rng = self.space, self._stream()
         samples = [admitted_sample(space, rng, count)]
         for draws in _SPARE_DRAWS:
             samples.append(space.canonical(space.sample(rng, draws, space.lower, space.upper)))
@@ -127,6 +129,10 @@ class Opening(Stateful):
             if allowed.sum() >= count or self.probing:
                 break
         return X[np.argsort(~allowed, kind="stable")[:count]]
+
+    def _stream(self) -> np.random.Generator:
+        facts = self.facts
+        return np.random.default_rng([facts.settings.seed, 0, 0, facts.budget - facts.left])
 
     def _new(self, X: Floats) -> Floats:
         """Each of the designs that is neither evaluated nor listed, once."""

@@ -1,5 +1,6 @@
 """Ask and tell."""
 
+import math
 import os
 
 import numpy as np
@@ -205,3 +206,53 @@ def test_it_and_minimize_carry_on_each_others_runs(tmp_path):
 def test_minimize_needs_a_model():
     with pytest.raises(InputError, match=r"no model to call.*Optimizer"):
         minimize(Problem(None, {"x": Real(0, 1)}, minimize=["f"]))
+
+
+def line(**fields):
+    return Problem(None, {"x": Real(0, 1)}, minimize=["f"], **fields)
+
+
+@pytest.mark.parametrize("entries", [(0, 1, 3), (1, 2)])
+@pytest.mark.parametrize("fields", [{"constraints": {"r": (None, 1)}}, {"keep": ["r"]}])
+def test_an_array_with_a_column_left_out_is_refused(entries, fields):
+    with Optimizer(line(**fields)) as optimizer, pytest.raises(InputError, match="entries from 0"):
+        optimizer.tell(optimizer.ask().assign(f=1, **{f"r[{k}]": 0 for k in entries}))
+
+
+@pytest.mark.parametrize("cells", [{"r": [0.5]}, {"r[0]": 0.5}])
+def test_an_array_of_one_entry_is_a_number(cells):
+    with Optimizer(line(constraints={"r": (None, 1)})) as optimizer:
+        optimizer.ask()
+        optimizer.tell({"_id": 1, "f": 1, **cells})
+        assert optimizer.result().front["r"].tolist() == [0.5]
+
+
+def test_a_design_on_which_cheap_fails_is_not_handed_out():
+    problem = line(constraints={"c": (None, 1)}, cheap=lambda v: {"c": math.sqrt(v["x"] - 0.5)})
+    with Optimizer(problem, evaluations=100, surrogate=False) as optimizer:
+        for _ in range(2):
+            designs = optimizer.ask(6)
+            assert len(designs) == 6 and designs["x"].min() >= 0.5
+            optimizer.tell(designs.assign(f=designs["x"]))
+        result = optimizer.result()
+    assert result.evaluated["f"].count() == 12 and "ValueError" in result.failures["_error"][0]
+
+
+def test_if_cheap_admits_nothing_the_run_is_over():
+    with Optimizer(line(constraints={"c": (2, None)}, cheap=lambda v: {"c": v["x"]})) as optimizer:
+        assert optimizer.ask(4).empty and optimizer.result().status == "infeasible"
+
+
+def test_a_noisy_models_designs_are_repeated_without_waiting():
+    problem = Problem(None, {"n": Integer(1, 3)}, minimize=["f"], noisy=True)
+    with Optimizer(problem, evaluations=20, surrogate=False) as optimizer:
+        assert [len(optimizer.ask(8)) for _ in range(4)] == [8, 8, 4, 0]
+        optimizer.tell(optimizer.pending.assign(f=optimizer.pending["n"]))
+        assert optimizer.result().front.loc[0, "_repeats"] > 3
+
+
+def test_an_option_comes_back_with_a_spreadsheets_digits(tmp_path):
+    with Optimizer(Problem(None, {"c": Choice([1 / 3, 2 / 3])}, minimize=["f"])) as optimizer:
+        optimizer.ask(2).assign(f=1).to_csv(tmp_path / "sheet.csv", float_format="%.15g")
+        optimizer.tell(tmp_path / "sheet.csv")
+        assert sorted(optimizer.result().evaluated["c"]) == [1 / 3, 2 / 3]

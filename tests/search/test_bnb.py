@@ -46,7 +46,7 @@ EPSILONS = {
     "kinks": 0.1,
     "local_fronts": 0.05,
     "noise": 0.02,
-    "no_integers": 0.001,
+    "no_integers": 0.0003,
     "tiny_region": 0.01,
     "equalities": 0.001,
     "scales": 0.001,
@@ -60,8 +60,8 @@ def test_it_nears_the_front_of_a_hard_problem(name):
     # On rugged_families, about half of all seeds need more than 40,000 to find the last basin.
     budget = 100_000 if name == "rugged_families" else 40_000
     evaluate, errors = Evaluator(HARD[name].noise_free()), []
-    # On tiny_region, about one seed in sixteen misses an assignment.
-    for seed in (1, 2, 3) if name == "tiny_region" else (1,):
+    # Of sixteen seeds, so many miss the bound: one, two and five.
+    for seed in (1, 2, 3) if name in ("tiny_region", "no_integers", "integer_families") else (1,):
         front = solve(HARD[name].problem(), evaluations=budget, seed=seed).front
         rows = evaluate(start_designs(evaluate.encoding, front)).rows
         assert not rows[:, -1].any()

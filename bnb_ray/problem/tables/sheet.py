@@ -1,6 +1,7 @@
 """A user's table of designs, from a file, a DataFrame or dicts, read cell by cell."""
 
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,10 @@ class Sheet:
         else:
             self._columns = self._spread(_columns(key, source, vectors), vectors)
 
+    @property
+    def from_file(self) -> bool:
+        return self._reader is not None
+
     def __len__(self) -> int:
         return len(next(iter(self._columns.values()), ()))
 
@@ -64,6 +69,16 @@ class Sheet:
         if len(alike) > 1:
             raise self.missing(name, alike)
         return alike[0] if alike else None
+
+    def entries(self, name: str) -> int:
+        """How many columns `name[0]`, `name[1]`, ... it has. InputError if one is left out."""
+        entry = re.compile(rf"{re.escape(name)}\[([0-9]+)\]", re.IGNORECASE)
+        found = {int(match[1]) for h in self._columns if (match := entry.fullmatch(str(h)))}
+        if gaps := set(range(len(found))) - found:
+            raise InputError(
+                f"{self.name} has no column '{name}[{min(gaps)}]': number the entries from 0"
+            )
+        return len(found)
 
     def missing(self, name: str, headers: Sequence[Any] = ()) -> InputError:
         has = ", ".join(map(repr, headers or self._columns))
@@ -94,8 +109,7 @@ class Sheet:
                     raise self.error(position, f"{cause}: give as many for each")
             for index in range(length):
                 columns[f"{name}[{index}]"] = [_plain(cell[index]) for cell in cells]
-            if length > 1:
-                del columns[name]
+            del columns[name]
         return columns
 
 
