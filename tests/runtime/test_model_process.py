@@ -7,10 +7,12 @@ import random
 import signal
 import subprocess
 import sys
+import tempfile
 import textwrap
 import threading
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +20,7 @@ import pytest
 from bnb_ray import Problem, Real
 from bnb_ray.problem.shipping import packed
 from bnb_ray.runtime.model import child
+from bnb_ray.runtime.model.messages import Mailbox
 from bnb_ray.runtime.processes import program
 from tests.toys import solve
 
@@ -224,3 +227,17 @@ def test_a_models_process_ends_in_silence_whenever_its_parent_hangs_up(sent):
     command = program(child.__name__, theirs.fileno(), os.getpid())
     ended = subprocess.run(command, pass_fds=[theirs.fileno()], capture_output=True, check=False)
     assert (ended.stdout, ended.stderr) == (b"", b"")
+
+
+@pytest.mark.parametrize("nameless", [True, False])
+def test_the_file_of_messages_leaves_nothing_for_a_kill_to_strand(nameless, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    # Either it needs no unlink, or it does without what only Linux has.
+    monkeypatch.delattr(*((Path, "unlink") if nameless else (os, "O_TMPFILE")))
+    mailbox = Mailbox()
+    monkeypatch.undo()
+    for line in (b"one\n", b"two\n"):
+        os.write(mailbox.address, line)
+        assert mailbox.take() == line
+    assert list(tmp_path.iterdir()) == []
+    mailbox.close()

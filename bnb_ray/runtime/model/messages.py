@@ -105,9 +105,16 @@ class Mailbox:
     """
 
     def __init__(self) -> None:
+        self.address: int | str
+        # Where Linux allows it, the file never has a name: a kill can come before any unlink.
+        with contextlib.suppress(AttributeError, OSError), contextlib.ExitStack() as undo:
+            number = os.open(tempfile.gettempdir(), os.O_TMPFILE | os.O_RDWR, 0o600)
+            self._file = undo.enter_context(os.fdopen(number, "r+b", buffering=0))
+            self.address = os.open(f"/proc/self/fd/{number}", _APPEND)
+            undo.pop_all()
+            return
         number, path = tempfile.mkstemp(prefix="bnb-ray-")
-        self._file = os.fdopen(number, "r+b", buffering=0)
-        self.address: int | str = path
+        self._file, self.address = os.fdopen(number, "r+b", buffering=0), path
         if sys.platform != "win32":
             self.address = os.open(path, _APPEND)
             Path(path).unlink()
