@@ -1,7 +1,8 @@
 # Every target sets up what it needs: a virtual environment, and the project installed in it.
 #
 #   make run            solve truss; ARGS='problem=brake seed=1' for anything else
-#   make test           the tests, without the three suites below; ARGS go to pytest
+#   make test           the tests, without the four suites below; ARGS go to pytest
+#   make test-slow      those that start Ray or other programs, or make long runs
 #   make test-slurm     jobs on a private two-node SLURM (needs root and Debian's packages)
 #   make test-faults    killed workers, nodes, actors and drivers
 #   make test-install   a wheel and a git URL, installed afresh; older Rays (needs the package index)
@@ -19,13 +20,16 @@ PYTEST = $(UNDER) "$(BIN)/python" -m pytest
 PARTS = analysis conf problems slurm
 STAGE = build/lint
 
-.PHONY: run test test-slurm test-faults test-install lint
+.PHONY: run test test-slow test-slurm test-faults test-install lint
 
 run: $(VENV)/.has-project
 	"$(BIN)/python" -m bnb_ray.run $(ARGS)
 
 test: $(VENV)/.has-test
-	$(PYTEST) -n 2 --dist worksteal -m 'not slurm and not faults and not install' $(ARGS)
+	$(PYTEST) -n 2 --dist worksteal -m 'not slow and not slurm and not faults and not install' $(ARGS)
+
+test-slow: $(VENV)/.has-test
+	$(PYTEST) -n 2 --dist worksteal -m slow $(ARGS)
 
 # These mostly wait, so more of them run at once than there need be cores.
 test-slurm test-faults: test-%: $(VENV)/.has-test

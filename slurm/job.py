@@ -1,7 +1,6 @@
 """What run.sbatch runs: Ray over the allocation, the driver on it, a requeue if time runs out."""
 
 import contextlib
-import importlib
 import math
 import os
 import signal
@@ -67,8 +66,6 @@ def _cluster(nodes: list[Node]) -> Iterator[tuple[NodeProcess, dict[Node, NodePr
     others: dict[Node, NodeProcess] = {}
     head = NodeProcess(token=token, cpus=here.cpus, ip=ip)
     try:
-        # On a fresh install this compiles the kernels, which every node would otherwise do at once.
-        importlib.import_module("bnb_ray.search.scheduler")
         head.wait()
         # One step per node: SLURM ends a whole step when it loses any of its nodes.
         for node in elsewhere:

@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
+from bnb_ray.runtime.compiling import Compiler
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -14,7 +16,22 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_sessionstart(session):
+    """Compile every kernel first, so that no test hears of it or waits for it."""
+    if not hasattr(session.config, "workerinput"):
+        strategies = "bnb_ray.search.strategies"
+        modules = ["bnb_ray.search.scheduler", "bnb_ray.search.paper", f"{strategies}.registry"]
+        modules += [f"{strategies}.surrogate.proposer", "bnb_ray.analysis.metrics.box_tree"]
+        Compiler(modules, print).finish()
+
+
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     """Keep the true fronts out of the user's cache."""
     os.environ["BNB_RAY_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def in_turn(monkeypatch):
+    """Solves share no call of a vectorised model, which so sees designs in the order asked."""
+    monkeypatch.setattr("bnb_ray.runtime.backends.in_process._SHARED_CALL", 0)

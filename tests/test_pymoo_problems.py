@@ -81,6 +81,7 @@ NAMES = ["zdt1", "bnh", "osy", "tnk", "welded_beam", "dtlz2", "knapsack", "mixed
 @pytest.mark.parametrize(
     ("name", "budget"), [*((name, EVALUATIONS) for name in NAMES), ("osy", 100), ("dtlz2", 100)]
 )
+@pytest.mark.slow
 def test_hypervolume_is_no_lower_than_nsga2s(name, budget):
     problem = {"knapsack": knapsack, "mixed": Beam}.get(name, lambda: get_problem(name))()
     ours = solve(problem, evaluations=budget, seed=SEED, surrogate=budget < EVALUATIONS)

@@ -118,6 +118,7 @@ def test_a_joblib_sweep_goes_on_after_a_job_kills_its_process():
 @pytest.mark.parametrize(
     ("launcher", "lanes", "number"), [([], 1, signal.SIGUSR1), (JOBLIB, 2, signal.SIGTERM)]
 )
+@pytest.mark.slow
 def test_a_signal_checkpoints_the_jobs_and_ends_the_sweep(launcher, lanes, number):
     sweep = ["-m", SOURCE, "seed=1,2,3", "out=sweep", *QUICK]
     Path("hold").touch()
@@ -134,6 +135,7 @@ def test_a_signal_checkpoints_the_jobs_and_ends_the_sweep(launcher, lanes, numbe
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
+@pytest.mark.slow
 def test_a_sweep_starts_ray_once_stays_on_loopback_and_leaves_no_process_after_ctrl_c():
     calls = "trace=connect,bind,sendto,sendmmsg,execve"
     # -DD leaves the traced program as our child, and strace out of its process group.

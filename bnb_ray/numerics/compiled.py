@@ -1,6 +1,9 @@
 """How kernels are compiled, and the random numbers they draw."""
 
+import contextlib
+import functools
 import hashlib
+import threading
 from collections.abc import Callable, Iterator
 from types import CodeType, ModuleType
 from typing import Any, TypeVar, cast
@@ -8,31 +11,92 @@ from typing import Any, TypeVar, cast
 import numba
 import numba.extending
 import numpy as np
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # SplitMix64 (Steele, Lea and Flood, 2014): a counter with this stride, scrambled by `scramble`.
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+# Runs may overlap in threads.
+_COMPILING = threading.RLock()
 
 
-def kernel(signature: str) -> Callable[[Function], Function]:
-    """Compile at import, through numba's cache, so that workers load what the driver compiled.
+class Kernel:
+    """A function that is compiled when it is first called, unless numba's cache has it.
 
     numba caches beside the source, or in the user's cache folder if the install is read-only.
     It renews a cache only when the kernel's own file changes. So the name that it is cached under
     carries a digest of the helpers and constants that are compiled into it, wherever they stand.
     """
 
-    def compile_now(function: Function) -> Function:
-        ingredients = "\n".join(_ingredients(function.__code__, function.__globals__, set()))
-        function.__qualname__ += f"_{hashlib.sha256(ingredients.encode()).hexdigest()[:12]}"
-        try:
-            compiled = numba.njit(signature, cache=True, error_model="numpy")(function)
-        except RuntimeError:  # Nowhere to write a cache.
-            compiled = numba.njit(signature, error_model="numpy")(function)
-        return cast(Function, compiled)
+    def __init__(self, function: Callable[..., Any], signature: str) -> None:
+        self.py_func, self._signature = function, signature
+        self._compiled: Any = None
 
-    return compile_now
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._compiled or self.compile())(*arguments)
+
+    @property
+    def cacheable(self) -> bool:
+        """Whether there is somewhere to write its cache."""
+        return self._dispatcher.stats.cache_path is not None
+
+    def compile(self) -> Any:
+        """numba's dispatcher, for this signature alone."""
+        with _COMPILING:
+            if self._compiled is None:
+                self._dispatcher.compile(self._signature)
+                self._dispatcher.disable_compile()
+                self._compiled = self._dispatcher
+        return self._compiled
+
+    def load(self) -> bool:
+        """Make it ready if that takes no compiling, and say whether it is."""
+        if self._compiled is None:
+            refusal = event.install_listener("numba:compile", _Refusal(self._dispatcher))
+            with _COMPILING, contextlib.suppress(_NotCachedError), refusal:
+                self.compile()
+        return self._compiled is not None
+
+    @functools.cached_property
+    def _dispatcher(self) -> Any:
+        function = self.py_func
+        ingredients = "\n".join(_ingredients(function.__code__, function.__globals__, set()))
+        digest = hashlib.sha256(ingredients.encode()).hexdigest()[:12]
+        function.__qualname__ = f"{function.__name__}_{digest}"
+        try:
+            return numba.njit(cache=True, error_model="numpy")(function)
+        except RuntimeError:  # Nowhere to write a cache.
+            return numba.njit(error_model="numpy")(function)
+
+
+class _NotCachedError(Exception):
+    pass
+
+
+class _Refusal(event.Listener):  # type: ignore[misc]
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher = dispatcher
+
+    def on_start(self, compiling: Any) -> None:
+        if compiling.data["dispatcher"] is self._dispatcher:
+            raise _NotCachedError
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+# So that one kernel can call another.
+numba.extending.typeof_impl.register(Kernel, lambda called, _: numba.typeof(called.compile()))
+
+
+def kernel(signature: str) -> Callable[[Function], Function]:
+    """Make a function a `Kernel`. It then takes positional arguments only."""
+
+    def decorated(function: Function) -> Function:
+        return cast(Function, Kernel(function, signature))
+
+    return decorated
 
 
 def _ingredients(code: CodeType, names: dict[str, Any], seen: set[CodeType]) -> Iterator[str]:
@@ -47,7 +111,7 @@ def _ingredients(code: CodeType, names: dict[str, Any], seen: set[CodeType]) -> 
     for value in (*code.co_consts, *used):
         if isinstance(value, CodeType):
             yield from _ingredients(value, names, seen)
-        elif numba.extending.is_jitted(value):
+        elif isinstance(value, Kernel) or numba.extending.is_jitted(value):
             yield from _ingredients(value.py_func.__code__, value.py_func.__globals__, seen)
         elif isinstance(value, np.ndarray):
             yield value.tobytes().hex()

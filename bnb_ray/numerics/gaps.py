@@ -3,10 +3,12 @@
 import moocore
 import numpy as np
 
-from bnb_ray.arrays import Floats, Mask
+from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import kernel
 
 _SIGNATURE = "f8[::1](f8[:, ::1], f8[:, ::1], f8[::1])"
+# Area is counted out to this many extents beyond a front's ends.
+_BEYOND = 0.2
 
 
 def nondominated(F: Floats) -> Mask:
@@ -14,7 +16,28 @@ def nondominated(F: Floats) -> Mask:
     if F.shape[1] == 1 or len(F) <= 1:
         first: Mask = np.arange(len(F)) == (F[:, 0].argmin() if len(F) else 0)
         return first
-    return np.asarray(moocore.is_nondominated(F), dtype=bool)
+    if F.shape[1] > 2:
+        return np.asarray(moocore.is_nondominated(F), dtype=bool)
+    kept = np.zeros(len(F), dtype=bool)
+    kept[front_of(F)] = True
+    return kept
+
+
+def front_of(F: Floats) -> Ints:
+    """The places of the `nondominated` points, in order of first objective."""
+    order = F[:, 0].argsort(kind="stable")
+    return _staircase(F, order) if F.shape[1] == 2 else order[nondominated(F)[order]]
+
+
+@kernel("i8[::1](Array(f8, 2, 'A', readonly=True), i8[::1])")
+def _staircase(F: Floats, order: Ints) -> Ints:
+    size = 0
+    for point in order:
+        last = order[max(size - 1, 0)]
+        if not size or F[point, 1] < F[last, 1]:
+            size += int(not size or F[point, 0] != F[last, 0])
+            order[size - 1] = point
+    return order[:size]
 
 
 def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:
@@ -26,20 +49,21 @@ def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:
     """
     if not len(front):
         return np.full(len(points), np.inf)
-    search = _by_bisection if front.shape[1] == 2 else _by_scanning
+    search = gaps_by_bisection if front.shape[1] == 2 else _by_scanning
     return search(np.ascontiguousarray(front), np.ascontiguousarray(points), scale)
 
 
 @kernel(_SIGNATURE)
-def _by_bisection(front: Floats, points: Floats, scale: Floats) -> Floats:
+def gaps_by_bisection(front: Floats, points: Floats, scale: Floats) -> Floats:
     """The deciding member is one of the two beside the diagonal through the point."""
     gaps, across, up = np.empty(len(points)), scale[0], scale[1]
+    per_x, per_y = 1 / across, 1 / up
     for index in range(len(points)):
         x, y = points[index, 0], points[index, 1]
-        diagonal, low, high = x / across - y / up, 0, len(front)
+        low, high = 0, len(front)
         while low < high:
             middle = (low + high) >> 1
-            if front[middle, 0] / across - front[middle, 1] / up < diagonal:
+            if (front[middle, 0] - x) * per_x < (front[middle, 1] - y) * per_y:
                 low = middle + 1
             else:
                 high = middle
@@ -67,3 +91,29 @@ def _by_scanning(front: Floats, points: Floats, scale: Floats) -> Floats:
                 least = min(least, greatest)
         gaps[index] = least
     return gaps
+
+
+@kernel("f8(f8[:, ::1], f8[:, ::1], f8[::1])")
+def area_added(front: Floats, points: Floats, scale: Floats) -> float:
+    """The scaled area that `points` dominate and `front` does not. Both are two-objective fronts.
+
+    A point counts as no more than one extent beyond the front, so that none is a leap.
+    """
+    if not len(points):
+        return 0.0
+    left, bottom = front[0, 0] - scale[0], front[-1, 1] - scale[1]
+    right = min(max(points[-1, 0], front[-1, 0]), front[-1, 0] + scale[0]) + _BEYOND * scale[0]
+    top = min(max(points[0, 1], front[0, 1]), front[0, 1] + scale[1]) + _BEYOND * scale[1]
+    area, x, before, after, member, point = 0.0, left, top, top, 0, 0
+    while x < right:
+        next_member = front[member, 0] if member < len(front) else np.inf
+        next_point = points[point, 0] if point < len(points) else np.inf
+        edge = min(max(min(next_member, next_point), left), right)
+        area, x = area + (edge - x) / scale[0] * max(before - after, 0.0), edge
+        if next_member < next_point:
+            before, member = front[member, 1], member + 1
+        elif point < len(points):
+            after, point = min(max(points[point, 1], bottom), top), point + 1
+        else:
+            break
+    return float(area / scale[1])

@@ -18,8 +18,9 @@ def together(ledger: Ledger, tasks: deque[Task], known: Floats) -> Steps[Floats]
     the youngest tasks are abandoned.
     """
     space = ledger.space
-    memory = dict(zip(keys_of(space.X(known)).tolist(), known, strict=True))
-    evaluated = [space.no_rows()]
+    table, size = np.empty((len(known) + ledger.left, space.width)), len(known)
+    table[:size] = known
+    memory = dict(zip(keys_of(space.X(known)).tolist(), range(size), strict=True))
     waiting: list[tuple[Task, Floats]] = []
     while True:
         while tasks:
@@ -27,17 +28,21 @@ def together(ledger: Ledger, tasks: deque[Task], known: Floats) -> Steps[Floats]
             if (X := next(task, None)) is not None:
                 waiting.append((task, X))
         if not waiting:
-            return np.concatenate(evaluated)
-        batch = np.concatenate([X for _, X in waiting])
+            return table[len(known) : size].copy()
+        batch = np.concatenate([X for _, X in waiting]) if len(waiting) > 1 else waiting[0][1]
         keys = keys_of(batch).tolist()
         new = {key: index for index, key in enumerate(keys) if key not in memory}
         if len(new) > ledger.left:
             waiting.pop()
             continue
-        if new:
-            evaluated.append((yield from ledger.evaluate(batch[list(new.values())])))
-            memory.update(zip(new, evaluated[-1], strict=True))
-        rows = np.array([memory[key] for key in keys])
+        first, size = size, size + len(new)
+        memory.update(zip(new, range(first, size), strict=True))
+        if len(new) == len(keys):
+            table[first:size] = yield from ledger.evaluate(batch)
+            rows = table[first:size].copy()
+        else:
+            table[first:size] = yield from ledger.evaluate(batch.take(list(new.values()), axis=0))
+            rows = table.take([memory[key] for key in keys], axis=0)
         served, waiting, start = waiting, [], 0
         for task, X in served:
             start += len(X)

@@ -25,22 +25,21 @@ def evenly_spread(points: Floats, count: int, offset: float | None = None) -> In
     if points.shape[1] != 2:
         return _farthest_first(points, count, offset)
     along = _along(points, count)
-    shares = np.linspace(0, 1, count) if offset is None else (np.arange(count) + offset) / count
-    targets = shares * along[-1]
-    after = np.searchsorted(along, targets).clip(1, len(along) - 1)
-    picks = after - (targets - along[after - 1] < along[after] - targets)
-    # Two targets may share their nearest point; then the later takes the next one.
     steps = np.arange(count)
+    shares = steps / max(count - 1, 1) if offset is None else (steps + offset) / count
+    picks = (along[1:] + along[:-1]).searchsorted(2 * along[-1] * shares, side="right")
+    # Two targets may share their nearest point; then the later takes the next one.
     return np.minimum(np.maximum.accumulate(picks - steps), len(points) - count) + steps
 
 
 def _along(points: Floats, count: int) -> Floats:
     """Distance along a two-objective front, with each break counted as one of `count` steps."""
-    steps = np.diff(points[:, 0] - points[:, 1])
-    longest = steps.sum() / count
+    along = points[:, 0] - points[:, 1]
+    steps, longest = along[1:] - along[:-1], (along[-1] - along[0]) / count
     for _ in range(3):
         longest = np.minimum(steps, longest).sum() / count
-    return np.concatenate([[0], np.minimum(steps, 1.5 * longest).cumsum()])
+    along[0], along[1:] = 0, np.minimum(steps, 1.5 * longest).cumsum()
+    return along
 
 
 def _farthest_first(points: Floats, count: int, offset: float | None) -> Ints:

@@ -48,6 +48,12 @@ class Evaluated(NamedTuple):
         failures = {at // step: each for at, each in self.failures.items() if at % step == 0}
         return Evaluated(self.rows[::step].copy(), failures)
 
+    def between(self, start: int, stop: int) -> "Evaluated":
+        if not self.failures:
+            return Evaluated(self.rows[start:stop], {})
+        failures = {at - start: each for at, each in self.failures.items() if start <= at < stop}
+        return Evaluated(self.rows[start:stop], failures)
+
     def chosen(self, indices: Ints) -> "Evaluated":
         failures = self.failures
         kept = {new: failures[old] for new, old in enumerate(indices.tolist()) if old in failures}

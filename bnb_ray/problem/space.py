@@ -137,7 +137,7 @@ class Space:
         return lower - slack(lower), upper + slack(upper)
 
     @cached_property
-    def _constraint_sizes(self) -> Floats:
+    def constraint_sizes(self) -> Floats:
         bounds = np.abs([self.constraint_lower, self.constraint_upper])
         size = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
         return np.where(size > 0, size, 1.0)
@@ -151,23 +151,21 @@ class Space:
     def C(self, rows: Floats) -> Floats:
         return rows[..., self.variables + self.objectives : self.outputs.stop]
 
-    def excess(self, C: Floats, which: Ints | slice = slice(None)) -> Floats:
+    def excess(self, C: Floats, which: Ints | slice = slice(None), absent: float = 0) -> Floats:
         """How far each output lies outside its limits, relative to its bound unless that is 0.
 
-        `C` has the constraints `which`. An absent output has no excess.
+        `C` has the constraints `which`. An absent output has the excess `absent`.
         """
         least, most = self.limits
         excess: Floats = np.maximum(np.maximum(least[which] - C, C - most[which]), 0)
-        excess /= self._constraint_sizes[which]
-        excess[C == ABSENT] = 0
+        excess /= self.constraint_sizes[which]
+        excess[C == ABSENT] = absent
         return excess
 
     def violation(self, C: Floats) -> Floats:
         """The last entry of each row. It is capped, because an infinite one marks a void row."""
         with np.errstate(over="ignore"):
-            excess = self.excess(C)
-            excess[C == ABSENT] = ABSENT_EXCESS
-            total: Floats = excess.sum(axis=1)
+            total: Floats = self.excess(C, absent=ABSENT_EXCESS).sum(axis=1)
         return np.minimum(total, 1e300)
 
     def void(self, X: Floats) -> Floats:

@@ -155,7 +155,8 @@ class Driver:
 
     def _ready(self) -> list[tuple[Pending, Outcome]]:
         """The solves whose outcomes may be applied now."""
-        return [] if self._cramped else self._finished()
+        finished = self._finished()
+        return [] if finished and self._cramped else finished
 
     def _finished(self) -> list[tuple[Pending, Outcome]]:
         eligible = self.window[:1] if self.settings.repeatable else self.window

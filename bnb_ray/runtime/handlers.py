@@ -34,6 +34,18 @@ def handling(handler: Callable[[int], object], numbers: Iterable[int]) -> Iterat
         _original.update(outer)
 
 
+@contextlib.contextmanager
+def interrupt_deferred() -> Iterator[None]:
+    """Ctrl-C raises KeyboardInterrupt only after this block. Inside an import it can get lost."""
+    noted: list[int] = []
+    main = threading.current_thread() is threading.main_thread()
+    bare = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with handling(noted.append, [signal.SIGINT] if bare else []):
+        yield
+    if noted:
+        raise KeyboardInterrupt
+
+
 def _hold() -> None:
     """The signals wait during a fork, since Python drops any that the new process has caught."""
     _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, list(_original))

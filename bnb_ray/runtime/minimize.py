@@ -9,6 +9,7 @@ from bnb_ray.errors import InputError
 from bnb_ray.problem.loading import as_problem
 from bnb_ray.problem.problem import Problem
 from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
+from bnb_ray.runtime.handlers import interrupt_deferred
 from bnb_ray.runtime.stopping import Stop
 from bnb_ray.settings import Settings, Tuning, checked_settings
 from bnb_ray.storage.folder import claimed
@@ -127,8 +128,9 @@ def run(
     stop = Stop(settings.time_limit)
     folder = contextlib.nullcontext() if settings.out is None else claimed(settings.out)
     with folder as path, warming_up(settings):
-        # Imported after the folder is checked, because it loads or compiles the kernels.
-        from bnb_ray.runtime.open_run import OpenRun
-        from bnb_ray.runtime.session import Session
+        # Imported after the folder is checked, and while Ray starts, because that takes a second.
+        with interrupt_deferred():
+            from bnb_ray.runtime.open_run import OpenRun
+            from bnb_ray.runtime.session import Session
 
         return Session(OpenRun(problem, settings, path, problem_config), stop, callback).run()

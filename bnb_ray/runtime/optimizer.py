@@ -20,6 +20,7 @@ from bnb_ray.problem.loading import as_problem
 from bnb_ray.problem.problem import ID
 from bnb_ray.problem.statement import with_lengths
 from bnb_ray.problem.tables.sheet import Sheet
+from bnb_ray.runtime.compiling import Compiler
 from bnb_ray.runtime.open_run import OpenRun
 from bnb_ray.runtime.pending import Pending
 from bnb_ray.runtime.progress import Progress
@@ -98,8 +99,11 @@ class Optimizer:
             run = self._opened()
             if ID in (*run.encoding.axes, *run.encoding.outputs):
                 raise InputError(f"the name {ID!r} marks the designs handed out: rename yours")
+            warn = Progress(run.problem.name, False, math.inf).warn
             if run.remark:
-                Progress(run.problem.name, False, math.inf).warn(run.remark)
+                warn(run.remark)
+            with contextlib.closing(Compiler(run.driver.algorithm.modules(), warn)) as compiler:
+                compiler.finish()
             self._release = weakref.finalize(self, claim.pop_all().close)
         if not run.finished:
             with self._changing():

@@ -16,6 +16,7 @@ from bnb_ray.runtime.backends.base import Backend
 from bnb_ray.runtime.backends.in_process import InProcess
 from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.callback import Callback, show
+from bnb_ray.runtime.compiling import Compiler
 from bnb_ray.runtime.driver import CRAMPED, Driver
 from bnb_ray.runtime.forecast import LOW_BUSY, forecast, idle_advice, recheck_cost
 from bnb_ray.runtime.model.checks import Recheck, varied_rows
@@ -71,7 +72,13 @@ class Session:
         if opened.stored:
             self.progress.say(f"resuming at {opened.stored['evaluations']:,} evaluations")
         opened.start_saving()
-        with self.stop.listening(), contextlib.closing(self.progress), self._backends() as start:
+        self._compiler = Compiler(driver.algorithm.modules(), self.progress.say)
+        with (
+            self.stop.listening(),
+            contextlib.closing(self.progress),
+            contextlib.closing(self._compiler),
+            self._backends() as start,
+        ):
             if folder is not None:
                 where = "in this process" if self.settings.workers == 0 else "on Ray"
                 self.progress.say(
@@ -155,6 +162,9 @@ class Session:
     def _heartbeat(self, backend: Backend, told: list[Outcome]) -> None:
         driver, facts = self.driver, self.driver.facts
         self._judge_recheck()
+        if not driver.pace.slow:
+            # There is no wait to hide it in, and workers that run whole solves would each compile.
+            self._compiler.finish(lambda: self.stop.requested)
         self._advise(backend.workers)
         if saver := self.opened.saver:
             for outcome in told:

@@ -110,6 +110,10 @@ class Algorithm(Stateful):
         """The status once nothing is in flight and nothing is asked for."""
         raise NotImplementedError
 
+    def modules(self) -> list[str]:
+        """The modules whose kernels it expects to call, in the order of need."""
+        return [__name__, type(self).__module__]
+
     def stream(self, *place: int) -> np.random.Generator:
         """The random numbers of one place in the search."""
         return np.random.default_rng([self.settings.seed, *place])

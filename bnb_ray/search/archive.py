@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.numerics.gaps import gaps_to, nondominated
+from bnb_ray.numerics.compiled import kernel
+from bnb_ray.numerics.gaps import area_added, front_of, gaps_to
 from bnb_ray.numerics.repeats import near_repeats
 from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
 from bnb_ray.problem.space import ABSENT, REAL, Space, evaluated, feasible
@@ -21,7 +22,6 @@ _NO_EXTENT = 1e-9
 # Thinning leaves this share of the limit, so that it is not needed again at the next merge.
 _THINNED_SHARE = 0.9
 _BOLDEST = 12
-_BEYOND = 0.2
 _SHALLOWEST_DENT = 2e-9
 
 
@@ -67,6 +67,7 @@ class Archive:
 
     def __init__(self, space: Space, limit: int) -> None:
         self.space = space
+        self._same = _SAME_DESIGN * (space.upper - space.lower) * (space.kinds == REAL)
         self.limit = limit
         self.restore(space.no_rows(), np.zeros(space.objectives))
 
@@ -96,39 +97,26 @@ class Archive:
         rows = feasible(rows)
         F = _rounded(space.F(rows))
         gaps = gaps_to(self._F, F, self._scale)
-        new = np.flatnonzero(gaps > 0)
-        new = new[nondominated(F[new])]
-        gain = self._worth(F[new], gaps[new] - slight)
-        full = len(new) > 0 and self._insert(rows[new], F[new])
-        boldest = rows[new[np.argsort(-gaps[new], kind="stable")[:_BOLDEST]]]
-        return Summary(len(self._F), self._ideal, self._scale, gaps[new], gain, boldest, full)
+        if not len(new := (gaps > 0).nonzero()[0]):
+            return Summary(len(self._F), self._ideal, self._scale, gaps[:0], 0.0, rows[:0], False)
+        new = new[front_of(F.take(new, axis=0))]
+        rows, F, gaps = rows.take(new, axis=0), F.take(new, axis=0), gaps[new]
+        gain, full = self._worth(F, gaps - slight), self._insert(rows, F)
+        boldest = rows.take((-gaps).argsort(kind="stable")[:_BOLDEST], axis=0)
+        return Summary(len(self._F), self._ideal, self._scale, gaps, gain, boldest, full)
 
     def worth(self, F: Floats) -> float:
         """The scaled area that the points would add to what the archive dominates.
 
         With other than two objectives, the sum of their squared gaps stands in for it.
         """
-        F = F[nondominated(F)]
+        F = F[front_of(F)]
         return self._worth(F, self.gaps(F))
 
     def _worth(self, F: Floats, gaps: Floats) -> float:
-        F, gaps, members = F[gaps > 0], gaps[gaps > 0], self._F
-        if F.shape[1] != 2 or not len(F) or not len(members):
-            return float((np.minimum(gaps, 1) ** 2).sum())
-        # Area is counted out to a little beyond the front's ends, and no point counts as a leap.
-        nadir = np.array([members[-1, 0], members[0, 1]])
-        corner = np.clip(F.max(axis=0), nadir, nadir + self._scale) + _BEYOND * self._scale
-        F = np.clip(F[np.argsort(F[:, 0])], self._ideal - self._scale, corner)
-        edges = np.sort(np.concatenate([members[:, 0], F[:, 0], corner[:1]]), kind="stable")
-        before, after = (
-            np.concatenate([corner[1:], points[:, 1]])[
-                np.searchsorted(points[:, 0], edges[:-1], "right")
-            ]
-            for points in (members, F)
-        )
-        return float(
-            (np.diff(edges) / self._scale[0] * np.maximum(before - after, 0)).sum() / self._scale[1]
-        )
+        if F.shape[1] != 2 or not len(self._F):
+            return float((np.minimum(gaps[gaps > 0], 1) ** 2).sum())
+        return area_added(self._F, F.compress(gaps > 0, axis=0), self._scale)
 
     def gaps(self, F: Floats) -> Floats:
         """By how much each point betters the archive, scaled; negative if it is dominated."""
@@ -202,9 +190,9 @@ class Archive:
         slots = self._used + np.arange(len(rows))
         self._store[slots], self._used = rows, self._used + len(rows)
         F, slots = np.concatenate([self._F, F]), np.concatenate([self._slots, slots])
-        order = np.argsort(F[:, 0], kind="stable")
+        order = front_of(F)
         self._F, self._slots = F.take(order, axis=0), slots[order]
-        self._keep(_nondominated_sorted(self._F))
+        self._measure()
         if len(self.space.reals) and (repeats := self._near_repeats()).any():
             self._keep(~repeats)
         if full := len(self._F) > self.limit:
@@ -216,17 +204,11 @@ class Archive:
         self._measure()
 
     def _measure(self) -> None:
-        columns = self._F.T
-        self._ideal = np.array([column.min(initial=np.inf) for column in columns])
-        extent = np.array([column.max(initial=-np.inf) for column in columns]) - self._ideal
-        stand_in = np.where(self._typical > 0, self._typical, 1.0)
-        self._scale = np.where(extent > _NO_EXTENT * self._typical, extent, stand_in)
+        self._ideal, self._scale = _ideal_and_scale(self._F, self._typical)
 
     def _near_repeats(self) -> Mask:
         """Of each run of members that are one point but for rounding, mark all but one."""
-        space = self.space
-        allowed = _SAME_DESIGN * (space.upper - space.lower) * (space.kinds == REAL)
-        box = (space.lower, space.upper, allowed)
+        box = (self.space.lower, self.space.upper, self._same)
         return near_repeats(self._F, self._scale, SAME_POINT, self._store, self._slots, *box)
 
 
@@ -245,12 +227,13 @@ def _typical_spread(values: Floats) -> float:
     return float(upper - lower or np.abs(values).max() or 1.0)
 
 
-def _nondominated_sorted(F: Floats) -> Mask:
-    """`nondominated` for points in order of first objective; linear for two objectives."""
-    if F.shape[1] != 2:
-        return nondominated(F)
-    # A new point follows any old one that it ties with, and betters it.
-    kept = np.ones(len(F), dtype=bool)
-    kept[1:] = F[1:, 1] < np.minimum.accumulate(F[:-1, 1])
-    kept[:-1] &= ~(kept[1:] & (F[1:, 0] == F[:-1, 0]))
-    return kept
+@kernel("UniTuple(f8[::1], 2)(f8[:, ::1], f8[::1])")
+def _ideal_and_scale(F: Floats, typical: Floats) -> tuple[Floats, Floats]:
+    ideal, scale = np.empty(len(typical)), np.empty(len(typical))
+    for k in range(len(typical)):
+        low, high = np.inf, -np.inf
+        for value in F[:, k]:
+            low, high = min(low, value), max(high, value)
+        stand_in = typical[k] if typical[k] > 0 else 1.0
+        ideal[k], scale[k] = low, high - low if high - low > _NO_EXTENT * typical[k] else stand_in
+    return ideal, scale

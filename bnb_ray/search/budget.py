@@ -68,6 +68,6 @@ def solve_size(space: Space, settings: Settings, budget: int, spent: int, left: 
         return max(min(designs, _USUAL_IN_FLIGHT) // 2, designs // settings.window, 1)
     # Each step from a leaf to its neighbour takes several solves in turn, so a run needs about a
     # hundred. One with a small budget makes do with forty, which still fill many workers.
-    smallest = min(max(min(budget // 40, 50), budget // 100, 12), 200)
+    smallest = min(max(min(budget // 40, 100), budget // 100, 12), 200)
     grown = min(spent, 4 * left) / (2.5 * settings.window)
     return int(min(max(smallest, grown), most_per_solve(space) / 2))

@@ -49,6 +49,8 @@ class Facts:
         self._facts, self._covered = facts, covered
         self.space, self.settings = facts.space, facts.settings
         self.budget, self.archive_limit = facts.budget, facts.archive_limit
+        self._least = _LEAST_PER_REAL * (1 + len(self.space.reals))
+        self._least += min(_LEAST_PER_ASSIGNMENT * self.space.assignments, _LEAST_FOR_ASSIGNMENTS)
 
     # The counts.
 
@@ -218,10 +220,10 @@ class Facts:
     @property
     def settled(self) -> bool:
         """Whether the front has stood still for so long that exploring is given up."""
-        space = self.space
-        least = _LEAST_PER_REAL * (1 + len(space.reals))
-        least += min(_LEAST_PER_ASSIGNMENT * space.assignments, _LEAST_FOR_ASSIGNMENTS)
-        return self.front_size > 0 and self.spent > max(_PATIENCE * self._facts.moved_at, least)
+        spent = self.spent
+        return (
+            spent > self._least and spent > _PATIENCE * self._facts.moved_at and self.front_size > 0
+        )
 
     @property
     def finest(self) -> float:

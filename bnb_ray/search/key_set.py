@@ -41,9 +41,9 @@ class KeySet(Stateful):
             self.keys = self.keys[len(self) // 2 :]
         if 2 * (len(self) + len(keys)) > len(self.table):
             self.table = table_of(self.keys, len(keys))
-        new = claim_all(self.table, keys)
-        slots = self._log.grow(int(new.sum()))
-        self._log["key"][slots] = keys[new]
+        new, size = claim_all(self.table, keys), len(self)
+        self._log.grow(int(np.count_nonzero(new)))
+        self._log["key"][size:] = keys[new]
         return new
 
     def holds(self, keys: Keys) -> Mask:

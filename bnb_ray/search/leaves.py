@@ -1,5 +1,7 @@
 """The promising leaves: the best design known for each integer assignment near the front."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bnb_ray.arrays import Floats, Keys
@@ -24,7 +26,7 @@ _RENEWAL = 0.1
 
 def leaf_keys(space: Space, rows: Floats) -> Keys:
     """One key per row, from its active integers alone."""
-    return keys_of(space.canonical(rows)[:, space.integers])
+    return keys_of(space.canonical(rows).take(space.integers, axis=1))
 
 
 class Leaves(Stateful):
@@ -36,8 +38,8 @@ class Leaves(Stateful):
 
     saved = ("as_last_read", "offered", "stale", "repairable", "polished")
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, space: Space, without_filler: Callable[[Floats], Floats]) -> None:
+        self._space, self._without_filler = space, without_filler
         fields = [
             ("key", "u8"),
             ("row", "f8", (space.width,)),
@@ -72,21 +74,18 @@ class Leaves(Stateful):
         """Set the stage of each row's leaf, and make the row its design unless it is void."""
         if not len(rows):
             return
-        places = {key: place for place, key in enumerate(self.as_last_read["key"].tolist())}
-        for key, row in zip(leaf_keys(self._space, rows).tolist(), rows, strict=True):
-            if (place := places.get(key)) is not None:
-                self.as_last_read["stage"][place] = stage
-                if stage == POLISHED:
-                    self.as_last_read["effort"][place] = 0
-                if row[-1] < np.inf:
-                    self.as_last_read["row"][place] = row
+        records, keys = self.as_last_read, leaf_keys(self._space, rows)
+        which, places = (keys[:, None] == records["key"]).nonzero()
+        worked = rows[which, -1] < np.inf
+        records["stage"][places], records["row"][places[worked]] = stage, rows[which[worked]]
         if stage == POLISHED:
-            self.polished.add(leaf_keys(self._space, rows))
+            records["effort"][places] = 0
+            self.polished.add(keys)
         self.stale |= stage != BUSY
 
     def learn(self, rows: Floats) -> None:
         """Learn from the rows of descents which constraints the reals have a say in."""
-        if not len(rows := evaluated(rows)):
+        if (self.repairable > 0).all() or not len(rows := evaluated(rows)):
             return
         keys = leaf_keys(self._space, rows)
         order = np.argsort(keys, kind="stable")
@@ -97,7 +96,8 @@ class Leaves(Stateful):
 
     def _refresh(self, archive: Archive) -> None:
         space, old = self._space, self.as_last_read
-        rows = np.concatenate([old["row"], *self.offered])
+        # Filler may be recognised only after a row was offered.
+        rows = self._without_filler(np.concatenate([old["row"], *self.offered]))
         keys = np.concatenate([old["key"], leaf_keys(space, rows[len(old) :])])
         self.offered, self.stale = [], False
         remoteness = self._remoteness(rows, archive)

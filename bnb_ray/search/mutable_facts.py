@@ -60,7 +60,7 @@ class MutableFacts(Stateful):
         self.summary, self.gain = self.archive.merge(space.no_rows()), 0.0
         self.in_flight: list[Solve] = []
         self.few_rounds = False
-        self.leaves = Leaves(space)
+        self.leaves = Leaves(space, self.without_filler)
         self.moved_at = self.idle = 0
 
     @property

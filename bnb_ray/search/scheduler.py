@@ -47,6 +47,12 @@ class Scheduler(Algorithm):
             return "enumerated"
         return "budget" if self.facts.left <= 0 else "converged"
 
+    def modules(self) -> list[str]:
+        small = surrogate_evaluations(self.settings) >= self.facts.budget
+        expected = [each for each in self.strategies.values() if each.leads or not small]
+        parts = [part for each in expected for part in (each, *vars(each).values())]
+        return [*super().modules(), *(type(part).__module__ for part in parts)]
+
     def dump(self) -> State:
         facts = self.facts
         own: State = {"asked": self.asked, "moved_at": facts.moved_at, "idle": facts.idle}
@@ -88,7 +94,7 @@ class Scheduler(Algorithm):
         if not len(rows := self.opening.take()):
             return
         self.facts.keys.add(keys_of(self.space.X(rows)))
-        self.facts.leaves.offer(self.facts.without_filler(rows))
+        self.facts.leaves.offer(rows)
         self._merge(rows[:0] if self.facts.average(rows) else rows, 0.0)
 
     def _ask(self, left: int, room: int | None) -> Solve | None:
@@ -104,9 +110,11 @@ class Scheduler(Algorithm):
         size = solve_size(self.space, self.settings, facts.budget, view.spent, left)
         if room is None and self._full(size, left):
             return None
-        rng = self.stream(1, self.asked)
+        rng: np.random.Generator | None = None
 
         def propose(name: str, size: int) -> Solve | None:
+            nonlocal rng
+            rng = rng or self.stream(1, self.asked)
             steady = room is not None and self.strategies[name].steady_state
             return self.proposed(left, rng, name, room if room and steady else size)
 
@@ -209,7 +217,7 @@ class Scheduler(Algorithm):
             self.facts.keys.add(keys)
 
     def _covered(self) -> float:
-        return max(strategy.covers() for strategy in self.strategies.values())
+        return max([strategy.covers() for strategy in self.strategies.values()])
 
     def _merge(self, rows: Floats, slight: float) -> None:
         facts, space = self.facts, self.space

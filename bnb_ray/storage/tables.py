@@ -138,14 +138,15 @@ def _branches(encoding: Encoding, nodes: Nodes) -> Any:
         depths[columns] = np.maximum(depths[columns], depths[controller] + 1)
     changed = np.where(differs, depths[encoding.space.integers], np.inf).argmin(axis=1)
     children = np.arange(len(changed))
-    ranges = pd.DataFrame(
-        {"variable": changed, "low": lower[children, changed], "high": upper[children, changed]}
-    ).astype(np.int64)
-    codes = ranges.groupby(list(ranges), sort=False).ngroup().to_numpy()
+    ranges = np.array([changed, lower[children, changed], upper[children, changed]], dtype=np.int64)
+    numbers: dict[tuple[int, ...], int] = {}
+    codes = np.array(
+        [numbers.setdefault(each, len(numbers)) for each in zip(*ranges.tolist(), strict=True)]
+    )
     names = np.array(list(encoding.axes))[encoding.space.integers].tolist()
     labels = {name: option_texts(values.tolist()) for name, values in encoding.options.items()}
     texts = [""]
-    for position, low, high in ranges.drop_duplicates().to_numpy().tolist():
+    for position, low, high in numbers:
         name = names[position]
         ends = encoding.axes[name].values(np.array([low, high], dtype=float)).tolist()
         ends = [labels[name][low], labels[name][high]] if name in labels else ends

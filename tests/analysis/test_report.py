@@ -15,6 +15,8 @@ from bnb_ray import Catalogue, Integer, Problem, Real, analysis, load, minimize,
 from bnb_ray.analysis.__main__ import main
 from tests.analysis.folders import write_run
 
+pytestmark = pytest.mark.slow
+
 # Each would act as a formula, HTML, rich markup, mathtext, LaTeX or a plotly template.
 NAME = '=1+1 </script><img src="//x"> [/b] $\\bad{$ 50% \x1b[2J 齿轮'
 COST, GAIN, PART = "<b>cost</b> $\\x$", "_gain %{x} &amp;", '<a href="//x">M8</a>'

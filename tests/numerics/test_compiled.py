@@ -23,13 +23,14 @@ def doubled(x):
 def nothing():
     return 0
 """
-REPORT = "from whole import total; print(total(1.0), len(total.stats.cache_hits))"
+REPORT = "from whole import total; print(total(1.0), len(total.compile().stats.cache_hits))"
 
 
 @pytest.mark.parametrize(
     ("old", "new", "result"),
     [("* x", "* x * 4", 18), ("10, 2", "20, 3", 23), ("return 0", "return 100", 112)],
 )
+@pytest.mark.slow
 def test_a_kernels_cache_follows_its_helpers_in_other_files(old, new, result, tmp_path):
     def run(parts):
         (tmp_path / "parts.py").write_text(parts)

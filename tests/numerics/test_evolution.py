@@ -7,7 +7,8 @@ from bnb_ray.numerics.evolution import operators
 from bnb_ray.numerics.evolution.selection import best_towards, survivors
 from bnb_ray.numerics.keys import keys_of, table_of
 from bnb_ray.numerics.spacing import evenly_spread, representatives
-from bnb_ray.numerics.surrogates.response_surface import Kriging, Quadratic
+from bnb_ray.numerics.surrogates.kriging import Kriging, nearest_rows
+from bnb_ray.numerics.surrogates.response_surface import Quadratic
 from bnb_ray.problem.space import ORDERED, REAL, SORTED, UNORDERED
 
 KINDS = np.array([REAL, REAL, ORDERED, ORDERED, UNORDERED, SORTED, REAL], dtype=np.int64)
@@ -44,7 +45,7 @@ def test_shaking_the_reals_keeps_the_leaf():
 def kept(F, count, violations=None, niches=None, capacity=99):
     F = np.array(F, dtype=float)
     violations = np.zeros(len(F)) if violations is None else np.array(violations, dtype=float)
-    niches = np.array(niches or [0] * len(F), dtype=np.uint64)
+    niches = np.array(niches or [1] * len(F), dtype=np.uint64)
     return survivors(F, violations, niches, capacity, count)[0].tolist()
 
 
@@ -82,6 +83,13 @@ def test_kriging_interpolates_even_repeated_rows():
     U = np.linspace(0, 1, 20).repeat(2)[:, None]
     between = np.linspace(0.1, 0.9, 7)[:, None]
     assert Kriging(U, np.sin(4 * U))(between) == pytest.approx(np.sin(4 * between), abs=2e-3)
+
+
+@pytest.mark.parametrize("inputs", [1, 3, 8])
+def test_the_rows_nearest_to_any_target(inputs):
+    U = np.random.default_rng(0).random((253, inputs))
+    apart = np.linalg.norm(U[3:, None] - U[:3], axis=2).min(axis=1)
+    assert sorted(nearest_rows(U[3:], U[:3], 20)) == sorted(apart.argsort()[:20])
 
 
 @pytest.mark.parametrize("objectives", [3, 6])

@@ -10,6 +10,6 @@ def one_ray():
         yield
 
 
-@pytest.fixture(params=[0, 2], ids=["in_process", "on_ray"])
+@pytest.fixture(params=[0, pytest.param(2, marks=pytest.mark.slow)], ids=["in_process", "on_ray"])
 def workers(request, one_ray):
     return request.param

@@ -35,7 +35,7 @@ def counting(calls):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_the_bounds_hold_for_each_entry_and_no_evaluation_is_wasted(
-    algorithm, vectorized, tmp_path
+    algorithm, vectorized, tmp_path, in_turn
 ):
     calls, settings = [], {"evaluations": 800, "retries": 2, "record": True, "out": tmp_path}
     result = solve(shaft(counting(calls), vectorized=vectorized), algorithm=algorithm, **settings)

@@ -5,18 +5,21 @@ import os
 import time
 
 import numpy as np
+import psutil
 import pytest
 from threadpoolctl import threadpool_limits
 
 from bnb_ray import Integer, Problem, Real
 from bnb_ray.problems import get
+from bnb_ray.runtime.backends import in_process
 from bnb_ray.settings import ALGORITHMS
-from tests.toys import beam, beam_model, joint, solve
+from tests.toys import Watched, beam, beam_model, joint, solve
 
 pytestmark = pytest.mark.usefixtures("one_ray")
 
 
 @pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.slow
 def test_the_front_is_identical_on_any_number_of_workers(count):
     cases = [(get("truss"), algorithm) for algorithm in ALGORITHMS]
     for problem, algorithm in [*cases, (get("gear"), "bnb"), (get("t5"), "bnb"), (joint(), "bnb")]:
@@ -31,6 +34,7 @@ def test_the_front_is_identical_on_any_number_of_workers(count):
 
 @pytest.mark.parametrize("algorithm", ["bnb", "nsga2"])
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.slow
 def test_a_slow_model_is_spread_over_all_workers_from_the_root_on(algorithm, vectorized, tmp_path):
     def slow(v):
         (tmp_path / str(os.getpid())).touch()
@@ -43,6 +47,7 @@ def test_a_slow_model_is_spread_over_all_workers_from_the_root_on(algorithm, vec
     assert spread.front.equals(solve(beam(vectorized=vectorized), **settings).front)
 
 
+# Unmarked, so that `make test` too has a run on Ray.
 def test_lambdas_and_closures_reach_the_workers():
     offset = np.array([0.25])
     problem = Problem(
@@ -55,6 +60,7 @@ def test_lambdas_and_closures_reach_the_workers():
 
 
 @pytest.mark.parametrize(("count", "threads"), [(1, 1), (3, 4)])
+@pytest.mark.slow
 def test_a_surrogate_gives_the_same_front_on_any_workers_and_threads(count, threads):
     settings = {"evaluations": 400, "window": 32, "surrogate": True}
     with threadpool_limits(threads):
@@ -62,3 +68,28 @@ def test_a_surrogate_gives_the_same_front_on_any_workers_and_threads(count, thre
     with threadpool_limits(2):
         here = solve(get("truss"), **settings)
     assert there.evaluated.equals(here.evaluated) and there.front.equals(here.front)
+
+
+def test_solves_in_this_process_share_the_calls_of_a_vectorised_model(monkeypatch):
+    def model(v):
+        return {**beam_model(v), "sag": np.where(v["y"] < 0, np.nan, beam_model(v)["sag"])}
+
+    shared = solve(beam(together := Watched(model)), evaluations=3000)
+    monkeypatch.setattr(in_process, "_SHARED_CALL", 0)
+    single = solve(beam(alone := Watched(model)), evaluations=3000)
+    assert shared.evaluated.equals(single.evaluated) and shared.run["failures"] > 0
+    assert len(together.calls) < 0.7 * len(alone.calls)
+
+
+@pytest.mark.slow
+def test_the_runs_on_one_ray_share_an_actor_and_nothing_else():
+    def actors():
+        own = {each.pid for each in psutil.Process().children(recursive=True)}
+        titles = {each.pid: each.info["cmdline"] for each in psutil.process_iter(["cmdline"])}
+        return [pid for pid in own if "ArchiveActor" in str(titles.get(pid))]
+
+    solve(joint(), evaluations=200, workers=2)
+    first = actors()
+    again = solve(beam(), evaluations=200, workers=2)
+    assert len(first) == 1 and actors() == first
+    assert again.front.equals(solve(beam(), evaluations=200).front)

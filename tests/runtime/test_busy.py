@@ -13,7 +13,7 @@ from bnb_ray.runtime import session
 from bnb_ray.settings import ALGORITHMS
 from tests.toys import beam, beam_model, joint, solve
 
-pytestmark = pytest.mark.usefixtures("one_ray")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_ray")]
 WORKERS = 4
 
 

@@ -17,6 +17,8 @@ from bnb_ray.runtime.backends.ray.cluster.launch import NodeProcess
 from bnb_ray.settings import Settings
 from tests.processes import Program, eventually
 
+pytestmark = pytest.mark.slow
+
 PRELUDE = """
 import contextlib, json, os, signal, sys, threading, time
 import psutil
@@ -24,6 +26,9 @@ from bnb_ray.runtime.backends.ray.cluster.connection import connected
 from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
 from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
 from bnb_ray.settings import Settings
+
+# As on a terminal. What a shell starts in the background ignores Ctrl-C.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def remotely(function):
     import ray
@@ -202,18 +207,22 @@ def test_ray_outlives_ctrl_c_but_not_a_killed_driver(script, temp):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_during_start_up_leaves_nothing(script, temp, number):
-    # Ctrl-C is noted, as in a run: a KeyboardInterrupt raised inside an import can be swallowed.
-    code = (
-        "noted = []; signal.signal(signal.SIGINT, lambda *_: noted.append(1))\n"
-        "with connected(Settings(workers=1)):\n"
-        "    while not noted: time.sleep(0.01)"
-    )
-    with script(code) as program:
+    with script("with connected(Settings(workers=1)): time.sleep(600)") as program:
         eventually(lambda: list(temp.iterdir()))
         program.signal_group(number)
-        assert program.finish()[0] == (0 if number == signal.SIGINT else -number)
+        assert program.finish()[0] == -number
         eventually(lambda: not program.family())
     assert list(temp.iterdir()) == []
+
+
+def test_ctrl_c_is_not_lost_in_an_import_that_catches_everything(script, tmp_path):
+    (tmp_path / "ray.py").write_text(
+        "import os, signal, time\n"
+        "try: os.kill(os.getpid(), signal.SIGINT); time.sleep(0.1)\n"
+        "except BaseException: pass\n"
+    )
+    with script("with connected(Settings(address='auto')): pass") as program:
+        assert program.finish()[0] == -signal.SIGINT
 
 
 def test_joining_needs_the_token_and_the_callers_ray_is_left_alone(script):

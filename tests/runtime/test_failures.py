@@ -1,5 +1,6 @@
 """Wrong models, failing designs and infeasible problems, in process and on Ray."""
 
+import functools
 import json
 import math
 import os
@@ -57,6 +58,7 @@ def test_a_model_that_always_fails_stops_early_with_its_traceback(workers, vecto
         solve(beam(broken, vectorized), workers=workers)
 
 
+@pytest.mark.slow
 def test_a_model_that_fails_only_on_the_workers_stops_early(one_ray):
     here = os.getpid()
 
@@ -112,8 +114,13 @@ ERRORS = {
 }
 
 
+@functools.cache
+def with_nans(budget):
+    return solve(beam(failing("nan")), evaluations=budget)
+
+
 def assert_only_bad_designs_failed(result, error, budget):
-    reference = solve(beam(failing("nan")), evaluations=budget)
+    reference = with_nans(budget)
     assert result.front.equals(reference.front)
     assert result.run["failures"] == reference.run["failures"] == len(result.failures) > 0
     assert bad(result.failures).all()
@@ -128,6 +135,7 @@ def test_a_failing_design_costs_that_design_only(how, vectorized, workers):
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.slow
 def test_a_design_that_hangs_times_out(vectorized, workers):
     problem = beam(failing("hang"), vectorized)
     result = solve(problem, evaluations=12, evaluation_timeout=0.5, workers=workers)
@@ -135,6 +143,7 @@ def test_a_design_that_hangs_times_out(vectorized, workers):
 
 
 @pytest.mark.parametrize(("how", "vectorized"), [("die", False), ("kill", True)])
+@pytest.mark.slow
 def test_a_design_that_kills_its_process_fails_alone(how, vectorized, one_ray):
     result = solve(beam(failing(how), vectorized), evaluations=200, workers=2)
     assert_only_bad_designs_failed(result, "the process evaluating it died", 200)

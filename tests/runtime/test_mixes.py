@@ -169,6 +169,7 @@ def check(problem, result, budget):
     ],
     ids=["bnb", "surrogate", "paper", "nsga2"],
 )
+@pytest.mark.slow
 def test_the_model_sees_legal_values_and_load_gives_the_result(run, examples):
     @settings(max_examples=examples)
     @given(problems(noisy="algorithm" not in run), st.integers(0, 99))
@@ -188,6 +189,7 @@ def test_the_model_sees_legal_values_and_load_gives_the_result(run, examples):
 
 @settings(max_examples=8)
 @given(problems(noisy=True))
+@pytest.mark.slow
 def test_the_same_holds_when_asked_and_told(problem):
     lab = Model(problem.variables, True, problem.cheap is not None)
     with tempfile.TemporaryDirectory() as out:
@@ -246,6 +248,7 @@ def everything(noisy=False):
         (False, {"evaluations": 600, "algorithm": "paper"}),
     ],
 )
+@pytest.mark.slow
 def test_all_at_once_is_the_same_on_ray_and_after_any_stop(noisy, run, tmp_path, one_ray):
     whole = solve(everything(noisy), **run)
     assert solve(everything(noisy), workers=2, **run).front.equals(whole.front)
@@ -259,6 +262,7 @@ def test_all_at_once_is_the_same_on_ray_and_after_any_stop(noisy, run, tmp_path,
     assert resumed.front.equals(whole.front) and resumed.evaluated.equals(whole.evaluated)
 
 
+@pytest.mark.slow
 def test_the_report_shows_them(tmp_path):
     solve(everything(), evaluations=600, out=tmp_path / "run")
     write_report(tmp_path / "run", out=tmp_path / "report")

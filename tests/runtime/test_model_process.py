@@ -28,7 +28,7 @@ from tests.toys import solve
 APART = {"on_ray": {"workers": 2}, "guarded": {"evaluation_timeout": 30}}
 
 
-@pytest.fixture(params=APART)
+@pytest.fixture(params=[pytest.param("on_ray", marks=pytest.mark.slow), "guarded"])
 def apart(request, one_ray):
     return APART[request.param]
 
@@ -76,6 +76,7 @@ MAIN = """
 
 
 @pytest.mark.parametrize("beside", [False, True], ids=["in_the_script", "in_a_module_beside_it"])
+@pytest.mark.slow
 def test_a_model_sends_its_functions_and_classes_to_pools_of_every_kind(beside, tmp_path):
     solver = f"import multiprocessing\nimport joblib\n{textwrap.dedent(SOLVER)}"
     (tmp_path / "solver.py").write_text(solver)
@@ -118,6 +119,7 @@ class Sampler:
 
 
 @pytest.mark.parametrize("way", [*APART, "forked"])
+@pytest.mark.slow
 def test_no_copy_of_a_model_replays_random_numbers(way, one_ray):
     model, names = Sampler(), [f"draw{k}" for k in range(6)]
     model.lock = threading.Lock() if way == "forked" else None

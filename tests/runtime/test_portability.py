@@ -35,6 +35,7 @@ sys.exit(main([*job, "out=run"]) or main(["-m", *job, "seed=1,2", "out=sweep"]))
 
 
 @pytest.mark.parametrize("name", PROGRAMS)
+@pytest.mark.slow
 def test_it_runs(name, tmp_path):
     with Program("-c", WITHOUT_POSIX + PROGRAMS[name], cwd=tmp_path) as program:
         code, _, err = program.finish()

@@ -34,17 +34,20 @@ def no_thread_counts(monkeypatch):
 
 
 @pytest.mark.parametrize("count", [0, 1])
+@pytest.mark.slow
 def test_each_library_gets_the_reserved_cpus(count):
     result = solve(thread_problem(), evaluations=2, cpus_per_evaluation=2, workers=count)
     assert result.F.tolist() == [[2, 2, 2]]
 
 
+@pytest.mark.slow
 def test_the_users_openmp_count_is_that_of_the_other_libraries_too(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
     assert solve(thread_problem(), evaluations=2, workers=1).F.tolist() == [[2, 2, 2]]
 
 
 @pytest.mark.parametrize(("share", "at_once"), [(1, 1), (0.5, 2)])
+@pytest.mark.slow
 def test_evaluations_that_overlap_have_gpus_of_their_own(share, at_once, monkeypatch):
     def model(v):
         began = time.time()
@@ -64,6 +67,7 @@ def test_evaluations_that_overlap_have_gpus_of_their_own(share, at_once, monkeyp
 
 
 @pytest.mark.parametrize("key", ["cpus_per_evaluation", "gpus_per_evaluation"])
+@pytest.mark.slow
 def test_more_than_any_node_has_is_refused(key, tmp_path):
     with pytest.raises(InputError, match=f"{key}=4096, but no node has more than"):
         solve(beam(), workers=1, out=tmp_path / "run", **{key: 4096})

@@ -98,6 +98,7 @@ def test_a_signal_inside_a_slow_model_stops_it_and_loses_no_finished_design(numb
     assert [calls.count(design) for design in calls[5:7]] == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_time_limit_stops_a_run_that_then_resumes_elsewhere(workers, tmp_path):
     def model(v):
         time.sleep(0.02 * (tmp_path / "slow").exists())

@@ -59,6 +59,7 @@ def test_continuation_follows_a_curved_edge_beyond_which_designs_are_skipped():
 
 
 @pytest.mark.parametrize("filler", [None, 1e9, 0])
+@pytest.mark.slow
 def test_filler_does_not_spoil_the_surrogate(filler):
     assert gap(filler, evaluations=100, surrogate=True) < 0.025
 

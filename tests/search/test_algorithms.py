@@ -124,6 +124,7 @@ def test_a_start_design_that_nothing_beats_stays_on_the_front(algorithm):
 
 
 @pytest.mark.parametrize("solver", SOLVERS[1:])
+@pytest.mark.slow
 def test_pymoos_algorithms_serve_as_solvers(algorithm, solver):
     result = solve(beam(), algorithm=algorithm, solver=solver, evaluations=700)
     assert np.median(np.abs(result.front["y"] - 0.3)) < 0.25

@@ -53,16 +53,20 @@ EPSILONS = {
     "integer_families": 0.1,
     "rugged_families": 0.1,
 }
+# On these, some seeds stay in a wrong basin, so the median of so many counts. That is about five
+# seeds in twelve on integer_families, and one or two on the others.
+SEEDS = {
+    **dict.fromkeys(["switches", "no_integers", "tiny_region", "integer_families"], 3),
+    "rugged_families": 5,
+}
 
 
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.slow
 def test_it_nears_the_front_of_a_hard_problem(name):
-    # On rugged_families, about half of all seeds need more than 40,000 to find the last basin.
-    budget = 100_000 if name == "rugged_families" else 40_000
     evaluate, errors = Evaluator(HARD[name].noise_free()), []
-    # Of sixteen seeds, so many miss the bound: one, two and five.
-    for seed in (1, 2, 3) if name in ("tiny_region", "no_integers", "integer_families") else (1,):
-        front = solve(HARD[name].problem(), evaluations=budget, seed=seed).front
+    for seed in range(1, 1 + SEEDS.get(name, 1)):
+        front = solve(HARD[name].problem(), evaluations=40_000, seed=seed).front
         rows = evaluate(start_designs(evaluate.encoding, front)).rows
         assert not rows[:, -1].any()
         errors.append(epsilon(evaluate.space.F(rows), HARD[name].front()))
@@ -127,6 +131,7 @@ def test_a_space_that_the_budget_covers_is_enumerated_once(top, budget):
     assert result.F.tolist() == sorted(F[moocore.is_nondominated(F)].tolist())
 
 
+@pytest.mark.slow
 def test_gear_enumerated_gives_its_28_points():
     result = solve(get("gear"), evaluations=49**4 + 10**5)
     assert result.status == "enumerated"

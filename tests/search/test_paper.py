@@ -85,6 +85,7 @@ def test_boxes_advance_together_in_one_call_per_generation():
     assert [len(call["x"]) for call in model.calls[-10:]] == [30] * 5 + [120] * 5
 
 
+@pytest.mark.slow
 def test_a_million_open_nodes_do_not_stall_it():
     variables = {"a": Integer(1, 1_030_000), "b": Integer(0, 2)}
     problem = Problem(

@@ -27,6 +27,7 @@ def test_it_leaps_the_breaks_of_a_front(seed):
     assert epsilon(solve(hard.problem(), evaluations=10_000, seed=seed).F, hard.front()) < 0.03
 
 
+@pytest.mark.slow
 def test_the_designs_shown_of_six_objectives_are_near_the_front():
     result = solve(get_problem("dtlz2", n_var=15, n_obj=6), evaluations=10_000)
     assert np.linalg.norm(result.F[result.spread(12).index], axis=1).max() < 1.05

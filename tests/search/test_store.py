@@ -30,7 +30,7 @@ def test_it_keeps_all_up_to_its_limit_and_then_an_even_sample(sizes):
     assert {at: failure.error for at, failure in failures.items()} == expected
 
 
-def test_a_run_of_20000_keeps_every_evaluation_without_record(tmp_path):
+def test_a_run_of_20000_keeps_every_evaluation_without_record(tmp_path, in_turn):
     model = Watched(lambda v: {**beam_model(v), "room": np.where(v["x"] > 0.99, np.nan, v["y"])})
     result = solve(beam(model, constraints={"room": (0, None)}), evaluations=20_000, out=tmp_path)
     evaluated = load(tmp_path).evaluated

@@ -130,6 +130,7 @@ def test_one_objective():
     assert learn(problem_of(model, variables, ["a"]), 80).F[0, 0] == pytest.approx(-1, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_five_objectives():
     def model(v):
         x = np.array([v[f"x{k}"] for k in range(5)])
@@ -140,6 +141,7 @@ def test_five_objectives():
     assert np.median(np.abs(late["y"] - 0.4)) < 0.1
 
 
+@pytest.mark.slow
 def test_forty_variables():
     def model(v):
         loss = sum((v[f"x{k}"] - 0.3) ** 2 for k in range(1, 30)) / 5
@@ -166,6 +168,7 @@ def test_noise_is_smoothed():
     assert np.median(np.abs(learn(beam(model), 120).evaluated["y"][60:] - 0.3)) < 0.15
 
 
+@pytest.mark.slow
 def test_many_constraints_share_a_model():
     def model(v):
         sides = {f"g{k}": np.cos(k / 20) * v["x"] + np.sin(k / 20) * v["y"] for k in range(32)}
@@ -189,6 +192,7 @@ def test_many_constraints_share_a_model():
     ],
     ids=["constant", "step", "tiny", "huge", "offset", "steep", "penalty"],
 )
+@pytest.mark.slow
 def test_odd_outputs_do_not_stop_it(output):
     def model(v):
         return {"a": v["y"], "b": output(v["x"]), "c": output(v["y"])}

@@ -27,9 +27,11 @@ RUNS = {
 }
 # A resumed run evaluates known designs again, to see that the model is the same.
 WITNESSES = 4
+# These go on with the surrogate.
+LONG = ("finished", "surrogate")
 
 
-@pytest.fixture(params=RUNS)
+@pytest.fixture(params=[pytest.param(n, marks=[pytest.mark.slow] * n.endswith(LONG)) for n in RUNS])
 def stored(request, tmp_path):
     """A copy of a run's folder, and its entry in RUNS."""
     name = Path(request.param).name
@@ -106,6 +108,7 @@ def test_one_report_takes_runs_of_every_format(tmp_path):
     assert len(sizes) == FORMAT_VERSION
 
 
+@pytest.mark.slow
 def test_a_surrogate_run_that_is_killed_resumes_to_the_same_front(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "tests.storage.store_runs", tmp_path, "surrogate"],

@@ -5,7 +5,9 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Keys, Mask
 from bnb_ray.numerics.compiled import helper, kernel
+from bnb_ray.numerics.keys import slot_of
 from bnb_ray.numerics.nsga2.survival import rank_and_crowd
+from bnb_ray.numerics.sorting import order_by, smallest
 
 # The weight of the objectives' sum beside the worst of them, which keeps weak optima out.
 _AUGMENTATION = 0.02
@@ -21,31 +23,81 @@ def survivors(
     Feasible points come first, by Pareto layer, and the last layer is thinned by shift-based
     density, or with three objectives by hypervolume. Those beyond the best `capacity` of their
     niche follow, which is Pétrowski's clearing (1996), and then the infeasible ones by violation.
-    All values are finite.
+    All values are finite, and no niche is 0.
     """
-    good, bad = np.flatnonzero(violations == 0), np.flatnonzero(violations > 0)
-    standing = np.empty(len(F))
-    standing[bad[np.argsort(violations[bad], kind="stable")]] = 3 * len(F) + np.arange(len(bad))
-    if len(good):
-        layers, crowding, repeats = rank_and_crowd(F[good])
-        layers += len(F) * repeats
-        order = np.lexsort((-crowding, layers, niches[good]))
-        ahead = np.arange(len(good)) - np.searchsorted(niches[good[order]], niches[good[order]])
-        standing[good] = layers
-        if (cleared := ahead >= capacity).any():
-            standing[good[order[cleared]]] = 2 * len(F) + ahead[cleared]
-            rest = good[order[~cleared]]
-            layers, _, repeats = rank_and_crowd(F[rest])
-            standing[rest] = layers + len(F) * repeats
+    standing = _standings(F, violations, niches, capacity)
     if len(F) <= count:
         return np.arange(len(F)), standing
-    last = np.partition(standing, count - 1)[count - 1]
-    kept, tied = standing < last, np.flatnonzero(standing == last)
-    extent = np.ptp(F[standing <= last], axis=0)
-    extent = np.where(extent > 1e-300, extent, 1.0)
-    thinned = _most_contributing if F.shape[1] == 3 and last < len(F) else _least_crowded
-    kept[tied[thinned(F[tied] / extent, count - kept.sum())]] = True
-    return np.flatnonzero(kept), standing[kept]
+    kept, tied, points, room = _contested(F, standing, count)
+    if room < len(tied):
+        feasible = standing[tied[0]] < len(F)
+        thinned = _most_contributing if F.shape[1] == 3 and feasible else _least_crowded
+        kept[tied] = thinned(points, room)
+    return kept.nonzero()[0], standing[kept]
+
+
+@helper
+def _rank(F: Floats, members: Ints, standing: Floats) -> Floats:
+    """Set the standing of the `members` by their layers, and give a finer one with crowding."""
+    points = np.empty((len(members), F.shape[1]))
+    for index, member in enumerate(members):
+        for k in range(F.shape[1]):
+            points[index, k] = F[member, k]
+    layers, crowding, repeats = rank_and_crowd(points)
+    for index, member in enumerate(members):
+        standing[member] = layers[index] + len(F) * repeats[index]
+        crowding[index] = standing[member] + 0.5 / (1 + crowding[index])
+    return crowding
+
+
+@kernel("f8[::1](f8[:, ::1], f8[::1], u8[::1], i8)")
+def _standings(F: Floats, violations: Floats, niches: Keys, capacity: int) -> Floats:
+    size = len(F)
+    standing, good, count = np.empty(size), np.empty(size, dtype=np.int64), 0
+    for place, point in enumerate(order_by(violations)):
+        if violations[point] > 0:
+            standing[point] = 3 * size + place - count
+        else:
+            good[count], count = point, count + 1
+    finer = _rank(F, good[:count], standing)
+    if capacity >= count:
+        return standing
+    slots = 4
+    while slots < 2 * count:
+        slots *= 2
+    table, ahead = np.zeros(slots, dtype=np.uint64), np.zeros(slots, dtype=np.int64)
+    for index in order_by(finer):
+        slot = slot_of(table, niches[good[index]])
+        if ahead[slot] >= capacity:
+            standing[good[index]] = 2 * size + ahead[slot]
+        table[slot], ahead[slot] = niches[good[index]], ahead[slot] + 1
+    rest = 0
+    for point in good[:count]:
+        good[rest] = point
+        rest += int(standing[point] < 2 * size)
+    if rest < count:
+        _rank(F, good[:rest], standing)
+    return standing
+
+
+@kernel("Tuple((b1[::1], i8[::1], f8[:, ::1], i8))(f8[:, ::1], f8[::1], i8)")
+def _contested(F: Floats, standing: Floats, count: int) -> tuple[Mask, Ints, Floats, int]:
+    """The points that stand as well as the `count`-th; and of those that tie with it, the places,
+    the scaled objectives, and how many there is room for."""
+    last, size, room = smallest(standing, count), 0, count
+    kept, tied = np.empty(len(F), dtype=np.bool_), np.empty(len(F), dtype=np.int64)
+    for point in range(len(F)):
+        kept[point], tied[size] = standing[point] <= last, point
+        size, room = size + int(standing[point] == last), room - int(standing[point] < last)
+    points = np.empty((size, F.shape[1]))
+    for k in range(F.shape[1]):
+        low, high = np.inf, -np.inf
+        for point in range(len(F)):
+            if kept[point]:
+                low, high = min(low, F[point, k]), max(high, F[point, k])
+        for index in range(size):
+            points[index, k] = F[tied[index], k] / (high - low if high - low > 1e-300 else 1.0)
+    return kept, tied[:size], points, room
 
 
 def _most_contributing(points: Floats, count: int) -> Mask:
@@ -111,3 +163,37 @@ def best_towards(points: Floats, references: Floats) -> Ints:
             if value < least:
                 best[index], least = place, value
     return best
+
+
+@kernel("i8[::1](f8[:, ::1], f8[::1], f8, f8[::1])")
+def nearest_along(front: Floats, scale: Floats, widest: float, shares: Floats) -> Ints:
+    """The members of a two-objective front that lie nearest to those shares of its length.
+
+    No gap counts as longer than `widest`.
+    """
+    along, places = np.zeros(len(front)), np.empty(len(shares), dtype=np.int64)
+    for member in range(1, len(front)):
+        across = (front[member, 0] - front[member - 1, 0]) / scale[0]
+        down = (front[member, 1] - front[member - 1, 1]) / scale[1]
+        along[member] = along[member - 1] + min(np.sqrt(across**2 + down**2), widest)
+    for index, share in enumerate(shares):
+        low, high = 0, len(front) - 1
+        while low < high:
+            middle = (low + high) >> 1
+            beyond = along[middle] + along[middle + 1] < 2 * share * along[-1]
+            low, high = (middle + 1, high) if beyond else (low, middle)
+        places[index] = low
+    return places
+
+
+@kernel("f8[::1](f8[:, ::1], f8)")
+def extents(F: Floats, least: float) -> Floats:
+    """Each objective's range, or 1 where that is no more than `least`."""
+    found = np.ones(F.shape[1])
+    for k in range(len(found)):
+        low, high = np.inf, -np.inf
+        for value in F[:, k]:
+            low, high = min(low, value), max(high, value)
+        if high - low > least:
+            found[k] = high - low
+    return found

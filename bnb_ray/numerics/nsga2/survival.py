@@ -4,13 +4,12 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
+from bnb_ray.numerics.sorting import order_by, smallest
 
 # Added to the logarithm of a violation, which is above -745 for any positive float.
 _LOG_OFFSET = 750.0
 # Up to this length, sorting by insertion beats merging.
 _RUN = 8
-# So does sorting within buckets, up to this mean number of values in a value's bucket.
-_CROWDED = 40
 
 
 @helper
@@ -22,39 +21,8 @@ def _precedes(F: Floats, a: int, b: int) -> bool:
 
 
 @helper
-def _order_by(values: Floats) -> Ints:
-    """A stable argsort: by buckets where the values are about evenly spread, as on a front."""
-    count = len(values)
-    low, high = np.inf, -np.inf
-    for value in values:
-        low, high = min(low, value), max(high, value)
-    density = count / (high - low) if 1e-290 < high - low < np.inf else 0.0
-    buckets, starts = np.empty(count, dtype=np.int64), np.zeros(count + 2, dtype=np.int64)
-    for index in range(count):
-        buckets[index] = int((values[index] - low) * density) if density else 0
-        starts[buckets[index] + 1] += 1
-    work = 0
-    for bucket in range(count + 1):
-        work += starts[bucket + 1] ** 2
-        starts[bucket + 1] += starts[bucket]
-    if work > _CROWDED * count:
-        return np.argsort(values, kind="mergesort")
-    order = np.empty(count, dtype=np.int64)
-    for index in range(count):
-        order[starts[buckets[index]]] = index
-        starts[buckets[index]] += 1
-    for index in range(1, count):
-        point, place = order[index], index
-        while place > 0 and values[order[place - 1]] > values[point]:
-            order[place] = order[place - 1]
-            place -= 1
-        order[place] = point
-    return order
-
-
-@helper
 def _lexicographic_order(F: Floats) -> Ints:
-    order = _order_by(F[:, 0].copy())
+    order = order_by(F[:, 0].copy())
     start = 0
     for end in range(1, len(order) + 1):
         if end < len(order) and F[order[end], 0] == F[order[start], 0]:
@@ -66,7 +34,7 @@ def _lexicographic_order(F: Floats) -> Ints:
             tied, values = order[start:end].copy(), np.empty(end - start)
             for index in range(len(tied)):
                 values[index] = F[tied[index], 1]
-            for index, source in enumerate(_order_by(values)):
+            for index, source in enumerate(order_by(values)):
                 order[start + index] = tied[source]
         for index in range(start + 1, end):
             point, place = order[index], index
@@ -147,31 +115,9 @@ def rank_and_crowd(F: Floats) -> tuple[Ints, Floats, Mask]:
     for k in range(objectives):
         values, order = F[:, k].copy(), distinct
         if objectives > 2 and k > 0:
-            order = distinct[_order_by(values[distinct])]
+            order = distinct[order_by(values[distinct])]
         _add_crowding(values, order, ranks, fronts, crowding)
     return ranks, crowding, repeats
-
-
-@helper
-def _smallest(values: Floats, count: int) -> float:
-    """The `count`-th smallest value, by quickselect."""
-    values, spare = values.copy(), np.empty(len(values))
-    size = len(values)
-    while True:
-        a, b, c = values[0], values[size >> 1], values[size - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        less = more = 0
-        for index in range(size):
-            value = values[index]
-            values[less], spare[more] = value, value
-            less += int(value < pivot)
-            more += int(value > pivot)
-        if count <= less:
-            size = less
-        elif count <= size - more:
-            return float(pivot)
-        else:
-            values, spare, count, size = spare, values, count - (size - more), more
 
 
 @kernel("f8[::1](f8[:, ::1], i8, i8)")
@@ -227,7 +173,7 @@ def survive(
                 else:
                     pool[index, column] = offspring[slot, index - size, column]
         score = standing(pool, variables, objectives)
-        worst = _smallest(score, size)
+        worst = smallest(score, size)
         ties, best_parent = size, np.inf
         for index in range(total):
             ties -= int(score[index] < worst)

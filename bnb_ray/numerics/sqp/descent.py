@@ -60,19 +60,25 @@ class Descent(Iterate):
         if self.row[-1] > 0:
             yield from self._step_inside()
         if self.best[-1] == 0 and full:
-            subspace.descents += (not self.converged, self.converged, self.kinked)
+            subspace.descents[int(self.converged)] += 1
+            subspace.descents[2] += int(self.kinked)
+
+    def count_from(self, skipped: Floats) -> None:
+        """Have `drop` and `inward` count from a row that was moved inside to give the start."""
+        values = self.conditions(skipped[None])[0]
+        self._start = np.where(np.isnan(values), self._start, values)
 
     def drop(self) -> float:
         """How far the start was from `best`, in the pieces' units, on either side of a limit."""
-        pieces = self.pieces
-        lowered = max(self._start[:pieces]) - max(self.best_values[:pieces])
-        priced = self.multipliers * np.abs(self._start - self.best_values)
-        return float(abs(lowered) + sum(priced[pieces:]))
+        pieces, start, best = self.pieces, self._start.tolist(), self.best_values.tolist()
+        limits = list(zip(self.multipliers.tolist(), start, best, strict=True))[pieces:]
+        priced = sum(price * abs(before - after) for price, before, after in limits)
+        return float(abs(max(start[:pieces]) - max(best[:pieces])) + priced)
 
     def inward(self) -> Floats:
         """A step that clears each active inequality by as much as the start was off it."""
         subspace, rest = self.subspace, slice(self.pieces, None)
-        if not any(self.multipliers[rest]):
+        if not any(self.multipliers.tolist()[rest]):
             return np.zeros(len(subspace.columns))
         missed = np.abs(self._start - self.best_values)[rest] * subspace.inequalities
         columns, lower, upper = subspace.box
@@ -82,26 +88,25 @@ class Descent(Iterate):
 
     def _quasi_newton(self) -> Steps[bool]:
         """Descend as if the model were smooth. Returns whether its steps then kept failing."""
-        subspace, tolerance, pieces = self.subspace, self.goal.tolerance, self.pieces
+        tolerance, pieces = self.goal.tolerance, self.pieces
         gains: list[float] = []
-        move, short_steps = None, 0
+        before, short_steps = None, 0
         for _ in range(self.goal.iterations):
-            yield from self._linearise(move)
+            yield from self._linearise(before)
             before, feasible = self.row, self.row[-1] == 0
             if not feasible and (self.values > 0)[pieces:][self.norms[pieces:] == 0].any():
                 return False  # These variables have no say in a violated constraint.
             step, self.multipliers, height, distance, bending, price = self._planned(self.values)
             self.penalty = max(2 * price, (self.penalty + 2 * price) / 4)
-            promised = self.merit(self.values) - height - self.penalty * distance
+            promised = (now := self.merit(self.values)) - height - self.penalty * distance
             # A curvature that was only guessed may understate what is to be had.
             self.converged = feasible and promised < tolerance * (1 if self._scaled else 1e-3)
             if self.converged:
                 return False
-            length, gained = yield from self._search(step, promised)
+            length, gained = yield from self._search(step, now, promised)
             if not length:
                 self.converged = feasible and promised < 100 * tolerance
                 return not self.converged
-            move = (self.row - before)[subspace.columns] / subspace.spans
             gains.append(gained)
             # If the quadratic model foresaw the step's gain, its minimum is the true one.
             self.converged = length == 1 and abs(promised - bending - gained) < tolerance
@@ -113,11 +118,12 @@ class Descent(Iterate):
                 return True
         return False
 
-    def _linearise(self, move: Floats | None) -> Steps[None]:
-        """Measure the slopes here, and learn from how they changed over the last `move`."""
+    def _linearise(self, last: Floats | None) -> Steps[None]:
+        """Measure the slopes here, and learn from how they changed since the `last` row."""
         before, size = self.jacobian, DIFFERENCE_STEPS[self.subspace.precision]
         self.jacobian, self.norms = yield from self.jacobian_at(self.row, self.values, size)
-        if move is not None:
+        if last is not None:
+            move = (self.row - last)[self.subspace.columns] / self.subspace.spans
             kernels.update_hessian(
                 self.hessian, move, before, self.jacobian, self.multipliers, not self._scaled
             )
@@ -129,15 +135,14 @@ class Descent(Iterate):
         model = (self.jacobian, self.norms, self.pieces, self.hessian)
         return kernels.plan_step(values, *model, self.row, *self.subspace.box)
 
-    def _search(self, step: Floats, promised: float) -> Steps[tuple[float, float]]:
+    def _search(self, step: Floats, now: float, promised: float) -> Steps[tuple[float, float]]:
         """Move along `step`; return the share of it taken, 0 if none, and the merit gained."""
-        tolerance = self.goal.tolerance
-        now, length, bent = self.merit(self.values), 1.0, step
+        tolerance, length, bent = self.goal.tolerance, 1.0, step
         for attempt in range(_BACKTRACKS):
             row, values = yield from self.tried(self.row, bent, length)
             gained = now - self.merit(values)
-            restored = self.row[-1] > 0 == row[-1] and gained > -tolerance
-            if gained > max(0.1 * length * promised, 0) or restored:
+            enough = gained > max(0.1 * length * promised, 0)
+            if enough or (self.row[-1] > 0 == row[-1] and gained > -tolerance):
                 self.move_to(row, values)
                 return length, gained
             if attempt == 0 and gained > -np.inf and np.count_nonzero(self.multipliers) > 1:

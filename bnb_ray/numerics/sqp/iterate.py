@@ -1,10 +1,11 @@
 """Where a descent stands: a row, its conditions and their slopes, and the best row so far."""
 
-from dataclasses import dataclass
+import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from bnb_ray.arrays import Floats, Ints
+from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.sqp import kernels
 from bnb_ray.numerics.steps import Steps
 from bnb_ray.problem.space import ABSENT, Space
@@ -22,8 +23,7 @@ _AGREEMENT = 0.1
 _OVERSHOOTS = (0.1, 0.3, 1.0, 3.0)
 
 
-@dataclass(frozen=True)
-class Goal:
+class Goal(NamedTuple):
     """Minimise the largest entry of `weights @ (F - origin)`, to within `tolerance`."""
 
     weights: Floats
@@ -42,18 +42,24 @@ class Subspace:
 
     def __init__(self, space: Space, columns: Ints, precision: int) -> None:
         self.space, self.columns, self.precision = space, columns, precision
-        self.descents = np.zeros(3)
+        self.descents = [0, 0, 0]
         self.spans = (space.upper - space.lower)[columns]
         self.box = (columns, space.lower, space.upper)
         self.whole = space.whole
-        band = (space.limits[1] - space.limits[0]) / 2 * _EQUALITY_BAND
-        band = np.where(space.equalities, band, 0)
-        bounds = np.concatenate([space.constraint_lower - band, space.constraint_upper + band])
-        finite = np.isfinite(bounds)
-        outputs = space.variables + space.objectives + np.arange(len(band))
-        signs = np.repeat([-1.0, 1.0], len(band))
-        self.constraints = (np.tile(outputs, 2)[finite], signs[finite], bounds[finite])
-        self.inequalities = ~np.tile(space.equalities, 2)[finite]
+        self.constraints, self.inequalities = _one_sided(space)
+
+
+@functools.lru_cache(maxsize=1)
+def _one_sided(space: Space) -> tuple[tuple[Ints, Floats, Floats], Mask]:
+    """Each finite bound's column in a row, sign and value; and whether it is an inequality's."""
+    band = (space.limits[1] - space.limits[0]) / 2 * _EQUALITY_BAND
+    band = np.where(space.equalities, band, 0)
+    bounds = np.concatenate([space.constraint_lower - band, space.constraint_upper + band])
+    finite = np.isfinite(bounds)
+    outputs = space.variables + space.objectives + np.arange(len(band))
+    signs = np.repeat([-1.0, 1.0], len(band))
+    inequalities = ~np.tile(space.equalities, 2)[finite]
+    return (np.tile(outputs, 2)[finite], signs[finite], bounds[finite]), inequalities
 
 
 class Iterate:
@@ -77,7 +83,7 @@ class Iterate:
 
     def stiffness(self) -> float:
         """The curvature to assume when none is known."""
-        return float(max(self.norms[: self.pieces].min(), 1e-3) / _FIRST_STEP)
+        return float(max(min(self.norms.tolist()[: self.pieces]), 1e-3) / _FIRST_STEP)
 
     def tried(self, row: Floats, step: Floats, length: float = 1.0) -> Steps[tuple[Floats, Floats]]:
         """The row and conditions that a share of `step` from `row` leads to.
@@ -109,18 +115,17 @@ class Iterate:
 
     def move_to(self, row: Floats, values: Floats) -> None:
         self.row, self.values = row, values
-        pieces, least = self.pieces, self.best[-1]
-        if row[-1] < least or (
-            row[-1] == least and max(values[:pieces]) < max(self.best_values[:pieces])
-        ):
+        if kernels.betters(row, values, self.best, self.best_values, self.pieces):
             self.best, self.best_values = row, values
 
     def jacobian_at(self, row: Floats, values: Floats, size: float) -> Steps[tuple[Floats, Floats]]:
         """The conditions' slopes and their lengths; backwards where a forward difference fails."""
         subspace = self.subspace
-        rows = yield from self._nudged(row, size)
+        X = kernels.nudged(row, *subspace.box, subspace.whole, size)
+        rows = (yield from self._where_active(row, X)) if subspace.space.conditions else (yield X)
         moved = self.conditions(rows)
-        if not np.isfinite(moved).all():
+        found = kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
+        if not found[2]:
             failed = (rows[:, -1] == np.inf) | (np.isnan(moved) & ~np.isnan(values)).any(axis=1)
             backwards = kernels.nudged(row, *subspace.box, subspace.whole, -size)
             # At a bound the other way is the same way, and a skipped design would be skipped again.
@@ -131,13 +136,14 @@ class Iterate:
             # Where both ways are skipped, the slope last measured stands.
             moves = (rows[:, subspace.columns].diagonal() - row[subspace.columns]) / subspace.spans
             moved = np.where(np.isnan(moved), values + (self.jacobian * moves).T, moved)
-        return kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
+            found = kernels.jacobian_from(
+                row, values, rows, moved, subspace.columns, subspace.spans
+            )
+        return found[:2]
 
-    def _nudged(self, row: Floats, size: float) -> Steps[Floats]:
+    def _where_active(self, row: Floats, X: Floats) -> Steps[Floats]:
+        """The rows of the nudged designs `X`. Moving an inactive variable changes no output."""
         subspace, space = self.subspace, self.subspace.space
-        X = kernels.nudged(row, *subspace.box, subspace.whole, size)
-        if not space.conditions:
-            return (yield X)
         rows = np.column_stack([X, np.tile(row[space.variables :], (len(X), 1))])
         if (active := space.active(space.X(row))[subspace.columns]).any():
             rows[active] = yield X[active]

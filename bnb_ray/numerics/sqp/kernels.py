@@ -72,18 +72,34 @@ def nudged(
     return X
 
 
-@kernel("Tuple((f8[:, ::1], f8[::1]))(f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])")
+@kernel(
+    "Tuple((f8[:, ::1], f8[::1], b1))(f8[::1], f8[::1], f8[:, ::1], f8[:, ::1], i8[::1], f8[::1])"
+)
 def jacobian_from(
     row: Floats, values: Floats, rows: Floats, moved: Floats, columns: Ints, spans: Floats
-) -> tuple[Floats, Floats]:
-    """The Jacobian from `nudged` rows, zero where one is void; and the length of each gradient."""
+) -> tuple[Floats, Floats, bool]:
+    """The Jacobian from `nudged` rows, zero where one is void; the length of each gradient; and
+    whether all the conditions that were `moved` are finite."""
+    finite = True
     jacobian, norms = np.zeros((len(values), len(columns))), np.empty(len(values))
     for i in range(len(values)):
         for index, j in enumerate(columns):
             slope = (moved[index, i] - values[i]) * spans[index] / (rows[index, j] - row[j])
+            finite = finite and np.isfinite(moved[index, i])
             jacobian[i, index] = slope if abs(slope) < 1e150 else 0.0
         norms[i] = np.sqrt(dot(jacobian[i], jacobian[i]))
-    return jacobian, norms
+    return jacobian, norms, finite
+
+
+@kernel("b1(f8[::1], f8[::1], f8[::1], f8[::1], i8)")
+def betters(row: Floats, values: Floats, best: Floats, best_values: Floats, pieces: int) -> bool:
+    """Whether a row is less violating than the `best`, or as much so with a lower largest piece."""
+    if row[-1] != best[-1]:
+        return bool(row[-1] < best[-1])
+    height, least = values[0], best_values[0]
+    for i in range(1, pieces):
+        height, least = max(height, values[i]), max(least, best_values[i])
+    return bool(height < least)
 
 
 @kernel("f8(f8[::1], f8[::1], i8, f8)")

@@ -1,16 +1,28 @@
 """Designs as the inputs of a surrogate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.numerics.compiled import kernel
 from bnb_ray.problem.space import ORDERED, REAL, Space
+
+
+class _Feature(NamedTuple):
+    """A column's value, or the entry of `table` at that position. `ends` become -1 and 1."""
+
+    column: int
+    ends: tuple[float, float]
+    table: Floats | None = None
 
 
 class Features:
     """Each free variable as a number in [-1, 1], or as a label if its values have no order.
 
     A choice or a catalogue also gives the numbers that describe its options, so that what is
-    learnt of one carries over to its like.
+    learnt of one carries over to its like. With `indicators` there are no labels: a variable with
+    up to that many options gives a feature for each, which is 0 or 1.
 
     Attributes:
         nominal: Which features are labels.
@@ -18,28 +30,49 @@ class Features:
             A variable that is searched by ratio always is.
     """
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
-        self._free = np.flatnonzero(space.lower < space.upper)
-        self._tables = {j: table for j, table in space.descriptors.items() if j in self._free}
-        ordered = np.isin(space.kinds[self._free], (REAL, ORDERED))
-        ends = [(space.lower[self._free], space.upper[self._free])]
-        ends += [(table.min(axis=0), table.max(axis=0)) for table in self._tables.values()]
-        self._ends = np.hstack(ends)
-        self.nominal = np.zeros(self._ends.shape[1], dtype=bool)
-        self.nominal[: len(ordered)] = ~ordered
-        declared, self._always = np.zeros((2, len(self.nominal)), dtype=bool)
-        declared[: len(ordered)] = np.isin(self._free, space.logs)
-        self._always[: len(ordered)] = np.isin(self._free, space.log_integers)
-        optional = (self._ends[0] > 0) & ~declared
+    def __init__(self, space: Space, indicators: int | None = None) -> None:
+        self._space, free = space, np.flatnonzero(space.lower < space.upper).tolist()
+        labels = {j for j in free if space.kinds[j] not in (REAL, ORDERED)}
+        plain = [j for j in free if indicators is None or j not in labels]
+        features = [_Feature(j, (space.lower[j], space.upper[j])) for j in plain]
+        for j in sorted(space.descriptors.keys() & free):
+            features += [_Feature(j, (t.min(), t.max()), t) for t in space.descriptors[j].T]
+        for j in sorted(labels):
+            if (options := int(space.upper[j]) + 1) <= (indicators or 0):
+                features += [_Feature(j, (-1, 1), table) for table in np.eye(options)]
+        tables = [np.empty(0) if each.table is None else each.table for each in features]
+        sizes = np.array([len(table) for table in tables], dtype=np.int64)
+        columns = np.array([each.column for each in features], dtype=np.int64)
+        ends = np.array([each.ends for each in features], dtype=float).reshape(-1, 2)
+        starts = np.where(sizes > 0, sizes.cumsum() - sizes, -1)
+        self._layout = (columns, starts, np.concatenate([np.empty(0), *tables]), ends)
+        self.nominal, declared, self._always = (
+            np.isin(columns, list(kind)) & (starts < 0)
+            for kind in (labels, space.logs, space.log_integers)
+        )
+        optional = (ends[:, 0] > 0) & ~declared
         self._positive, self.has_logs = optional | self._always, bool(optional.any())
 
     def __call__(self, X: Floats, logs: bool = False) -> Floats:
-        X = self._space.canonical(X)
-        described = (table[X[:, j].astype(np.int64)] for j, table in self._tables.items())
-        values = np.concatenate([X[:, self._free], *described], axis=1)
-        values = np.concatenate([self._ends, values])
-        if (logged := self._positive if logs else self._always).any():
-            values[:, logged] = np.log(values[:, logged])
-        span = np.maximum(values[1] - values[0], 1e-300)
-        return np.ascontiguousarray(2 * (values[2:] - values[0]) / span - 1)
+        logged = self._positive if logs else self._always
+        return _scaled(self._space.canonical(X), *self._layout, logged)
+
+
+@kernel(
+    "f8[:, ::1](Array(f8, 2, 'A', readonly=True), i8[::1], i8[::1], f8[::1], f8[:, ::1], b1[::1])"
+)
+def _scaled(
+    X: Floats, columns: Ints, starts: Ints, tables: Floats, ends: Floats, logged: Mask
+) -> Floats:
+    U = np.empty((len(X), len(columns)))
+    for i, j in enumerate(columns):
+        low, high = ends[i, 0], ends[i, 1]
+        if logged[i]:
+            low, high = np.log(low), np.log(high)
+        span = max(high - low, 1e-300)
+        for row in range(len(X)):
+            value = X[row, j] if starts[i] < 0 else tables[starts[i] + int(X[row, j])]
+            if logged[i]:
+                value = np.log(value)
+            U[row, i] = 2 * (value - low) / span - 1
+    return U

@@ -1,20 +1,23 @@
-"""Quick models of several outputs at once: a quadratic, and kriging of what it leaves locally."""
+"""A quadratic model of several outputs at once."""
+
+import functools
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.compiled import kernel
+from bnb_ray.numerics.sorting import middles
 
 # Beyond so many inputs, the products of two would cost more than they tell.
 _MOST_INTERACTING = 22
 # Products are fitted once there are this many rows for each term.
 _ROWS_PER_TERM = 1.3
-# Against the sum of the weights, and against a kernel's peak. Both only keep the solves regular.
-_RIDGE = _NUGGET = 1e-6
+# Against the sum of the weights. It only keeps the solve regular.
+_RIDGE = 1e-6
 # A row's weight falls once its residual is this many times the median.
 _OUTLYING = 3.0
-# The kernel's length, in mean distances between its rows. A long one acts like a cubic spline.
-_LENGTH = 3.0
+_libraries = functools.cache(ThreadpoolController)
 
 
 def most_terms(inputs: int) -> int:
@@ -25,75 +28,59 @@ class Quadratic:
     """Weighted least squares for each column of `Y`, reweighted once against outliers."""
 
     def __init__(self, U: Floats, Y: Floats, weights: Floats) -> None:
-        inputs = U.shape[1]
-        self._products = inputs <= _MOST_INTERACTING
-        self._products &= len(U) > _ROWS_PER_TERM * most_terms(inputs)
-        self._centre, self._spread = U.mean(axis=0), U.std(axis=0) + 2e-3
-        self._level = _middle(Y)
-        terms, Y = self._terms(U), Y - self._level
-        misses = np.abs(terms @ _fitted(terms, Y, weights) - Y)
-        worst = (misses / (_middle(misses) + 1e-9 * misses.max(axis=0) + 1e-300)).max(axis=1)
-        self._coefficients = _fitted(terms, Y, weights / np.hypot(1, worst / _OUTLYING))
+        inputs, level = U.shape[1], middles(Y)
+        products = inputs <= _MOST_INTERACTING and len(U) > _ROWS_PER_TERM * most_terms(inputs)
+        centre = U.sum(axis=0) / len(U)
+        self._basis = (centre, np.sqrt(((U - centre) ** 2).sum(axis=0) / len(U)) + 2e-3, products)
+        terms, Y = _monomials(U, *self._basis), Y - level
+        # With one thread, the last bits do not depend on how many the machine has.
+        with _libraries().limit(limits=1, user_api="blas"):
+            misses = np.abs(terms.T @ _fitted(terms, Y, weights) - Y)
+            worst = (misses / (middles(misses) + 1e-9 * misses.max(axis=0) + 1e-300)).max(axis=1)
+            self._coefficients = _fitted(terms, Y, weights / np.hypot(1, worst / _OUTLYING))
+        self._coefficients[0] += level
 
     def __call__(self, U: Floats) -> Floats:
-        values: Floats = self._terms(U) @ self._coefficients + self._level
-        return values
-
-    def _terms(self, U: Floats) -> Floats:
-        return _monomials(np.ascontiguousarray((U - self._centre) / self._spread), self._products)
-
-
-class Kriging:
-    """Interpolates each column of `Y`, with a Matérn 3/2 kernel."""
-
-    def __init__(self, U: Floats, Y: Floats) -> None:
-        self._U, self._level = U, _middle(Y)
-        apart = distances(U, U)
-        self._length = _LENGTH * apart.mean() + 1e-12
-        covariances = self._kernel(apart) + _NUGGET * np.eye(len(U))
-        self._weights = np.linalg.solve(covariances, Y - self._level)
-
-    def __call__(self, U: Floats) -> Floats:
-        values: Floats = self._kernel(distances(U, self._U)) @ self._weights + self._level
-        return values
-
-    def _kernel(self, apart: Floats) -> Floats:
-        apart /= -self._length
-        values: Floats = np.exp(apart)
-        values *= 1 - apart
-        return values
-
-
-def distances(A: Floats, B: Floats) -> Floats:
-    """Euclidean, from each row of `A` to each of `B`."""
-    A, B = A - B[0], B - B[0]
-    squares: Floats = (-2 * A) @ B.T
-    squares += np.einsum("ij,ij->i", A, A)[:, None]
-    squares += np.einsum("ij,ij->i", B, B)
-    return np.sqrt(np.abs(squares, out=squares), out=squares)
-
-
-def _middle(Y: Floats) -> Floats:
-    middle: Floats = np.partition(Y, len(Y) // 2, axis=0)[len(Y) // 2]
-    return middle
+        return combined(_monomials(U, *self._basis), self._coefficients)
 
 
 def _fitted(terms: Floats, Y: Floats, weights: Floats) -> Floats:
-    weighted = terms * weights[:, None]
-    normal = weighted.T @ weighted
+    weighted = terms * weights
+    normal = weighted @ weighted.T
     normal.flat[:: len(normal) + 1] += _RIDGE * normal[0, 0]
-    return np.asarray(np.linalg.solve(normal, weighted.T @ (Y * weights[:, None])))
+    return np.ascontiguousarray(np.linalg.solve(normal, weighted @ (Y * weights[:, None])))
 
 
-@kernel("f8[:, ::1](f8[:, ::1], b1)")
-def _monomials(U: Floats, products: bool) -> Floats:
+@kernel("f8[:, ::1](f8[:, ::1], f8[::1], f8[::1], b1)")
+def _monomials(U: Floats, centre: Floats, spread: Floats, products: bool) -> Floats:
+    """`(terms, rows)`."""
     count, inputs = U.shape
-    terms = np.ones((count, 1 + inputs + (inputs * (inputs + 1) // 2 if products else inputs)))
+    terms = np.empty((1 + inputs + (inputs * (inputs + 1) // 2 if products else inputs), count))
     for row in range(count):
-        column = 1 + inputs
+        terms[0, row] = 1.0
         for j in range(inputs):
-            terms[row, 1 + j] = U[row, j]
-            for k in range(j, inputs if products else j + 1):
-                terms[row, column] = U[row, j] * U[row, k]
-                column += 1
+            terms[1 + j, row] = (U[row, j] - centre[j]) / spread[j]
+    term = 1 + inputs
+    for j in range(1, 1 + inputs):
+        for k in range(j, 1 + inputs if products else j + 1):
+            product, first, second = terms[term], terms[j], terms[k]
+            for row in range(count):
+                product[row] = first[row] * second[row]
+            term += 1
     return terms
+
+
+@kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
+def combined(terms: Floats, coefficients: Floats) -> Floats:
+    """`terms.T @ coefficients`, whose last bits depend on no count of threads."""
+    count = terms.shape[1]
+    values, sums = np.empty((count, coefficients.shape[1])), np.empty(count)
+    for output in range(coefficients.shape[1]):
+        sums.fill(0.0)
+        for term in range(len(terms)):
+            factor, each = coefficients[term, output], terms[term]
+            for row in range(count):
+                sums[row] += factor * each[row]
+        for row in range(count):
+            values[row, output] = sums[row]
+    return values

@@ -5,6 +5,9 @@ import os
 import time
 from collections.abc import Sequence
 
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
 from bnb_ray.problem.evaluation import with_retries
 from bnb_ray.problem.problem import Problem
@@ -24,10 +27,13 @@ from bnb_ray.settings import Settings
 # In this process a batch is cut into calls of about this many seconds, between which the driver
 # can checkpoint. A vectorised model gets longer ones, because it gains from large batches.
 _CALL_SECONDS = {False: 0.2, True: 5.0}
+# A quick vectorised model costs little more for this many designs than for one. So a smaller batch
+# is filled up from the other solves.
+_SHARED_CALL = 500
 
 
 class InProcess(Backend):
-    """Runs one solve at a time, oldest first, without Ray."""
+    """Runs the solves oldest first, without Ray."""
 
     def __init__(
         self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, stop: Stop
@@ -52,6 +58,11 @@ class InProcess(Backend):
             probing = pending.strict and pace.vectorized
             count = probe_size(pending.space) if probing else pace.designs_in(longest)
             places, X = pending.take(count)
+            others = []
+            if pace.vectorized and not (pace.slow or pending.strict):
+                others = _passengers(window, min(count, _SHARED_CALL) - len(X))
+            if others:
+                X = np.concatenate([X, *(each for _, _, each in others)])
             before, first = model.seconds, model.fresh
             try:
                 stop.in_model = True
@@ -63,13 +74,27 @@ class InProcess(Backend):
                 if isinstance(model, Guarded):
                     self._relay.deliver(model.messages())
             pace.note("driver", len(X), model.seconds - before, first)
-            pending.give(places, part)
+            start = 0
+            for owner, theirs, _ in [(pending, places, X), *others]:
+                owner.give(theirs, part.between(start, start := start + len(theirs)))
             if time.monotonic() >= until:
                 return
 
     def close(self) -> None:
         if isinstance(self._model, Guarded):
             self._model.close()
+
+
+def _passengers(window: Sequence[Pending], room: int) -> list[tuple[Pending, Ints, Floats]]:
+    """Take the whole batches of as many solves as there is `room` for."""
+    taken = []
+    for pending in window:
+        if room > 0 and pending.outcome is None and not pending.strict:
+            pending.begin()
+            if 0 < len(pending.unsent) <= room:
+                room -= len(pending.unsent)
+                taken.append((pending, *pending.take(len(pending.unsent))))
+    return taken
 
 
 def _model(problem: Problem, settings: Settings) -> Caller | Guarded:

@@ -10,10 +10,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Keys
+from bnb_ray.numerics.gaps import nondominated
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.evaluation import Evaluated, Failure
@@ -201,7 +201,5 @@ def best_of(space: Space, rows: Floats) -> Floats:
         cell = np.where(space.kinds == REAL, _SAME_MISS * (space.upper - space.lower), 0)
         cells = np.rint(space.X(rows) / np.where(cell > 0, cell, 1))
         return rows[np.sort(np.unique(keys_of(cells), return_index=True)[1])[:MISSES_KEPT]]
-    if space.objectives == 1:
-        return good[[space.F(good).argmin()]]
-    best: Floats = good[moocore.is_nondominated(space.F(good))]
+    best: Floats = good.compress(nondominated(space.F(good)), axis=0)
     return best

@@ -8,8 +8,8 @@ from bnb_ray.arrays import Floats, Ints
 def drawn(rng: np.random.Generator, weights: Floats, count: int) -> Ints:
     """`count` positions, each drawn in proportion to its weight."""
     totals = weights.cumsum()
-    places: Ints = np.searchsorted(totals, rng.random(count) * totals[-1], side="right")
-    return places.clip(0, len(totals) - 1)
+    places: Ints = totals[:-1].searchsorted(rng.random(count) * totals[-1], side="right")
+    return places
 
 
 def seed_from(rng: np.random.Generator) -> int:

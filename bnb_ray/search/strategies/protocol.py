@@ -31,6 +31,7 @@ class Strategy(Stateful):
         steady_state: Whether it proposes `Designs` of any size, and can observe them one by one.
         sequential: Whether all its solves take many rounds of evaluations.
         serial: Whether each solve builds on its last, so that its turn waits until that is in.
+        leads: Whether it may have a small budget to itself, so that the others are not compiled.
         findings: What it wants added to the facts. The scheduler takes them after each call.
     """
 
@@ -42,6 +43,7 @@ class Strategy(Stateful):
     steady_state: ClassVar[bool] = False
     sequential: ClassVar[bool] = False
     serial: ClassVar[bool] = False
+    leads: ClassVar[bool] = False
 
     def __init__(self, facts: Facts) -> None:
         self.facts, self.space = facts, facts.space

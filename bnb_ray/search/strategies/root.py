@@ -40,7 +40,7 @@ class RootSolve(Strategy):
 
     name = "root"
     needs_rows = False
-    steady_state = True
+    steady_state = leads = True
     settings = RootSettings()
     saved = ("effort", "population", "generation", "stalled")
 

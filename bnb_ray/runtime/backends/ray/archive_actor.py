@@ -9,6 +9,7 @@ from ray.exceptions import GetTimeoutError, RayActorError, RayError, RayTaskErro
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bnb_ray.arrays import Floats
+from bnb_ray.runtime.backends.ray.cluster.connection import spare_actors
 from bnb_ray.search.archive import Archive, Frontier, Summary
 
 # Once this many numbers have been merged since the last snapshot, the driver takes a new one.
@@ -23,6 +24,9 @@ class ArchiveActor:
     """Calls travel as pickles, because the arrays that Ray hands over itself are read-only."""
 
     def __init__(self, made_from: bytes) -> None:
+        self.become(made_from)
+
+    def become(self, made_from: bytes) -> None:
         space, limit, snapshot, merges = pickle.loads(made_from)
         self._archive = Archive(space, limit)
         self._archive.restore(*snapshot)
@@ -52,7 +56,12 @@ class RemoteArchive:
         self._logged = 0
         self._frontier: Frontier | None = None
         self._here: ArchiveActor | None = None
-        self._actor = self._start()
+        try:
+            self._actor = (spare_actors() or []).pop()
+        except IndexError:
+            self._actor = self._start()
+        else:
+            self._actor.become.remote(self._made_from())
 
     def merge(self, rows: Floats, slight: float = 0.0) -> Summary:
         if self._frontier is None:
@@ -85,7 +94,10 @@ class RemoteArchive:
         return functools.partial(self._call, query)
 
     def close(self) -> None:
-        ray.kill(self._actor)
+        if (spares := spare_actors()) is None:
+            ray.kill(self._actor)
+        elif self._here is None:
+            spares.append(self._actor)
 
     def _start(self) -> Any:
         # Beside the driver: calls are quicker, and losing another node cannot touch it.
@@ -110,9 +122,9 @@ class RemoteArchive:
             except RayError as error:
                 if isinstance(error, RayTaskError) and not isinstance(error, RayActorError):
                     raise
-                self.close()
+                ray.kill(self._actor)
                 self._actor = self._start()
         if self._here is None:
-            self.close()
+            ray.kill(self._actor)
             self._here = ArchiveActor(self._made_from())
         return pickle.loads(self._here.call(request))

@@ -1,11 +1,10 @@
 """The traced segments of all leaves."""
 
-import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.numerics.gaps import gaps_to
-from bnb_ray.numerics.keys import keys_of
+from bnb_ray.numerics.gaps import front_of, gaps_to
+from bnb_ray.numerics.keys import claim_all, keys_of, table_of
 from bnb_ray.problem.space import UNORDERED
 from bnb_ray.search.archive import SAME_POINT
 from bnb_ray.search.facts import Facts
@@ -64,10 +63,11 @@ class Curves(Stateful):
         """A solve that finds the ends from `starts` and splits the `chosen` segments."""
         facts, descents = self._facts, self._descents
         self.busy[chosen] = True
+        deepening = 1 + SETTINGS.small_deepening * descents.smallness
         return Trace(
             allowance=allowance,
             subjects=self.numbers[chosen],
-            segments=self.segments[chosen],
+            segments=self.segments.take(chosen),
             hints=self._hints(starts),
             front=self._space.F(facts.archive.spread(SETTINGS.front_sample)).copy(),
             tolerance=descents.tolerance,
@@ -75,7 +75,7 @@ class Curves(Stateful):
             sure=self.sure,
             shortest=2 * facts.finest,
             iterations=int(descents.iterations(SETTINGS.longest_end)),
-            depth=SETTINGS.depths[not len(starts)],
+            depth=round(deepening * SETTINGS.depths[not len(starts)]),
             split_cost=descents.cost(SETTINGS.usual_split),
             **descents.fields(starts),
         )
@@ -97,11 +97,18 @@ class Curves(Stateful):
         hints[..., integers] = starts[:, None, integers]
         return hints
 
+    def numbered(self, numbers: Ints) -> Mask:
+        """Whether each segment has one of these numbers."""
+        marks = np.zeros(self.made + 1, dtype=bool)
+        marks[numbers] = True
+        return marks[self.numbers]
+
     def replace(self, numbers: Ints, segments: Segments) -> None:
         """Put `segments` in place of the numbered ones."""
-        self._keep(~np.isin(self.numbers, numbers))
+        self._keep(~self.numbered(numbers))
         old = len(self.segments)
-        self.segments = np.concatenate([self.segments, segments], dtype=segments.dtype)
+        both = np.concatenate([geometry.flat(self.segments), geometry.flat(segments)])
+        self.segments = both.reshape(-1).view(segments.dtype)
         self.numbers = np.concatenate([self.numbers, self.made + np.arange(len(segments))])
         self.busy = np.concatenate([self.busy, np.zeros(len(segments), dtype=bool)])
         self.hopes = np.concatenate([self.hopes, np.ones(len(segments))])
@@ -109,11 +116,11 @@ class Curves(Stateful):
         # Symmetric leaves have the same front, and one copy of it is enough. Ends alone prove
         # nothing, so only segments that came from a split are compared.
         ends = [self._space.F(self.segments[end]) for end in ("a", "b")]
-        shape = np.hstack([*ends, self.segments["sag"]]) / np.tile(self._facts.scale, 3)
-        first = np.zeros(len(shape), dtype=bool)
-        first[np.unique(keys_of(np.rint(shape / SAME_POINT)), return_index=True)[1]] = True
+        shape = np.array([*ends, self.segments["sag"]]) / (SAME_POINT * self._facts.scale)
+        keys = keys_of(np.rint(shape).transpose(1, 0, 2).reshape(-1, 6))
+        first = claim_all(table_of(keys[:0], len(keys)), keys)
         first[:old] = True
-        self._keep(first | ~self.segments["hessian"].any(axis=1))
+        self._keep(first | (self.segments["hessian"][:, 0] == 0))
         self.stale = True
 
     def outline(self, segments: Segments) -> Floats:
@@ -128,13 +135,11 @@ class Curves(Stateful):
         if not len(segments := self.living()):
             return np.full(len(rows), np.inf)
         points = self.outline(segments)
-        points = points[moocore.is_nondominated(points)]
-        front = points[np.argsort(points[:, 0])]
+        front = points[front_of(points)]
         F, scale = self._space.F(rows), self._facts.scale
         gaps = gaps_to(front, F, scale)
-        holes = np.pad(
-            np.abs(np.diff(front / scale, axis=0)).min(axis=1), 1, constant_values=np.inf
-        )
+        holes = np.full(len(front) + 1, np.inf)
+        holes[1:-1] = np.minimum(*np.abs((front[1:] - front[:-1]) / scale).T)
         return np.where(
             gaps > 0, np.maximum(gaps, holes[np.searchsorted(front[:, 0], F[:, 0])] / 2), gaps
         )
@@ -156,5 +161,5 @@ class Curves(Stateful):
 
     def _keep(self, kept: Mask) -> None:
         if not kept.all():
-            self.segments, self.hopes = self.segments[kept], self.hopes[kept]
+            self.segments, self.hopes = self.segments.compress(kept), self.hopes[kept]
             self.numbers, self.busy = self.numbers[kept], self.busy[kept]

@@ -18,6 +18,7 @@ class Descents(Stateful):
     """The record of recent descents.
 
     Attributes:
+        smallness: Of the budget, from 0 to 1.
         endings: How many did not converge, how many did, and how many met a kink.
         votes: By finite-difference step, at how many designs it was the finest that the model bore.
         hessian: That of the last polishing descent that converged.
@@ -28,6 +29,7 @@ class Descents(Stateful):
 
     def __init__(self, facts: Facts) -> None:
         self._facts, self._space = facts, facts.space
+        self.smallness = float(np.interp(facts.budget, SETTINGS.small_budgets, (1, 0)))
         self.endings = np.array([1.0, 1.0, 0.0])
         self.votes = np.zeros(len(DIFFERENCE_STEPS), dtype=np.int64)
         self.hessian: Floats | None = None
@@ -47,7 +49,10 @@ class Descents(Stateful):
     def tolerance_at(self, spacing: float) -> float:
         costliness = max(1.0, len(self._space.reals) / SETTINGS.reals_per_loosening)
         wanted = min(spacing * costliness, SETTINGS.widest_spacing) ** SETTINGS.tolerance_power
-        return max(float(wanted), SETTINGS.noise[int(self.votes.argmax())])
+        return max(
+            float(wanted * SETTINGS.small_loosening**self.smallness),
+            SETTINGS.noise[int(self.votes.argmax())],
+        )
 
     def iterations(self, rule: tuple[float, float]) -> float:
         """A constant, and so many for each real."""
@@ -88,4 +93,5 @@ class Descents(Stateful):
         self.leaves = np.concatenate([self.leaves, leaf_keys(self._space, rows)])[-kept:]
 
     def _share(self, ending: int) -> float:
-        return float(self.endings[ending] / max(self.endings[:2].sum(), 1e-9))
+        endings: list[float] = self.endings.tolist()
+        return endings[ending] / max(endings[0] + endings[1], 1e-9)

@@ -41,7 +41,7 @@ class Ends(Operator):
         ready = (leaves["stage"] == POLISHED) & (leaves["row"][:, -1] == 0)
         ready &= (remoteness * SETTINGS.polished_handicap <= reach) & (space.objectives > 1)
         usual = space.objectives * self.descents.cost(self.descents.iterations(SETTINGS.usual_end))
-        if usual > size and len(space.integers):
+        if usual > max(size, SETTINGS.dear) and len(space.integers):
             # Tracing is dear here, so first make sure that no neighbour is simply better.
             ready &= leaves["effort"] >= min(2 * len(space.integers), usual / 4)
         # The nearest unpolished leaf may turn out better, so a polished one must be much nearer.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
+from bnb_ray.numerics.compiled import kernel
 from bnb_ray.problem.space import Space
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.continuation import segments as geometry
@@ -37,32 +38,26 @@ class Filling(Operator):
             X = facts.archive.dents()
             X = X[~facts.known(X)][:count]
             solve = facts.new_designs(X, subjects=np.full(len(X), -1))
-        for _ in range(SETTINGS.rounds):
-            if solve is not None or not len((claimed := self._next_points(count))[0]):
-                break
-            solve = self._worthwhile(*claimed)
+        solve = solve or self._interpolated(count)
         if solve is not None:
             solve.explores = False
         return solve
 
     def observe(self, solve: Designs, outcome: Outcome) -> None:
+        bad = outcome.report["rows"][:, -1] > 0
+        entered = len(self.facts.added_gaps) / len(bad)
+        self.success += SETTINGS.success_rate * (entered - self.success)
+        if not bad.any():
+            return
         # A segment that yields infeasible designs is rougher than it seemed: split it and try anew.
-        curves, bad = self.curves, outcome.report["rows"][:, -1] > 0
-        numbers, inverse, counts = np.unique(
-            solve.subjects, return_inverse=True, return_counts=True
-        )
-        failing = np.isin(
-            curves.numbers, numbers[np.bincount(inverse, bad) > SETTINGS.most_infeasible * counts]
-        )
-        lengths = geometry.lengths(self.space, curves.segments[failing], self.facts.scale)
-        errors = curves.segments["error"]
-        errors[failing] = np.maximum(
-            errors[failing], lengths / (1 + curves.segments["filled"][failing])
-        )
-        curves.segments["filled"][failing] = 0
-        self.success += SETTINGS.success_rate * (
-            len(self.facts.added_gaps) / len(bad) - self.success
-        )
+        curves, segments = self.curves, self.curves.segments
+        numbers, places, counts = np.unique(solve.subjects, return_inverse=True, return_counts=True)
+        numbers = numbers[np.bincount(places, bad) > SETTINGS.most_infeasible * counts]
+        failing = curves.numbered(numbers)
+        lengths = geometry.lengths(self.space, segments[failing], self.facts.scale)
+        spacings = lengths / (1 + segments["filled"][failing])
+        segments["error"][failing] = np.maximum(segments["error"][failing], spacings)
+        segments["filled"][failing] = 0
 
     def _finest_spacings(self, lengths: Floats, spacings: Floats) -> Floats:
         """The spacing to which each segment is to be filled for now."""
@@ -88,11 +83,9 @@ class Filling(Operator):
     def _room(self) -> int:
         return int(SETTINGS.full * self.facts.archive_limit) - self.facts.front_size
 
-    def _next_points(self, count: int) -> tuple[Ints, Ints]:
+    def _next_points(self, lengths: Floats, count: int) -> tuple[Ints, Ints]:
         """Claim up to `count` points: each one's segment, and its number there, from 1."""
-        facts, segments = self.facts, self.curves.living()
-        lengths = geometry.lengths(self.space, segments, facts.scale)
-        filled = segments["filled"]
+        facts, filled = self.facts, self.curves.segments["filled"].astype(np.int64)
         spacings = lengths / 2 ** np.floor(np.log2(filled + 1))
         finest = self._finest_spacings(lengths, spacings)
         count = min(count, max(self._room(), facts.archive_limit // 20, 1))
@@ -101,39 +94,75 @@ class Filling(Operator):
             1e-9 if facts.settled else SETTINGS.least_share * count
         ):
             return open_[:0], open_[:0]
-        # Lower a common spacing in small steps, until it asks for enough points.
-        target = spacings[open_].max()
-        while True:
-            target /= 1.3
-            levels = np.ceil(
-                np.log2(np.maximum(lengths[open_] / np.maximum(target, finest[open_]), 1))
-            )
-            wanted = np.maximum(2 ** levels.astype(np.int64) - 1 - filled[open_], 0)
-            if wanted.sum() >= count or target < finest[open_].min():
-                break
-        which = open_.repeat(wanted)
-        orders = (
-            filled[which] + 1 + np.arange(len(which)) - (wanted.cumsum() - wanted).repeat(wanted)
-        )
+        which, orders, gaps = _halvings(lengths[open_], filled[open_], finest[open_], count)
         # The widest gaps first. Within a segment that is the order of the numbers.
-        widest = np.argsort(-lengths[which] / 2 ** np.floor(np.log2(orders)), kind="stable")[:count]
-        filled += np.bincount(which[widest], minlength=len(filled))
-        return which[widest], orders[widest]
+        widest = (-gaps).argsort(kind="stable")[:count]
+        which = open_[which[widest]]
+        self.curves.segments["filled"] += np.bincount(which, minlength=len(filled))
+        return which, orders[widest]
 
-    def _worthwhile(self, which: Ints, orders: Ints) -> Designs | None:
-        """A solve for those of the claimed points that would add to the archive."""
-        facts, space, scale = self.facts, self.space, self.facts.scale
-        segments, places = self.curves.segments, _halving_sequence(orders)
-        used, which = np.unique(which, return_inverse=True)
-        hopes = geometry.hopes_at(space, segments[used], which, places, scale)
-        wanted = facts.archive.gaps(hopes) > 0
-        X = geometry.designs_at(space, segments[used], which[wanted], places[wanted])
-        return facts.new_designs(X, subjects=self.curves.numbers[used][which[wanted]])
+    def _interpolated(self, count: int) -> Designs | None:
+        """A solve for up to `count` of the next points, less those that the archive dominates."""
+        facts, space, curves = self.facts, self.space, self.curves
+        segments, chosen, found = curves.living(), [], 0
+        lengths = geometry.lengths(space, segments, facts.scale)
+        for _ in range(SETTINGS.rounds):
+            which, orders = self._next_points(lengths, count - found)
+            if not len(which):
+                break
+            places = _halving_sequence(orders)
+            hopes = geometry.hopes_at(space, segments, which, places, facts.scale)
+            wanted = facts.archive.gaps(hopes) > 0
+            chosen.append((which[wanted], places[wanted]))
+            if (found := found + len(chosen[-1][0])) >= SETTINGS.enough * count:
+                break
+        if not found:
+            return None
+        which, places = map(np.concatenate, zip(*chosen, strict=True))
+        X = geometry.designs_at(space, segments, which, places)
+        return facts.new_designs(X, subjects=curves.numbers[which])
 
 
+@kernel("Tuple((i8[::1], i8[::1], f8[::1]))(f8[::1], i8[::1], f8[::1], i8)")
+def _halvings(
+    lengths: Floats, filled: Ints, finest: Floats, count: int
+) -> tuple[Ints, Ints, Floats]:
+    """At least `count` further points, unless each segment's `finest` spacing allows fewer.
+
+    For each: its segment, its number there, and the gap that it halves.
+    """
+    totals, gaps = np.zeros(len(lengths), dtype=np.int64), lengths.copy()
+    target, least, found = 0.0, np.inf, 0
+    for i in range(len(lengths)):
+        while 2 * totals[i] + 1 <= filled[i]:
+            totals[i], gaps[i] = 2 * totals[i] + 1, gaps[i] / 2
+        target, least = max(target, gaps[i]), min(least, finest[i])
+    # Lower a common spacing in small steps, until it asks for enough points.
+    while found < count and target >= least:
+        target, found = target / 1.3, 0
+        for i in range(len(lengths)):
+            while gaps[i] > max(target, finest[i]):
+                totals[i], gaps[i] = 2 * totals[i] + 1, gaps[i] / 2
+            found += max(totals[i] - filled[i], 0)
+    which, orders = np.empty(found, dtype=np.int64), np.empty(found, dtype=np.int64)
+    halved = np.empty(found)
+    for i in range(len(lengths) - 1, -1, -1):
+        level, gap = totals[i] // 2, 2 * gaps[i]
+        for order in range(totals[i], filled[i], -1):
+            if order == level:
+                level, gap = level // 2, 2 * gap
+            found -= 1
+            which[found], orders[found], halved[found] = i, order, gap
+    return which, orders, halved
+
+
+@kernel("f8[::1](i8[::1])")
 def _halving_sequence(orders: Ints) -> Floats:
     """1/2, 1/4, 3/4, 1/8, 5/8, ...: van der Corput's sequence, which always halves a widest gap."""
     places = np.zeros(len(orders))
-    for bit in range(int(orders.max()).bit_length()):
-        places += (orders >> bit & 1) * 0.5 ** (bit + 1)
+    for index, order in enumerate(orders):
+        step = 0.5
+        while order:
+            places[index] += step * (order & 1)
+            order, step = order >> 1, step / 2
     return places

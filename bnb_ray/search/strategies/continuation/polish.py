@@ -89,7 +89,7 @@ class Polish(Local):
         evaluated = yield from together(ledger, deque(map(polish, range(len(rows)))), self.known)
         return {
             **report,
-            "descents": sum(each.descents for each in subspaces),
+            "descents": np.sum([each.descents for each in subspaces], axis=0),
             "evaluated": evaluated,
         }
 

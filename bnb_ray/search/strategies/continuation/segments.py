@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.numerics.compiled import kernel
+from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.problem.space import Space
 
 Segments = NDArray[Any]
@@ -26,7 +26,7 @@ Segments = NDArray[Any]
 # With more reals than this, a segment keeps only its Hessian's diagonal.
 _FULL_HESSIAN = 32
 # At how many points a segment is compared with the archive.
-_SAMPLES = 9
+SAMPLES = 9
 
 
 def kept_hessian(space: Space) -> Ints:
@@ -46,24 +46,34 @@ def no_segments(space: Space) -> Segments:
         ("hessian", "f8", (len(kept_hessian(space)),)),
         ("error", "f8"),
         ("margin", "f8"),
-        ("filled", "i8"),
+        ("filled", "f8"),
     ]
     return np.zeros(0, dtype=fields)
 
 
-def extents(space: Space, segments: Segments, scale: Floats) -> Floats:
-    """The scaled distance each one covers in each objective."""
-    return np.abs(space.F(segments["b"]) - space.F(segments["a"])) / scale
+def flat(segments: Segments) -> Floats:
+    """Each one's fields as one row of numbers."""
+    return segments.view(float).reshape(len(segments), segments.dtype.itemsize // 8)
 
 
 def lengths(space: Space, segments: Segments, scale: Floats) -> Floats:
-    """The epsilon that each one leaves if it is straight and unfilled, about.
+    """The epsilon that each one leaves if it is straight and unfilled, about."""
+    return _lengths(space.F(segments["a"]), space.F(segments["b"]), scale)
 
-    The second term keeps nearly flat stretches from being left bare.
-    """
-    across, down = extents(space, segments, scale).T
-    length: Floats = across * down / (across + down) + 0.03 * (across + down)
-    return length
+
+@kernel("f8[::1](f8[:, :], f8[:, :], f8[::1])")
+def _lengths(a: Floats, b: Floats, scale: Floats) -> Floats:
+    found = np.empty(len(a))
+    for i in range(len(a)):
+        found[i] = length_of(a[i], b[i], scale)
+    return found
+
+
+@helper
+def length_of(a: Floats, b: Floats, scale: Floats) -> float:
+    across, down = abs(b[0] - a[0]) / scale[0], abs(b[1] - a[1]) / scale[1]
+    # The second term keeps nearly flat stretches from being left bare.
+    return float(across * down / (across + down) + 0.03 * (across + down))
 
 
 def rough(segments: Segments, smooth: float, sure: float) -> Mask:
@@ -88,17 +98,28 @@ def _hopes_at(
 ) -> Floats:
     best = np.empty((len(which), 2))
     for index, i in enumerate(which):
-        s = places[index]
         for k in range(2):
-            change = s * (b[i, k] - a[i, k] + (1 - s) * (4 * sag[i, k]))
-            best[index, k] = max(a[i, k] - margin[i] * scale[k] + change, min(a[i, k], b[i, k]))
+            doubt = margin[i] * scale[k]
+            best[index, k] = hope_at(a[i, k], b[i, k], sag[i, k], doubt, places[index])
     return best
+
+
+@helper
+def hope_at(a: float, b: float, sag: float, margin: float, place: float) -> float:
+    return max(a - margin + place * (b - a + (1 - place) * (4 * sag)), min(a, b))
 
 
 def outline(space: Space, segments: Segments, scale: Floats) -> Floats:
     """A few hopes along each segment in turn. A `scale` of zero gives the predictions alone."""
-    which, samples = np.divmod(np.arange(len(segments) * _SAMPLES), _SAMPLES)
-    return hopes_at(space, segments, which, samples / (_SAMPLES - 1), scale)
+    return hopes_at(space, segments, *_samples(len(segments)), scale)
+
+
+@kernel("Tuple((i8[::1], f8[::1]))(i8)")
+def _samples(count: int) -> tuple[Ints, Floats]:
+    which, places = np.empty(count * SAMPLES, dtype=np.int64), np.empty(count * SAMPLES)
+    for index in range(len(which)):
+        which[index], places[index] = index // SAMPLES, index % SAMPLES / (SAMPLES - 1)
+    return which, places
 
 
 def hopes(
@@ -108,15 +129,14 @@ def hopes(
 
     The outline is taken as a staircase, so that no sliver between two of its points is missed.
     """
-    points = outline(space, segments, scale).reshape(len(segments), _SAMPLES, 2)
-    corners = points[:, :-1].copy()
-    corners[..., 1] = points[:, 1:, 1]
-    return np.asarray(gaps(corners.reshape(-1, 2)).reshape(-1, _SAMPLES - 1).max(axis=1))
+    corners = outline(space, segments, scale)
+    corners[:-1, 1] = corners[1:, 1]
+    return np.asarray(gaps(corners).reshape(-1, SAMPLES)[:, :-1].max(axis=1))
 
 
 def designs_at(space: Space, segments: Segments, which: Ints, places: Floats) -> Floats:
     """The design at each of `places`, along the segment that `which` names for it."""
-    a, b, s = space.X(segments["a"])[which], space.X(segments["b"])[which], places[:, None]
+    a, b, s = space.X(segments["a"][which]), space.X(segments["b"][which]), places[:, None]
     X = a + s * (b - a)
-    X[:, space.reals] += 4 * s * (1 - s) * (segments["bend"] + segments["shift"])[which]
-    return np.clip(X, space.lower, space.upper)
+    X[:, space.reals] += 4 * s * (1 - s) * (segments["bend"][which] + segments["shift"][which])
+    return np.minimum(np.maximum(X, space.lower), space.upper)

@@ -24,6 +24,13 @@ class ContinuationSettings:
     # times the squared spacing, which is more than one that only fills a gap.
     assumed_gain: float = 20.0
 
+    # A small budget can neither explore far nor make a whole front exact, and is best spent on more
+    # leaves. So up to the first of these budgets, trust has that power, and the tolerance is so
+    # many times looser. Both pass into their usual values at the second.
+    small_budgets: tuple[int, int] = (6_000, 10_000)
+    small_trust_power: float = 0.5
+    small_loosening: float = 15.0
+
     # What descents learn of the model.
 
     # How much of their record still counts after each solve that made some.
@@ -70,6 +77,8 @@ class ContinuationSettings:
     reserve: int = 3
     # A leaf's ends may cost this share of the budget, and less where few descents converge.
     dearest_ends: float = 0.3
+    # Ends that cost more than this, and than a usual solve, wait for a look at the neighbours.
+    dear: int = 100
     # A polished leaf at most this remote touches the front, as near as can be told.
     touching: float = 0.1
     # A polished leaf is this many times as remote as it looks, beside one that may yet improve.
@@ -93,6 +102,8 @@ class ContinuationSettings:
     # The most splits in a row, so that no long chain holds up the run: in a solve that also finds
     # ends, and in one that does not.
     depths: tuple[int, int] = (2, 4)
+    # A small budget has too few solves for that, and allows this share more.
+    small_deepening: float = 0.5
     # A segment is accurate for now if it is so for this share of the present spacing.
     spacing_ahead: float = 1 / 15
     # A solve tests segments against this many incumbents.
@@ -104,7 +115,7 @@ class ContinuationSettings:
 
     filling_floor: float = 0.02
     # The weight while all its points enter the archive, and how fast that record changes.
-    filling_weight: float = 2.0
+    filling_weight: float = 4.0
     success_rate: float = 0.4
     # A segment is filled to a spacing of no less than this many times its error; late in the run,
     # when it is now or never, the second.
@@ -120,8 +131,9 @@ class ContinuationSettings:
     sparse: float = 2.1
     # A segment with a larger share of infeasible points is rougher than it seemed.
     most_infeasible: float = 0.3
-    # Some rounds find every candidate dominated, so there are this many.
-    rounds: int = 3
+    # Many candidates are dominated, so up to so many rounds are drawn, for this share of a solve.
+    rounds: int = 4
+    enough: float = 0.6
     # A smaller share of a solve's points is not worth one, while there are others to wait for.
     least_share: float = 1 / 8
 

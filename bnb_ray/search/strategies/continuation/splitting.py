@@ -36,7 +36,7 @@ class Splitting(Operator):
         allowance = min(allowance, max(size, SETTINGS.reserve * usual))
         doubt = np.minimum(curves.hopes, segments["error"] + segments["margin"])
         urgency = np.where(rough, doubt * np.sqrt(lengths), 0)
-        count = min(max(1, allowance // (2 * usual)), int(rough.sum()))
+        count = min(max(1, allowance // usual), int(rough.sum()))
         chosen = np.argsort(-urgency, kind="stable")[:count]
         return curves.trace(allowance, self.space.no_rows(), chosen)
 

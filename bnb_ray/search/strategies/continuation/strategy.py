@@ -7,6 +7,7 @@ from bnb_ray.search.budget import solve_size
 from bnb_ray.search.facts import Facts
 from bnb_ray.search.findings import Stages
 from bnb_ray.search.leaves import BUSY, SEEN, TRACED, leaf_keys
+from bnb_ray.search.nodes import Records
 from bnb_ray.search.shares import Shares
 from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.state import State
@@ -21,6 +22,7 @@ from bnb_ray.search.strategies.continuation.pascoletti_serafini import (
 from bnb_ray.search.strategies.continuation.polish import Local
 from bnb_ray.search.strategies.continuation.settings import SETTINGS
 from bnb_ray.search.strategies.continuation.splitting import Splitting
+from bnb_ray.search.strategies.continuation.trace import Trace
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.settings import Settings
 
@@ -36,13 +38,14 @@ class Continuation(Strategy):
     Attributes:
         merit: How it last compared with the other strategies.
         traced: The share of the front that lies in traced leaves.
+        outdated: Whether leaves were traced since that was measured. Its next turn depends on it.
     """
 
     name = "continuation"
-    state_version = 3
+    state_version = 4
     rests = False
     settings = SETTINGS
-    saved = ("descents", "curves", "shares", "merit", "traced", "started")
+    saved = ("descents", "curves", "shares", "merit", "traced", "outdated", "started")
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
@@ -56,7 +59,11 @@ class Continuation(Strategy):
         for operator in self.operators.values():
             operator.findings = self.findings
         self.shares = Shares(self.operators)
-        self.merit, self.traced, self.started = 1.0, 0.0, False
+        self.merit, self.traced, self.outdated, self.started = 1.0, 0.0, False, False
+        # The leaves of a sample of the front, and the evaluations spent when it was taken.
+        self._sample: tuple[int, list[int]] = (-1, [])
+        powers = (SETTINGS.trust_power, SETTINGS.small_trust_power)
+        self._trust_power = float(np.interp(self.descents.smallness, (0, 1), powers))
 
     @staticmethod
     def applies(space: Space, settings: Settings) -> bool:
@@ -66,9 +73,11 @@ class Continuation(Strategy):
         return settings.tracing and len(space.reals) > 0 and small and not space.noisy
 
     def weight(self, merit: float) -> float:
+        if self.outdated:
+            self._measure_traced()
         self.merit = max(merit, trust := self._trust)
         working = [each for name, each in self._weights().items() if self.shares.working(name)]
-        factor = float(np.interp(trust, (0, 1), SETTINGS.factors))
+        factor = SETTINGS.factors[0] + trust * (SETTINGS.factors[1] - SETTINGS.factors[0])
         return SETTINGS.floor + min(sum(working), factor * self.merit**SETTINGS.greed)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
@@ -90,6 +99,7 @@ class Continuation(Strategy):
     def observe(self, solve: Solve, outcome: Outcome) -> float:
         facts, name = self.facts, next(each for each in self.operators if each in solve.advances)
         self.curves.stale |= len(facts.added_gaps) > 0
+        self.outdated |= isinstance(solve, Trace) and len(solve.starts) > 0
         if isinstance(solve, Local):
             self.descents.learn(outcome.report)
         promised = self.operators[name].observe(solve, outcome) or 0.0
@@ -104,10 +114,9 @@ class Continuation(Strategy):
         self.curves.stale |= len(rows) > 0
         if not len(rows) or self.space.objectives != 2:
             return
-        leaves = facts.leaves_as_last_read()
-        significant = np.sort(facts.added_gaps)[::-1][: len(rows)] > SETTINGS.significant
-        traced = leaf_keys(self.space, rows)[:, None] == leaves["key"][leaves["stage"] == TRACED]
-        rows = rows[significant & traced.any(axis=1)]
+        traced = _traced_keys(facts.leaves_as_last_read())
+        rows = rows[: np.count_nonzero(facts.added_gaps > SETTINGS.significant)]
+        rows = rows[[key in traced for key in leaf_keys(self.space, rows).tolist()]]
         if len(rows) and len(rows := rows[~self.curves.explain(rows)]):
             self.findings.append(Stages(rows[::-1], SEEN))
 
@@ -127,14 +136,17 @@ class Continuation(Strategy):
     def _trust(self) -> float:
         """How sure it is, from 0 to 1, that what it traces will last."""
         on_trial = self.facts.spent_on(Ends.label) < SETTINGS.trial * self.facts.budget
-        return self.descents.smoothness * (1.0 if on_trial else self.traced**SETTINGS.trust_power)
+        return self.descents.smoothness * (1.0 if on_trial else self.traced**self._trust_power)
 
     def _measure_traced(self) -> None:
-        facts, leaves = self.facts, self.facts.leaves_as_last_read()
+        facts, leaves, self.outdated = self.facts, self.facts.leaves_as_last_read(), False
         if self.space.objectives == 2 and facts.front_size:
-            keys = leaf_keys(self.space, facts.archive.spread(SETTINGS.sampled, 0.5))
-            traced = keys[:, None] == leaves["key"][leaves["stage"] == TRACED]
-            self.traced = float(traced.any(axis=1).mean())
+            traced = _traced_keys(leaves)
+            if traced and self._sample[0] != facts.spent:
+                rows = facts.archive.spread(SETTINGS.sampled, 0.5)
+                self._sample = (facts.spent, leaf_keys(self.space, rows).tolist())
+            keys = self._sample[1]
+            self.traced = sum(key in traced for key in keys) / max(len(keys), 1)
 
     def _start(self) -> None:
         """If an earlier state was dropped, so were the curves of the leaves that it had traced."""
@@ -153,3 +165,7 @@ class Continuation(Strategy):
     def _usual_size(self, left: int) -> int:
         facts = self.facts
         return solve_size(self.space, facts.settings, facts.budget, facts.spent, left)
+
+
+def _traced_keys(leaves: Records) -> set[int]:
+    return set(leaves["key"][leaves["stage"] == TRACED].tolist())

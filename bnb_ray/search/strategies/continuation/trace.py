@@ -1,6 +1,5 @@
 """Leaf tracing: find the ends of a leaf's front, then split between them until it is smooth."""
 
-import functools
 import heapq
 import itertools
 from collections import deque
@@ -9,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.numerics.gaps import gaps_to
 from bnb_ray.numerics.lockstep import Task, together
 from bnb_ray.numerics.sqp.descent import Descent
 from bnb_ray.numerics.sqp.iterate import Goal, Subspace, is_skipped, simulated_near
@@ -17,6 +15,7 @@ from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.space import Space
 from bnb_ray.search.archive import SAME_POINT
 from bnb_ray.search.solves.base import Outcome, Report
+from bnb_ray.search.strategies.continuation import halving
 from bnb_ray.search.strategies.continuation import segments as geometry
 from bnb_ray.search.strategies.continuation.polish import Local
 from bnb_ray.search.strategies.continuation.segments import Segments
@@ -67,8 +66,9 @@ class Trace(Local):
         evaluated = yield from together(ledger, tracer.tasks, self.known)
         for unfinished in list(tracer.descents):
             tracer.join(unfinished, self.depth)
+        segments = np.concatenate([np.empty(0), *tracer.segments.values()])
         return {
-            "segments": np.array(list(tracer.segments.values()), dtype=self.segments.dtype),
+            "segments": segments.view(self.segments.dtype),
             "ends": tracer.ends,
             "descents": tracer.subspace.descents,
             "evaluated": evaluated,
@@ -82,19 +82,20 @@ class _Tracer:
     def __init__(self, solve: Trace, ledger: Ledger) -> None:
         self.solve, self.ledger, self.space = solve, ledger, ledger.space
         self.subspace = Subspace(self.space, self.space.reals, solve.precision)
-        self.segments: dict[int, np.void] = {}
+        self.segments: dict[int, Floats] = {}
         self.tasks: deque[Task] = deque()
         self._numbers = itertools.count()
         self._rough: list[tuple[float, int, int]] = []
         self._kept = geometry.kept_hessian(self.space)
         self._busy = 0
-        self._gaps = functools.partial(gaps_to, solve.front, scale=solve.scale)
+        self._layout = (self.space.variables, self.space.width, self.space.reals)
+        self._across = np.diag(1 / solve.scale)
         # By start, while its ends are being sought.
         self.descents: dict[int, list[Descent]] = {index: [] for index in range(len(solve.starts))}
         self.ends = np.full((len(solve.starts), self.space.objectives, self.space.width), np.inf)
         for index, objective in itertools.product(self.descents, range(self.space.objectives)):
             self._start(self._find_end(index, objective))
-        self._add(solve.segments, depth=0)
+        self._add(geometry.flat(solve.segments).copy(), depth=0)
 
     def _start(self, task: Task) -> None:
         def counted() -> Task:
@@ -111,17 +112,14 @@ class _Tracer:
             _, number, depth = heapq.heappop(self._rough)
             self._start(self._split(number, depth))
 
-    def _add(self, segments: Segments, depth: int) -> None:
+    def _add(self, segments: Floats, depth: int) -> None:
         solve = self.solve
-        rough = geometry.rough(segments, solve.smooth, solve.sure)
-        rough &= depth < solve.depth
-        if rough.any():
-            rough &= geometry.hopes(self.space, segments, solve.scale, self._gaps) > 0
-            rough &= geometry.lengths(self.space, segments, solve.scale) > solve.shortest
-        for segment, is_rough in zip(segments, rough, strict=True):
-            self.segments[number := next(self._numbers)] = segment
-            if is_rough:
-                heapq.heappush(self._rough, (-segment["margin"], number, depth))
+        limits = (solve.smooth, solve.sure, solve.shortest)
+        worth = halving.worth_splitting(segments, *self._layout, solve.front, solve.scale, limits)
+        for index, rough in enumerate(worth):
+            self.segments[number := next(self._numbers)] = segment = segments[index]
+            if rough and depth < solve.depth:
+                heapq.heappush(self._rough, (-float(segment[halving.MARGIN]), number, depth))
         self._admit()
 
     def _find_end(self, index: int, objective: int) -> Task:
@@ -165,94 +163,61 @@ class _Tracer:
         descents, solve = self.descents.pop(index), self.solve
         if self.space.objectives == 2:
             rows = [solve.starts[index], *(descent.best for descent in descents)]
-            knots = _chain(self.space, rows, solve.scale)
-            pieces = [self._unknown_between(a, b) for a, b in itertools.pairwise(knots)]
-            self._add(np.array(pieces, dtype=solve.segments.dtype), depth)
-
-    def _unknown_between(self, a: Floats, b: Floats) -> tuple[object, ...]:
-        """A segment of which only the ends are known."""
-        across, down = np.abs(self.space.F(b) - self.space.F(a)) / self.solve.scale
-        return (a, b, 0, 0, 0, 0, (across + down) / 4, min(across, down) / 2, 0)
+            knots = np.reshape(_chain(self.space, rows, solve.scale), (-1, self.space.width))
+            size = geometry.flat(solve.segments).shape[1]
+            self._add(halving.between(knots, self.space.variables, size, solve.scale), depth)
 
     def _split(self, number: int, depth: int) -> Task:
         space, solve, segment = self.space, self.solve, self.segments[number]
-        a, b, reals = segment["a"], segment["b"], space.reals
-        Fa, Fb = space.F(a), space.F(b)
-        along = np.array([1, -1]) / solve.scale
-        extent = ((Fb - Fa) * along).sum()
 
         def place(row: Floats) -> float:
-            return float(((space.F(row) - Fa) * along).sum() / extent) if row[-1] < np.inf else -1
+            return halving.place_of(segment, space.variables, row, solve.scale)
 
-        middle = (space.X(a) + space.X(b)) / 2
-        X = middle.copy()
         # An accurate segment is halved only to learn its objectives, and needs no descent.
-        accurate = segment["error"] <= solve.tolerance
-        X[reals] += segment["bend"] + accurate * segment["shift"]
-        guess = (yield np.minimum(np.maximum(X, space.lower), space.upper)[None])[0]
-        if is_skipped(guess):
-            guess, accurate = (yield from simulated_near(self.subspace, guess)), False
-            guess = space.void(space.X(guess)) if is_skipped(guess) else guess
-        regular = 0.15 < place(guess) < 0.85
-        knot, hessian, error = guess, segment["hessian"], segment["error"]
-        bend, shift = segment["bend"] / 4, segment["shift"] / 4
-        if guess[-1] < np.inf and not (accurate and regular and guess[-1] == 0):
-            # A guess far from the middle of the objectives is pushed towards it instead.
-            aim = (
-                space.F(guess).copy()
-                if regular
-                else Fa + np.clip(place(guess), 0.3, 0.7) * (Fb - Fa)
-            )
-            descent = self._descent_from(guess, aim, hessian)
+        error = float(segment[halving.ERROR])
+        accurate = error <= solve.tolerance
+        knot = (yield halving.middle(segment, *self._layout, space.lower, space.upper, accurate))[0]
+        if (skipped := knot if is_skipped(knot) else None) is not None:
+            knot, accurate = (yield from simulated_near(self.subspace, knot)), False
+            knot = space.void(space.X(knot)) if is_skipped(knot) else knot
+        regular = 0.15 < place(knot) < 0.85
+        if knot[-1] < np.inf and not (accurate and regular and knot[-1] == 0):
+            aim = space.F(knot)
+            if not regular:
+                # A guess far from the middle of the objectives is pushed towards it instead.
+                a, b = space.F(segment), space.F(segment[space.width :])
+                aim = a + min(max(place(knot), 0.3), 0.7) * (b - a)
+            descent = self._descent_from(knot, aim, segment)
+            if skipped is not None:
+                descent.count_from(skipped)
             yield from descent.run()
             if descent.best[-1] == 0 and 0.05 < place(descent.best) < 0.95:
-                knot, hessian = descent.best, descent.hessian.flat[self._kept]
+                knot, hessian = descent.best, descent.hessian.take(self._kept)
                 error = max(descent.drop() / _EXPECTED_SHRINK, error / _MOST_SHRINK)
-                bend, shift = (knot[reals] - middle[reals]) / 4, descent.inward() / 4
+                halving.correct(segment, *self._layout, knot, descent.inward(), hessian, error)
             else:
                 # The front breaks here. The guess stands in, so that halving finds the edges.
                 regular = False
-        halves = [(p, q) for p, q in ((a, knot), (knot, b)) if _trade_off(space, p, q)]
-        if regular:
-            sag = space.F(knot) - (Fa + Fb) / 2
-            normal = np.abs(Fb - Fa)[::-1] / solve.scale[::-1] / extent
-            surprise = abs(((sag - segment["sag"]) / solve.scale * normal).sum())
-            shared = (hessian, error, surprise / 4 + segment["margin"] / 16 + error)
-            pieces: list[tuple[object, ...]] = []
-            for p, q in halves:
-                # A real that is equal at both ends, as on a bound, stays so between them.
-                moves = p[reals] != q[reals]
-                pieces.append(
-                    (p, q, bend * moves, sag / 4, shift * moves, *shared, segment["filled"] // 2)
-                )
-        else:
-            pieces = [self._unknown_between(p, q) for p, q in halves]
         del self.segments[number]
-        self._add(np.array(pieces, dtype=solve.segments.dtype), depth + 1)
+        self._add(halving.halves(segment, *self._layout, knot, solve.scale, regular), depth + 1)
 
-    def _descent_from(self, guess: Floats, aim: Floats, kept: Floats) -> Descent:
+    def _descent_from(self, guess: Floats, aim: Floats, segment: Floats) -> Descent:
         """A descent across the front, on the diagonal through `aim`."""
-        solve = self.solve
-        goal = Goal(np.diag(1 / solve.scale), aim, solve.tolerance / 10, solve.iterations // 2)
-        if not kept.any():
+        solve, kept = self.solve, segment[halving.ERROR - len(self._kept) : halving.ERROR]
+        goal = Goal(self._across, aim, solve.tolerance / 10, solve.iterations // 2)
+        if not kept[0]:
             return Descent(self.subspace, guess, goal, solve.hessian)
         hessian = np.zeros((len(self.space.reals),) * 2)
-        hessian.flat[self._kept] = kept
+        hessian.put(self._kept, kept)
         return Descent(self.subspace, guess, goal, hessian, nearby=True)
-
-
-def _trade_off(space: Space, a: Floats, b: Floats) -> bool:
-    """Whether `a` is better in the first objective and `b` in the second."""
-    first = space.variables
-    return bool(a[first] < b[first] and a[first + 1] > b[first + 1])
 
 
 def _chain(space: Space, rows: list[Floats], scale: Floats) -> list[Floats]:
     """The feasible, distinct, non-dominated `rows`, by first objective."""
-    knots: list[Floats] = []
-    for row in sorted((row for row in rows if row[-1] == 0), key=lambda row: tuple(space.F(row))):
-        if knots and not _trade_off(space, knots[-1], row):
-            continue
-        if not knots or (np.abs(space.F(row) - space.F(knots[-1])) / scale).max() > SAME_POINT:
-            knots.append(row)
+    good = [row for row in rows if row[-1] == 0]
+    knots, left, top = [], -np.inf, np.inf
+    for (x, y), index in sorted((space.F(row).tolist(), index) for index, row in enumerate(good)):
+        if x > left and y < top and max((x - left) / scale[0], (top - y) / scale[1]) > SAME_POINT:
+            knots.append(good[index])
+            left, top = x, y
     return knots

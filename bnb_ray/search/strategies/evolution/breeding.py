@@ -1,10 +1,8 @@
 """One generation after another, from a pool."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.numerics.evolution import operators
@@ -12,14 +10,15 @@ from bnb_ray.numerics.keys import claim_all, keys_of, table_of
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.space import Space
 from bnb_ray.search.solves.base import Outcome, Report, Solve
-from bnb_ray.search.strategies.draws import drawn, seed_from
+from bnb_ray.search.strategies.draws import drawn
 from bnb_ray.search.strategies.evolution.pools import Incumbents, Pool, Populations
 from bnb_ray.search.strategies.evolution.screening import Screen
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
 # The operators that refine a variation which looks good.
-_REFINING = (operators.DIFFERENTIAL, operators.MUTATION, operators.REALS, operators.NEIGHBOUR)
-_libraries = functools.cache(ThreadpoolController)
+_REFINING = np.array(
+    [operators.DIFFERENTIAL, operators.MUTATION, operators.REALS, operators.NEIGHBOUR]
+)
 
 
 @dataclass(kw_only=True)
@@ -70,8 +69,9 @@ class Breeder:
             if solve.size is None
             else Populations(space, solve.populations, solve.size)
         )
-        self._screen = Screen(space, solve.recent) if solve.trials > 1 else None
-        self._known = table_of(solve.avoid, solve.allowance + solve.brood)
+        room = solve.allowance + solve.brood
+        self._screen = Screen(space, solve.recent, room) if solve.trials > 1 else None
+        self._known = table_of(solve.avoid, room)
         self._rng = np.random.default_rng(solve.seed)
         self._box = np.array([space.lower, space.upper])
 
@@ -81,47 +81,36 @@ class Breeder:
         homes = pool.parents(count, rng)
         rates = (self.record[0] + 1e-9) / (self.record[1] + 1e-9)
         used = drawn(rng, rates / rates.max() + SETTINGS.operator_floor, count)
-        X = self.space.X(pool.rows)[homes]
+        self._mates = (self.space.X(pool.rows).copy(), pool.F / pool.scale, SETTINGS.mates)
+        X = self._mates[0].take(homes, axis=0)
         blind = rng.binomial(count, SETTINGS.blind) if screen and screen.works else count
         X[:blind] = self._varied(X[:blind], homes[:blind], used[:blind], 1)[:, 0]
         if screen and blind < count:
-            # With one thread, the last bits do not depend on how many the machine has.
-            with _libraries().limit(limits=1, user_api="blas"):
-                X[blind:] = self._screened(screen, homes[blind:], used[blind:])
+            X[blind:] = self._screened(screen, homes[blind:], used[blind:])
         new = claim_all(self._known, keys_of(X))
         return X[new], used[new]
 
     def take(self, rows: Floats, used: Ints) -> None:
         success = self.pool.take(rows)
-        counts = [np.bincount(used, each, operators.OPERATORS) for each in (success, None)]
-        self.record = SETTINGS.memory * self.record + counts
+        self.record = SETTINGS.memory * self.record
+        self.record[0] += np.bincount(used, success, operators.OPERATORS)
+        self.record[1] += np.bincount(used, None, operators.OPERATORS)
         if self._screen:
             self._screen.add(rows)
 
     def _screened(self, screen: Screen, homes: Ints, used: Ints) -> Floats:
         """The best-looking variation of each parent. Near the front, that is varied once more."""
-        parents, each = self.pool.rows[homes], np.arange(len(homes))
-        scores, best = screen.scorer(self.pool, parents), self.space.X(parents)
-        rounds = 1 + self.pool.local
-        for turn in range(rounds):
-            X = self._varied(best, homes, used, self._trials // rounds + turn)
-            if turn:
-                X[:, 0] = best
-            best, used = X[each, scores(X).argmax(axis=1)], self._rng.choice(_REFINING, len(homes))
-        return best
+        choose = screen.chooser(self.pool, self.pool.rows.take(homes, axis=0))
+        best, rounds = self._mates[0].take(homes, axis=0), 1 + self.pool.local
+        best = choose(self._varied(best, homes, used, self._trials // rounds))
+        if not self.pool.local:
+            return best
+        used = _REFINING[(self._rng.random(len(homes)) * len(_REFINING)).astype(np.int64)]
+        X = self._varied(best, homes, used, self._trials // rounds + 1)
+        X[:, 0] = best
+        return choose(X)
 
     def _varied(self, starts: Floats, homes: Ints, used: Ints, count: int) -> Floats:
-        pool, space = self.pool, self.space
-        return operators.variations(
-            np.ascontiguousarray(starts),
-            homes,
-            used,
-            count,
-            np.ascontiguousarray(space.X(pool.rows)),
-            pool.objectives(pool.rows) / pool.scale,
-            SETTINGS.mates,
-            space.kinds,
-            self._box,
-            self._known,
-            np.uint64(seed_from(self._rng)),
-        )
+        seed = np.uint64(self._rng.bit_generator.random_raw())
+        limits = (self.space.kinds, self._box, self._known)
+        return operators.variations(starts, homes, used, count, *self._mates, *limits, seed)

@@ -5,8 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.numerics.evolution.selection import best_towards, survivors
-from bnb_ray.numerics.gaps import gaps_to, nondominated
+from bnb_ray.numerics.evolution.selection import best_towards, extents, nearest_along, survivors
+from bnb_ray.numerics.gaps import front_of, gaps_to
 from bnb_ray.problem.space import ABSENT, Space, skipped
 from bnb_ray.search.leaves import leaf_keys
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
@@ -20,6 +20,7 @@ class Pool:
 
     Attributes:
         local: Whether one generation's parents lie close together.
+        F: Their objectives.
         front: The objectives that a child should better, in order of the first.
         scale: Their extent.
         constrained: Whether a child should be feasible.
@@ -28,6 +29,7 @@ class Pool:
     local: ClassVar[bool] = False
     constrained = True
     rows: Floats
+    F: Floats
     front: Floats
     scale: Floats
 
@@ -43,14 +45,15 @@ class Pool:
         raise NotImplementedError
 
     def objectives(self, rows: Floats) -> Floats:
-        return self.space.F(rows).clip(-_LARGEST, _LARGEST)
+        F = np.minimum(self.space.F(rows), _LARGEST)
+        return np.maximum(F, -_LARGEST, out=F)
 
     def _aim_at(self, front: Floats) -> None:
-        self.front = front[np.argsort(front[:, 0], kind="stable")]
-        given = self.rows[(self.space.F(self.rows) != ABSENT).all(axis=1)]
-        spanning = front if len(front) > 2 else self.objectives(given if len(given) else self.rows)
-        extent = np.ptp(spanning, axis=0)
-        self.scale = np.where(extent > 1 / _LARGEST, extent, 1.0)
+        self.front = front
+        if len(front) <= 2:
+            given = self.F[(self.F != ABSENT).all(axis=1)]
+            front = given if len(given) else self.F
+        self.scale = extents(front, 1 / _LARGEST)
 
 
 class Populations(Pool):
@@ -66,19 +69,21 @@ class Populations(Pool):
         second = len(self.populations) > 1 and rng.random() < SETTINGS.unconstrained_share
         self._breeding, self.constrained = int(second), not second
         self.rows, standing = self.populations[self._breeding], self._standings[self._breeding]
-        self._aim_at(self.objectives(self.rows[standing == 0]))
-        a, b = rng.integers(len(self.rows), size=(2, count))
+        self.F = self.objectives(self.rows)
+        front = self.F[standing == 0]
+        self._aim_at(front[front[:, 0].argsort(kind="stable")])
+        a, b = (rng.random((2, count)) * len(standing)).astype(np.int64)
         winners: Ints = np.where(standing[a] <= standing[b], a, b)
         return winners
 
     def take(self, children: Floats) -> Floats:
-        space, worked = self.space, np.flatnonzero(children[:, -1] < np.inf)
+        space, worked = self.space, (children[:, -1] < np.inf).nonzero()[0]
         success = np.zeros(len(children))
         niched = len(space.reals) and len(space.integers)
         capacity = -(-len(space.reals) // SETTINGS.reals_per_place) if niched else 2**62
         for index, old in enumerate(self.populations):
             rows = np.concatenate([old, children[worked]])
-            violations = rows[:, -1] * (index == 0 or skipped(rows))
+            violations = rows[:, -1] * (1.0 if index == 0 else skipped(rows))
             kept, self._standings[index] = survivors(
                 self.objectives(rows), violations, leaf_keys(space, rows), capacity, self._size
             )
@@ -98,30 +103,28 @@ class Incumbents(Pool):
         self._keep(rows)
 
     def parents(self, count: int, rng: np.random.Generator) -> Ints:
-        points = self.front / self.scale
-        share = min(max(SETTINGS.stretch, SETTINGS.fewest_in_stretch / len(points)), 1)
-        if points.shape[1] == 2:
-            gaps = np.minimum(np.hypot(*np.diff(points, axis=0).T), SETTINGS.widest_gap)
-            along = np.concatenate([[0], gaps.cumsum()])
+        share = min(max(SETTINGS.stretch, SETTINGS.fewest_in_stretch / len(self.front)), 1)
+        if self.space.objectives == 2:
             # A stretch may overhang an end, so that the ends are drawn more than any other member.
-            places = (rng.uniform(-share, 1) + share * rng.random(count)) * along[-1]
-            nearest = np.rint(np.interp(places, along, np.arange(len(points))))
-            return np.asarray(nearest, dtype=np.int64)
+            places = (1 + share) * rng.random() - share + share * rng.random(count)
+            return nearest_along(self.front, self.scale, SETTINGS.widest_gap, places)
+        points = self.front / self.scale
         apart = ((points - points[rng.integers(len(points))]) ** 2).sum(axis=1)
         stretch = np.argsort(apart, kind="stable")[: round(share * len(points))]
         noise = SETTINGS.reference_noise * rng.standard_normal((count, points.shape[1]))
         return best_towards(points, points[rng.choice(stretch, count)] + noise)
 
     def take(self, children: Floats) -> Floats:
-        gaps, good = np.zeros(len(children)), children[:, -1] == 0
-        gaps[good] = gaps_to(self.front, self.objectives(children[good]), self.scale).clip(0)
-        if gaps.any():
-            self._keep(np.concatenate([self.rows, children[gaps > 0]]))
-        success: Floats = gaps / (gaps.sum() or 1)
+        gaps = gaps_to(self.front, self.objectives(children), self.scale)
+        gaps = np.where((children[:, -1] == 0) & (gaps > 0), gaps, 0.0)
+        if not (total := gaps.sum()):
+            return gaps
+        self._keep(np.concatenate([self.rows, children[gaps > 0]]))
+        success: Floats = gaps / total
         return success
 
     def _keep(self, rows: Floats) -> None:
         F = self.objectives(rows)
-        kept = np.flatnonzero(nondominated(F))
-        self.rows = rows[kept[np.argsort(F[kept, 0], kind="stable")]]
-        self._aim_at(self.objectives(self.rows))
+        kept = front_of(F)
+        self.rows, self.F = rows.take(kept, axis=0), F.take(kept, axis=0)
+        self._aim_at(self.F)

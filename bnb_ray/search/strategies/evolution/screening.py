@@ -1,14 +1,17 @@
 """Guessing how good designs are, from the latest rows."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from bnb_ray.arrays import Floats
+from bnb_ray.numerics.compiled import kernel
 from bnb_ray.numerics.gaps import gaps_to
 from bnb_ray.numerics.surrogates.features import Features
-from bnb_ray.numerics.surrogates.response_surface import Kriging, Quadratic, distances, most_terms
-from bnb_ray.problem.space import SORTED, UNORDERED, Space, evaluated, skipped
+from bnb_ray.numerics.surrogates.kriging import Kriging, nearest_rows
+from bnb_ray.numerics.surrogates.response_surface import Quadratic, most_terms
+from bnb_ray.problem.space import Space, skipped
 from bnb_ray.search.strategies.evolution.pools import Pool
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
@@ -22,86 +25,105 @@ _WILDEST = 1e4
 class Screen:
     """Pre-selection of children by a surrogate, as in the lq-CMA-ES (Hansen, 2019).
 
-    Attributes:
-        rows: The latest that have every output.
+    It learns from the latest `rows` that have every output, and has `room` for so many more.
     """
 
-    def __init__(self, space: Space, rows: Floats) -> None:
-        self.space, self._features = space, Features(space)
-        few = (space.upper - space.lower < SETTINGS.most_options) & (space.lower < space.upper)
-        labels = np.flatnonzero(few & np.isin(space.kinds, (UNORDERED, SORTED)))
-        pairs = [(j, value) for j in labels for value in range(int(space.upper[j]) + 1)]
-        self._columns, self._options = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-        self._terms = most_terms(int((~self._features.nominal).sum()) + len(pairs))
-        self.rows, self._U = space.no_rows(), self._inputs(space.X(space.no_rows()))
+    def __init__(self, space: Space, rows: Floats, room: int) -> None:
+        self.space, self._features = space, _features_of(space)
+        inputs = len(self._features.nominal)
+        self._terms = most_terms(inputs)
+        self._rows = np.empty((len(rows) + room, space.width))
+        self._U, self._size = np.empty((len(rows) + room, inputs)), 0
         self._age = SETTINGS.refit
         self.add(rows)
 
     @property
     def works(self) -> bool:
-        return 1 < self._terms <= SETTINGS.most_terms and len(self.rows) > self._U.shape[1]
-
-    @property
-    def window(self) -> int:
-        """How many of the latest rows the quadratic learns from."""
-        return max(SETTINGS.rows_per_term * self._terms, SETTINGS.fewest_rows)
+        return 1 < self._terms <= SETTINGS.most_terms and self._size > self._U.shape[1]
 
     def add(self, rows: Floats) -> None:
-        rows = evaluated(rows[~skipped(rows)])
-        self.rows = np.concatenate([self.rows, rows])[-SETTINGS.remembered :]
-        inputs = self._inputs(self.space.X(rows))
-        self._U = np.concatenate([self._U, inputs])[-SETTINGS.remembered :]
-        self._age += len(rows)
+        if rows[:, -1].any():
+            rows = rows[(rows[:, -1] < np.inf) & ~skipped(rows)]
+        self._append(rows)
+        self._size, self._age = self._size + len(rows), self._age + len(rows)
 
-    def scorer(self, pool: Pool, parents: Floats) -> Callable[[Floats], Floats]:
-        """Scores for variations of `parents`, `(parents, count, variables)`; higher is better."""
+    def chooser(self, pool: Pool, parents: Floats) -> Callable[[Floats], Floats]:
+        """What picks the best of the variations of each parent, `(parents, count, variables)`."""
         space = self.space
         if self._age >= SETTINGS.refit:
             self._fit(pool)
-        U = self._inputs(space.X(parents))
+        U = self._append(parents)
         if pool.local:
-            known, rows = np.concatenate([U, self._U]), np.concatenate([parents, self.rows])
-            apart = distances(U, known).min(axis=0)
-            near = np.argsort(apart, kind="stable")[: SETTINGS.local_rows]
-            local = Kriging(known[near], self._outputs(rows[near]) - self._quadratic(known[near]))
+            first = max(self._size - SETTINGS.remembered, 0)
+            near = first + nearest_rows(
+                self._U[first : self._size + len(U)], U, SETTINGS.local_rows
+            )
+            known, rows = self._U.take(near, axis=0), self._rows.take(near, axis=0)
+            local = Kriging(known, self._outputs(rows) - self._quadratic(known))
         else:
             inherited = SETTINGS.inherited * (self._outputs(parents) - self._quadratic(U))
             inherited[skipped(parents)] = 0
+        limits = self._limits if pool.constrained else self._limits[:0]
 
-        def scores(X: Floats) -> Floats:
-            U = self._inputs(X.reshape(-1, space.variables))
+        def best(X: Floats) -> Floats:
+            U = self._features(X.reshape(-1, space.variables))
             Y = self._quadratic(U) + (local(U) if pool.local else inherited.repeat(X.shape[1], 0))
-            F, C = Y[:, : space.objectives], Y[:, space.objectives :]
-            gaps = np.minimum(gaps_to(pool.front, F, pool.scale), 1e3)
-            if pool.constrained and C.size:
-                excess = space.excess(C, self._limited).sum(axis=1)
-                gaps = np.where(excess > 0, _INFEASIBLE - np.log1p(excess), gaps)
-            return gaps.reshape(X.shape[:2])
+            return _best(X, gaps_to(pool.front, Y[:, : space.objectives], pool.scale), Y, limits)
 
-        return scores
+        return best
+
+    def _append(self, rows: Floats) -> Floats:
+        """Put `rows` after those that it learns from, and give their inputs."""
+        place, U = slice(self._size, self._size + len(rows)), self._features(self.space.X(rows))
+        self._rows[place], self._U[place] = rows, U
+        return U
 
     def _fit(self, pool: Pool) -> None:
-        space, rows, self._age = self.space, self.rows[-self.window :], 0
+        window = max(SETTINGS.rows_per_term * self._terms, SETTINGS.fewest_rows)
+        latest = slice(max(self._size - window, 0), self._size)
+        space, rows, self._age = self.space, self._rows[latest], 0
         broken = (space.excess(space.C(rows)) > 0).sum(axis=0)
-        self._limited = np.argsort(-broken, kind="stable")[: SETTINGS.most_constraints]
-        self._limits: tuple[Floats, Floats] = (np.array(-1e100), np.array(1e100))
+        limited = np.argsort(-broken, kind="stable")[: SETTINGS.most_constraints]
+        self._limits = np.array([*space.limits, space.constraint_sizes]).T.take(limited, axis=0)
+        outputs = np.concatenate([np.arange(space.objectives), space.objectives + limited])
+        self._columns, self._ends = space.variables + outputs, (np.array(-1e100), np.array(1e100))
         ordered = np.sort(self._outputs(rows), axis=0)
         low, middle, high = ordered[[len(rows) // 4, len(rows) // 2, 3 * len(rows) // 4]]
         reach = np.where(high > low, _WILDEST * (high - low), 1e100)
-        self._limits = (middle - reach, middle + reach)
+        self._ends = (middle - reach, middle + reach)
         behind = np.maximum(-gaps_to(pool.front, pool.objectives(rows), pool.scale), 0)
         usual = np.sort(behind)[int(SETTINGS.behind * len(rows))] + 1e-9
-        weights = 1 / (1 + behind / usual)
-        self._quadratic = Quadratic(self._U[-self.window :], self._outputs(rows), weights)
+        self._quadratic = Quadratic(self._U[latest], self._outputs(rows), 1 / (1 + behind / usual))
 
     def _outputs(self, rows: Floats) -> Floats:
-        space = self.space
-        outputs = np.concatenate([space.F(rows), space.C(rows)[:, self._limited]], axis=1)
-        return outputs.clip(*self._limits)
+        least, most = self._ends
+        outputs: Floats = np.minimum(np.maximum(rows.take(self._columns, axis=1), least), most)
+        return outputs
 
-    def _inputs(self, X: Floats) -> Floats:
-        numbers = self._features(X)
-        if not self._features.nominal.any():
-            return numbers
-        indicators = X[:, self._columns] == self._options
-        return np.concatenate([numbers[:, ~self._features.nominal], indicators], axis=1)
+
+@functools.lru_cache(maxsize=1)
+def _features_of(space: Space) -> Features:
+    return Features(space, indicators=SETTINGS.most_options)
+
+
+@kernel("f8[:, ::1](f8[:, :, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
+def _best(X: Floats, gaps: Floats, Y: Floats, limits: Floats) -> Floats:
+    """Of each parent's variations the one with the largest gap, or else the least violating.
+
+    The last columns of `Y` are constraints, and `limits` has each one's least, most and size.
+    """
+    parents, count, variables = X.shape
+    best, first = np.empty((parents, variables)), Y.shape[1] - len(limits)
+    for parent in range(parents):
+        chosen, highest = 0, -np.inf
+        for variation in range(count):
+            row, excess = parent * count + variation, 0.0
+            for k in range(len(limits)):
+                value = Y[row, first + k]
+                excess += max(limits[k, 0] - value, value - limits[k, 1], 0.0) / limits[k, 2]
+            score = _INFEASIBLE - np.log1p(excess) if excess > 0 else min(gaps[row], 1e3)
+            if score > highest:
+                chosen, highest = variation, score
+        for j in range(variables):
+            best[parent, j] = X[parent, chosen, j]
+    return best

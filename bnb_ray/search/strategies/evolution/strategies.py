@@ -16,6 +16,7 @@ from bnb_ray.search.strategies.protocol import Strategy
 
 class _Evolution(Strategy):
     label = "fallback"
+    state_version = 2
     serial = True
     settings = SETTINGS
 
@@ -37,7 +38,7 @@ class _Evolution(Strategy):
         facts = self.facts
         thinning = min(SETTINGS.thinning_from / facts.spent, 1) * (1 - facts.covered)
         trials = int(SETTINGS.trials * thinning)
-        brood = int(np.clip(allowance / SETTINGS.generations, *SETTINGS.broods))
+        brood = min(max(allowance // SETTINGS.generations, SETTINGS.broods[0]), SETTINGS.broods[1])
         solve = Breed(
             allowance=allowance,
             populations=populations,
@@ -106,8 +107,8 @@ class PopulationEvolution(_Evolution):
         return int(self._scheduled(SETTINGS.populations if mixed else SETTINGS.real_populations))
 
     def _scheduled(self, ends: tuple[float, float]) -> float:
-        share = self.facts.spent / self.facts.budget
-        return float(np.interp(share, (0, SETTINGS.exploring_until), ends))
+        share = min(self.facts.spent / self.facts.budget / SETTINGS.exploring_until, 1)
+        return ends[0] + share * (ends[1] - ends[0])
 
 
 class ArchiveEvolution(_Evolution):

@@ -73,10 +73,13 @@ class ParetoLocalSearch(Strategy):
 
     def weight(self, merit: float) -> float:
         # Where leaves are traced, a new one gains little until then, so merit understates it.
-        leaves = self.facts.leaves_as_last_read()
-        on_front = (leaves["remoteness"] <= ON_FRONT) & (leaves["stage"] != SEEN)
-        unexplored = (leaves["effort"][on_front] < self._usual).any()
-        return super().weight(max(merit, self.facts.covered if unexplored else 0.0))
+        if (covered := self.facts.covered) > merit:
+            leaves = self.facts.leaves_as_last_read()
+            on_front = leaves[: leaves["remoteness"].searchsorted(ON_FRONT, "right")]
+            pairs = zip(on_front["stage"].tolist(), on_front["effort"].tolist(), strict=True)
+            if any(stage != SEEN and effort < self._usual for stage, effort in pairs):
+                merit = covered
+        return super().weight(merit)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, space = self.facts, self.space

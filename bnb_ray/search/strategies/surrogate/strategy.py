@@ -25,13 +25,13 @@ class SurrogateSearch(Strategy):
     """
 
     name = "surrogate"
-    steady_state = True
+    steady_state = leads = True
     settings = SETTINGS
     saved = ("proposer", "success")
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
-        # Imported here, so that a run without a surrogate neither compiles nor loads it.
+        # Imported here, so that a run without a surrogate need not import SciPy's optimisers.
         from bnb_ray.search.strategies.surrogate.proposer import Proposer
 
         self.proposer, self.success = Proposer(facts), 1.0

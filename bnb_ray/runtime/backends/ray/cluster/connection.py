@@ -7,6 +7,7 @@ import secrets
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 from bnb_ray.errors import InputError
 from bnb_ray.runtime.backends.ray.cluster import driver
@@ -31,6 +32,7 @@ class _Connection:
         self.target: int | str | None = None
         self.node: NodeProcess | None = None
         self.attached = False
+        self.spares: list[Any] = []
         self._undo = contextlib.ExitStack()
 
     def aim_at(self, target: int | str) -> None:
@@ -61,6 +63,7 @@ class _Connection:
 
     def close(self) -> None:
         self.target, self.node, self.attached = None, None, False
+        self.spares.clear()
         self._undo.close()
 
     def close_if_unused(self) -> None:
@@ -69,6 +72,14 @@ class _Connection:
 
 
 _connection = _Connection()
+
+
+def spare_actors() -> list[Any] | None:
+    """Where a run leaves its actor for the next, which saves that the start of a process.
+
+    They end with our connection. None on the caller's own Ray, where nothing of ours may stay.
+    """
+    return _connection.spares if _connection.attached else None
 
 
 def private_token() -> str:

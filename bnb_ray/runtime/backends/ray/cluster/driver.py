@@ -16,6 +16,7 @@ import psutil
 
 from bnb_ray.errors import InputError
 from bnb_ray.runtime.backends.ray.cluster.ray_start import PRIVATE
+from bnb_ray.runtime.handlers import interrupt_deferred
 
 # A cluster that is up answers in milliseconds; Ray itself would try for minutes.
 ANSWER_SECONDS = 3.0
@@ -50,7 +51,8 @@ def prepared(private: bool) -> Iterator[None]:
             for name in vars(constants).keys() & _READ_AT_IMPORT:
                 undo.callback(setattr, constants, name, getattr(constants, name))
                 setattr(constants, name, False)
-        importlib.import_module("ray")
+        with interrupt_deferred():
+            importlib.import_module("ray")
         logger = logging.getLogger("ray")
         undo.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
