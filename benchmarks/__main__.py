@@ -4,7 +4,10 @@ import argparse
 import importlib
 import os
 
-NAMES = ("costly", "public", "surrogate_cost", "engine", "race", "scaling", "quality", "ablation")
+NAMES = (
+    *("picture", "costly", "public", "surrogate_cost", "engine", "race", "scaling", "quality"),
+    "ablation",
+)
 
 
 def main() -> None:

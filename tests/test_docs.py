@@ -11,7 +11,7 @@ import pytest
 from tests.processes import Program
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page for page in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])}
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
 
@@ -19,6 +19,7 @@ def text(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text(name))])
 def test_a_pages_python_runs_as_one_script(name, tmp_path):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
@@ -30,8 +31,17 @@ def test_a_pages_python_runs_as_one_script(name, tmp_path):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_a_pages_links_lead_somewhere(name):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", BLOCK.sub("", text(name)))
-    assert [target for target in targets if not (PAGES[name].parent / target).exists()] == []
+    def leads(file, heading):
+        target = PAGES[name].parent / file if file else PAGES[name]
+        if not heading:
+            return target.exists()
+        titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+        return heading in [
+            re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in titles
+        ]
+
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", BLOCK.sub("", text(name)))
+    assert [link for link in links if not leads(*link)] == []
 
 
 @pytest.mark.parametrize(

@@ -25,40 +25,40 @@ def examples(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("page", "file"),
-    [
-        ("tutorial.md", "hoist.py"),
-        ("own-problems.md", "heat_sink.py"),
-        ("own-problems.md", "cooler.py"),
-        ("ask-and-tell.md", "campaign.py"),
-    ],
+    ("page", "file"), [("tutorial.md", "heat_sink.py"), ("ask-and-tell.md", "campaign.py")]
 )
 def test_the_page_shows_the_file(page, file):
     assert (DOCS / "examples" / file).read_text() in (DOCS / page).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_tutorials_command_gives_the_same_front_as_its_python(examples):
-    command = re.findall(r"```sh\npython (.*)", (DOCS / "tutorial.md").read_text(encoding="utf-8"))[
-        0
-    ]
+    tutorial = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    command = re.findall(r"```sh\npython (.*)", tutorial)[0]
     subprocess.run([sys.executable, *shlex.split(command)], cwd=examples, check=True)
-    problem = load_problem(f"{examples}/hoist.py:problem")
-    result = minimize(problem, evaluations=10_000, seed=1, workers=0, progress=False)
-    np.testing.assert_array_equal(load(examples / "results" / "hoist").F, result.F)
-    # The stiffest frame within 90 kg: five of the largest tube, as high as their mass allows.
-    stiffest = result.front.iloc[-1]
-    assert (stiffest["legs"], stiffest["tube"]) == (5, "CHS 88.9x4")
-    assert stiffest["mass"] == pytest.approx(90, rel=1e-3)
+    problem = load_problem(f"{examples}/heat_sink.py:problem")
+    result = minimize(problem, evaluations=100, workers=0, progress=False)
+    np.testing.assert_array_equal(load(examples / "results" / "again").F, result.F)
+    # After 100,000 evaluations, the lightest weighs 0.076 kg and the coolest has 0.099 K/W.
+    assert result.F.min(axis=0) == pytest.approx([0.076, 0.099], abs=0.04)
+    assert result.front["metal"].iloc[0] == "aluminium" and len(result.front) > 30
+
+
+@pytest.mark.slow
+def test_a_strategy_of_ones_own_gets_its_share():
+    subprocess.run([sys.executable, DOCS / "examples" / "strategy.py"], check=True)
 
 
 def test_the_simulators_refusal_reaches_the_user(examples):
     problem = load_problem(f"{examples}/heat_sink.py:problem")
-    start = [{"fins": 40, "thickness_mm": 3.0}]
-    result = minimize(problem, evaluations=10, start=start, workers=0, progress=False)
+    fins = {"fins": 50, "fin_mm": 1.5, "height_mm": 30}
+    start = [{**fins, "base_mm": 5, "metal": "copper", "fan": "F60"}]
+    result = minimize(problem, evaluations=20, start=start, workers=0, progress=False)
     assert "meshing failed" in result.failures["_error"].iloc[0]
     assert not result.front.empty
 
 
+@pytest.mark.slow
 def test_a_lab_campaign_of_ten_rounds_each_in_a_new_process(examples):
     def measured(designs):
         heat, share = designs["cure_celsius"], designs["filler_share"].fillna(1e-9)

@@ -101,5 +101,10 @@ def test_installed_package_runs_beside_the_users_own_files(
     assert list(pd.read_parquet(tmp_path / "own" / "front.parquet")["count"]) == [*range(1, 10)]
     assert pd.read_parquet(tmp_path / "own" / "run.parquet")["seed"][0] == 5
 
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
+    run("-m", "bnb_ray.run", "problem.source=heat_sink.py:problem", "evaluations=100", "out=sink")
+    last = pd.read_parquet(tmp_path / "sink" / "history.parquet").iloc[-1]
+    assert last["evaluations"] == 100 and last["spent.surrogate"] > 50 and last["front_size"] > 10
+
     run("-m", "bnb_ray.slurm")
     assert (tmp_path / "run.sbatch").read_text() == (ROOT / "slurm" / "run.sbatch").read_text()

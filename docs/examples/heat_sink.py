@@ -1,4 +1,4 @@
-"""A model that runs an external program."""
+"""A heat sink and its fan, rated by an external program."""
 
 import json
 import subprocess
@@ -6,12 +6,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bnb_ray import Integer, Problem, Real
+from bnb_ray import Catalogue, Choice, Integer, Problem, Real
 
 SIMULATOR = [sys.executable, Path(__file__).resolve().with_name("finsim.py")]
 
 
-def heat_sink(v):
+def simulate(v):
     # A folder per design, because workers run side by side.
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.json").write_text(json.dumps(v))
@@ -23,8 +23,17 @@ def heat_sink(v):
 
 
 problem = Problem(
-    heat_sink,
-    variables={"fins": Integer(5, 40), "thickness_mm": Real(0.5, 3)},
-    minimize=["resistance", "mass"],
-    units={"resistance": "K/W", "mass": "kg"},
+    simulate,
+    variables={
+        "fins": Integer(8, 50),
+        "fin_mm": Real(0.3, 1.5),
+        "height_mm": Real(10, 60),
+        "base_mm": Real(1.5, 10),
+        "metal": Choice(["aluminium", "copper"]),
+        "fan": Catalogue("fans.csv"),
+    },
+    minimize=["mass", "resistance"],
+    constraints={"flow_share": (0.4, None), "resistance": (None, 1.0)},  # a choked fan stalls
+    units={"mass": "kg", "resistance": "K/W"},
+    name="heat_sink",
 )

@@ -1,4 +1,4 @@
-"""Problems with known fronts that test how general the search is. docs/problems.md lists them.
+"""Problems with known fronts that test how general the search is. tests/README.md lists them.
 
 hard = HARD["kinks"]
 result = minimize(hard.problem(), workers=0)    # compare result.F with hard.front()
