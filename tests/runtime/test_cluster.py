@@ -207,10 +207,19 @@ def test_ray_outlives_ctrl_c_but_not_a_killed_driver(script, temp):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_during_start_up_leaves_nothing(script, temp, number):
-    with script("with connected(Settings(workers=1)): time.sleep(600)") as program:
+    # Uncaught, it would end Python by the signal or with code 1, as Ray's exit hooks decide.
+    code = """
+        try:
+            with connected(Settings(workers=1)):
+                time.sleep(600)
+        except KeyboardInterrupt:
+            sys.exit(130)
+    """
+    with script(code) as program:
         eventually(lambda: list(temp.iterdir()))
         program.signal_group(number)
-        assert program.finish()[0] == -number
+        code, _, err = program.finish()
+        assert code == (130 if number == signal.SIGINT else -number), err
         eventually(lambda: not program.family())
     assert list(temp.iterdir()) == []
 
