@@ -70,3 +70,8 @@ def table_of(keys: Keys, room: int) -> Keys:
     table = np.zeros(1 << (2 * (len(keys) + room)).bit_length(), dtype=np.uint64)
     claim_all(table, keys)
     return table
+
+
+def first_of_equals(keys: Keys) -> Mask:
+    """Mark each key that no earlier one equals."""
+    return claim_all(table_of(keys[:0], len(keys)), keys)

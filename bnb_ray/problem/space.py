@@ -151,14 +151,14 @@ class Space:
     def C(self, rows: Floats) -> Floats:
         return rows[..., self.variables + self.objectives : self.outputs.stop]
 
-    def excess(self, C: Floats, which: Ints | slice = slice(None), absent: float = 0) -> Floats:
+    def excess(self, C: Floats, absent: float = 0) -> Floats:
         """How far each output lies outside its limits, relative to its bound unless that is 0.
 
-        `C` has the constraints `which`. An absent output has the excess `absent`.
+        An absent output has the excess `absent`.
         """
         least, most = self.limits
-        excess: Floats = np.maximum(np.maximum(least[which] - C, C - most[which]), 0)
-        excess /= self.constraint_sizes[which]
+        excess: Floats = np.maximum(np.maximum(least - C, C - most), 0)
+        excess /= self.constraint_sizes
         excess[C == ABSENT] = absent
         return excess
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints, Keys, Mask
-from bnb_ray.numerics.keys import claim_all, keys_of, table_of
+from bnb_ray.numerics.keys import first_of_equals, keys_of
 from bnb_ray.numerics.nsga2.survival import standing
 from bnb_ray.problem.space import evaluated
 from bnb_ray.search.archive import Archive
@@ -129,7 +129,7 @@ class Facts:
         space, latest = self.space, self.rows[-max(_RANKED, 2 * count) :]
         misses = self._facts.without_filler(self._facts.misses)
         rows = np.concatenate([self.archive.spread(count), misses, evaluated(latest)])
-        rows = rows[_first_of_equals(keys_of(space.X(rows)))]
+        rows = rows[first_of_equals(keys_of(space.X(rows)))]
         order = np.argsort(standing(rows, space.variables, space.objectives), kind="stable")
         return rows[order[:count]]
 
@@ -155,7 +155,7 @@ class Facts:
         Its `subjects` are those given for these designs, or else their positions in `X`.
         """
         keys = keys_of(X := self.space.canonical(X))
-        new = np.flatnonzero(~self._facts.keys.holds(keys) & _first_of_equals(keys))
+        new = np.flatnonzero(~self._facts.keys.holds(keys) & first_of_equals(keys))
         chosen = new if subjects is None else subjects[new]
         return Designs(allowance=len(new), X=X[new], subjects=chosen) if len(new) else None
 
@@ -250,7 +250,3 @@ def _frozen(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def _first_of_equals(keys: Keys) -> Mask:
-    return claim_all(table_of(keys[:0], len(keys)), keys)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.gaps import front_of, gaps_to
-from bnb_ray.numerics.keys import claim_all, keys_of, table_of
+from bnb_ray.numerics.keys import first_of_equals, keys_of
 from bnb_ray.problem.space import UNORDERED
 from bnb_ray.search.archive import SAME_POINT
 from bnb_ray.search.facts import Facts
@@ -118,7 +118,7 @@ class Curves(Stateful):
         ends = [self._space.F(self.segments[end]) for end in ("a", "b")]
         shape = np.array([*ends, self.segments["sag"]]) / (SAME_POINT * self._facts.scale)
         keys = keys_of(np.rint(shape).transpose(1, 0, 2).reshape(-1, 6))
-        first = claim_all(table_of(keys[:0], len(keys)), keys)
+        first = first_of_equals(keys)
         first[:old] = True
         self._keep(first | (self.segments["hessian"][:, 0] == 0))
         self.stale = True
