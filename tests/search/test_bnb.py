@@ -168,6 +168,13 @@ def test_a_front_that_is_one_point_is_reported_once():
     assert pytest.approx(np.array([[1, 2]])) == solve(beam(bowl), evaluations=5000).F
 
 
+def test_a_small_budget_fills_wide_gaps_before_it_mends_dents():
+    # With dents first, these runs miss by 3.3e-3 in the geometric mean.
+    true, seeds = true_front("truss")[::10], range(101, 111)
+    fronts = [solve(get("truss"), evaluations=5000, seed=seed).F for seed in seeds]
+    assert np.exp(np.log([epsilon(F, true) for F in fronts]).mean()) < 2.8e-3
+
+
 def test_tracing_can_be_switched_off():
     traced, plain = (solve(beam(), evaluations=5000, tracing=on) for on in (True, False))
     assert {"spent.tracing", "spent.filling"} <= set(traced.history) - set(plain.history)

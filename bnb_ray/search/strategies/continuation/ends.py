@@ -58,7 +58,8 @@ class Ends(Operator):
                 chosen = untraced[np.argsort(price - worth, kind="stable")[:count]]
                 return self._trace(leaves["row"][chosen], usual, allowance)
         usual = self.descents.cost(self.descents.iterations(SETTINGS.usual_polish))
-        return self._polish(leaves["row"][unpolished[: max(1, size // usual)]], usual, allowance)
+        count = max(1, min(size, allowance) // usual)
+        return self._polish(leaves["row"][unpolished[:count]], usual, allowance)
 
     def observe(self, solve: Polish | Trace, outcome: Outcome) -> float | None:
         if isinstance(solve, Polish):

@@ -33,7 +33,9 @@ class Filling(Operator):
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, count, solve = self.facts, min(size, allowance), None
-        if facts.spent > max(SETTINGS.late * facts.budget, self.next_mending):
+        due = facts.spent > max(SETTINGS.late * facts.budget, self.next_mending)
+        # Dents are shallow, and a small budget has few turns: wide gaps come first.
+        if due and not self._has_wide_gaps():
             self.next_mending = facts.spent + allowance // 3 + size
             X = facts.archive.dents()
             X = X[~facts.known(X)][:count]
@@ -59,9 +61,16 @@ class Filling(Operator):
         segments["error"][failing] = np.maximum(segments["error"][failing], spacings)
         segments["filled"][failing] = 0
 
-    def _finest_spacings(self, lengths: Floats, spacings: Floats) -> Floats:
-        """The spacing to which each segment is to be filled for now."""
+    def _has_wide_gaps(self) -> bool:
+        """Whether a segment could be filled now, and is sparser than the spacing to keep up."""
+        lengths = geometry.lengths(self.space, self.curves.living(), self.facts.scale)
+        spacings, finest = self._spacings(lengths)
+        return bool((~self.curves.busy & (spacings > np.maximum(finest, self.facts.spacing))).any())
+
+    def _spacings(self, lengths: Floats) -> tuple[Floats, Floats]:
+        """Each segment's widest gap, and the spacing to which it is to be filled for now."""
         facts, errors = self.facts, self.curves.segments["error"]
+        spacings = lengths / 2 ** np.floor(np.log2(self.curves.segments["filled"] + 1))
         late = facts.spent > SETTINGS.late * facts.budget or facts.settled
         errors = np.where(errors > self.descents.tolerance, errors, 0)
         finest = SETTINGS.spacing_per_error[1] * errors
@@ -75,10 +84,8 @@ class Filling(Operator):
             order = np.argsort(spacings, kind="stable")
             middle = np.searchsorted(lengths[order].cumsum(), lengths.sum() / 2)
             finest = np.maximum(finest, SETTINGS.sparse * spacings[order[middle]])
-        wanted: Floats = np.maximum(
-            finest, SETTINGS.late_spacing * facts.finest if late else facts.spacing
-        )
-        return wanted
+        least = SETTINGS.late_spacing * facts.finest if late else facts.spacing
+        return spacings, np.maximum(finest, least)
 
     def _room(self) -> int:
         return int(SETTINGS.full * self.facts.archive_limit) - self.facts.front_size
@@ -86,8 +93,7 @@ class Filling(Operator):
     def _next_points(self, lengths: Floats, count: int) -> tuple[Ints, Ints]:
         """Claim up to `count` points: each one's segment, and its number there, from 1."""
         facts, filled = self.facts, self.curves.segments["filled"].astype(np.int64)
-        spacings = lengths / 2 ** np.floor(np.log2(filled + 1))
-        finest = self._finest_spacings(lengths, spacings)
+        spacings, finest = self._spacings(lengths)
         count = min(count, max(self._room(), facts.archive_limit // 20, 1))
         open_ = np.flatnonzero(~self.curves.busy & (spacings > finest))
         if (lengths / finest - filled)[open_].sum() < (
