@@ -10,12 +10,18 @@ _CROWDED = 40
 
 
 @helper
-def order_by(values: Floats) -> Ints:
-    """A stable argsort: by buckets where the values are about evenly spread, as on a front."""
-    count = len(values)
+def extremes(values: Floats) -> tuple[float, float]:
+    """The least and the greatest value; infinities, the wrong way round, if there is none."""
     low, high = np.inf, -np.inf
     for value in values:
         low, high = min(low, value), max(high, value)
+    return low, high
+
+
+@helper
+def order_by(values: Floats) -> Ints:
+    """A stable argsort: by buckets where the values are about evenly spread, as on a front."""
+    count, (low, high) = len(values), extremes(values)
     density = count / (high - low) if 1e-290 < high - low < np.inf else 0.0
     buckets, starts = np.empty(count, dtype=np.int64), np.zeros(count + 2, dtype=np.int64)
     for index in range(count):

@@ -9,6 +9,7 @@ from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import kernel
 from bnb_ray.numerics.gaps import area_added, front_of, gaps_to
 from bnb_ray.numerics.repeats import near_repeats
+from bnb_ray.numerics.sorting import extremes
 from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
 from bnb_ray.problem.space import ABSENT, REAL, Space, evaluated, feasible
 
@@ -231,9 +232,7 @@ def _typical_spread(values: Floats) -> float:
 def _ideal_and_scale(F: Floats, typical: Floats) -> tuple[Floats, Floats]:
     ideal, scale = np.empty(len(typical)), np.empty(len(typical))
     for k in range(len(typical)):
-        low, high = np.inf, -np.inf
-        for value in F[:, k]:
-            low, high = min(low, value), max(high, value)
+        low, high = extremes(F[:, k])
         stand_in = typical[k] if typical[k] > 0 else 1.0
         ideal[k], scale[k] = low, high - low if high - low > _NO_EXTENT * typical[k] else stand_in
     return ideal, scale

@@ -7,7 +7,7 @@ from bnb_ray.arrays import Floats, Ints, Keys, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.keys import slot_of
 from bnb_ray.numerics.nsga2.survival import rank_and_crowd
-from bnb_ray.numerics.sorting import order_by, smallest
+from bnb_ray.numerics.sorting import extremes, order_by, smallest
 
 # The weight of the objectives' sum beside the worst of them, which keeps weak optima out.
 _AUGMENTATION = 0.02
@@ -191,9 +191,7 @@ def extents(F: Floats, least: float) -> Floats:
     """Each objective's range, or 1 where that is no more than `least`."""
     found = np.ones(F.shape[1])
     for k in range(len(found)):
-        low, high = np.inf, -np.inf
-        for value in F[:, k]:
-            low, high = min(low, value), max(high, value)
+        low, high = extremes(F[:, k])
         if high - low > least:
             found[k] = high - low
     return found
