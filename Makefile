@@ -35,8 +35,9 @@ test-slow: $(VENV)/.has-test
 test-slurm test-faults: test-%: $(VENV)/.has-test
 	$(PYTEST) -n 3 --dist worksteal -m $* $(ARGS)
 
+# Never UNDER: its installs need the package index, and it isolates its runs itself.
 test-install: $(VENV)/.has-test
-	$(PYTEST) -m install $(ARGS)
+	"$(BIN)/python" -m pytest -m install $(ARGS)
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	"$(BIN)/ruff" check .
