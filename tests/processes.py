@@ -17,10 +17,12 @@ MARK = "BNB_RAY_TEST_MARK"
 
 def eventually(condition, describe=lambda: ""):
     """The first true value of `condition()`."""
-    deadline = time.monotonic() + PATIENCE_SECONDS
+    deadline = (asked := time.monotonic()) + PATIENCE_SECONDS
     while not (value := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting: {describe()}"
-        time.sleep(0.05)
+        assert (now := time.monotonic()) < deadline, f"gave up waiting: {describe()}"
+        # A condition that starts a program must not take the CPU from what it waits for.
+        time.sleep(min(max(20 * (now - asked), 0.05), 0.5))
+        asked = time.monotonic()
     return value
 
 
