@@ -19,7 +19,8 @@ def eventually(condition, describe=lambda: ""):
     """The first true value of `condition()`."""
     deadline = (asked := time.monotonic()) + PATIENCE_SECONDS
     while not (value := condition()):
-        assert (now := time.monotonic()) < deadline, f"gave up waiting: {describe()}"
+        now = time.monotonic()
+        assert now < deadline, f"gave up waiting: {describe()}"
         # A condition that starts a program must not take the CPU from what it waits for.
         time.sleep(min(max(20 * (now - asked), 0.05), 0.5))
         asked = time.monotonic()
