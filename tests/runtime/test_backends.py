@@ -3,6 +3,7 @@
 import json
 import os
 import time
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -12,7 +13,9 @@ from threadpoolctl import threadpool_limits
 from bnb_ray import Integer, Problem, Real
 from bnb_ray.problems import get
 from bnb_ray.runtime.backends import in_process
+from bnb_ray.runtime.processes import alive, descendants
 from bnb_ray.settings import ALGORITHMS
+from tests.processes import eventually
 from tests.toys import Watched, beam, beam_model, joint, solve
 
 pytestmark = pytest.mark.usefixtures("one_ray")
@@ -93,3 +96,39 @@ def test_the_runs_on_one_ray_share_an_actor_and_nothing_else():
     again = solve(beam(), evaluations=200, workers=2)
     assert len(first) == 1 and actors() == first
     assert again.front.equals(solve(beam(), evaluations=200).front)
+
+
+@pytest.mark.parametrize("actor_lost", [False, True])
+@pytest.mark.slow
+def test_a_stopped_run_ends_its_evaluations_through_the_actor_if_it_can(
+    actor_lost, monkeypatch, tmp_path
+):
+    import ray
+
+    from bnb_ray.runtime.backends.ray.backend import OnRay
+
+    def model(_):
+        (tmp_path / str(os.getpid())).touch()
+        time.sleep(600)
+
+    def stuck():
+        pids = {int(file.name) for file in tmp_path.iterdir()}
+        return [each for each in descendants(os.getpid()) if each.pid in pids and alive(each)]
+
+    def work_until_stuck(backend, *arguments, work=OnRay.work):
+        work(backend, *arguments)
+        if len(stuck()) == 2:
+            backend.archive.spread(1)  # This replaces an actor that an earlier test killed.
+            pid = ray.get(backend.archive._actor.__ray_call__.remote(lambda _: os.getpid()))
+            if actor_lost:
+                psutil.Process(pid).kill()
+            raise InterruptedError
+
+    monkeypatch.setattr(OnRay, "work", work_until_stuck)
+    monkeypatch.setattr(ray, "cancel", by_the_driver := mock.Mock(wraps=ray.cancel))
+    if not actor_lost:
+        monkeypatch.setattr("bnb_ray.runtime.backends.ray.backend._LONGEST_CANCEL", 60)
+    with pytest.raises(InterruptedError):
+        solve(beam(model, vectorized=False), evaluations=50, workers=2)
+    eventually(lambda: not stuck())
+    assert by_the_driver.called == actor_lost

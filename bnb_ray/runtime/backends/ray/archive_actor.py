@@ -38,6 +38,10 @@ class ArchiveActor:
         calls = pickle.loads(request)
         return pickle.dumps([getattr(self._archive, name)(*rest) for name, *rest in calls])
 
+    def cancel(self, tasks: list[Any]) -> None:
+        for task in tasks:
+            ray.cancel(task, force=True)
+
 
 class RemoteArchive:
     """Has the methods of `Archive`, and starts as a copy of `local`.
@@ -92,6 +96,10 @@ class RemoteArchive:
 
     def __getattr__(self, query: str) -> Any:
         return functools.partial(self._call, query)
+
+    def cancel(self, tasks: list[Any]) -> None:
+        """Have the actor cancel these tasks of the driver's. A lost actor does nothing."""
+        self._actor.cancel.remote(tasks)
 
     def close(self) -> None:
         if (spares := spare_actors()) is None:

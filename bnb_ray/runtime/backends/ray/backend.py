@@ -39,6 +39,8 @@ _EVIDENCE = 30
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.2
 # The first evaluation waits no more seconds than this for all workers to load the model.
 _LONGEST_LOAD = 30.0
+# Tasks that the actor has not ended in this many seconds are cancelled by the driver itself.
+_LONGEST_CANCEL = 3.0
 # How often to look for nodes that joined or left, in seconds.
 _RECOUNT = 1.0
 # A reference costs every task a message or two, so a problem up to this size travels with each.
@@ -108,9 +110,19 @@ class OnRay(Backend):
 
     def close(self) -> None:
         with contextlib.suppress(RayError):
-            for task in [*self._loading, *self._in_flight]:
-                ray.cancel(task, force=True)
+            # The newest first, so that none starts on a worker that the others have left.
+            self._cancel([*reversed(self._in_flight), *self._loading])
             self._remote_archive.close()
+
+    def _cancel(self, tasks: list[Any]) -> None:
+        """Ray 2.61 aborts a process that cancels a task just as another thread takes its answer.
+
+        That thread also takes the requests of other processes, so the actor is asked first.
+        """
+        if tasks:
+            self._remote_archive.cancel(tasks)
+            for task in ray.wait(tasks, num_returns=len(tasks), timeout=_LONGEST_CANCEL)[1]:
+                ray.cancel(task, force=True)
 
     @property
     def _slots(self) -> int:
