@@ -113,7 +113,13 @@ def _drive(arguments: Sequence[str], token: dict[str, str], nodes: dict[Node, No
     driver = subprocess.Popen(command, env=inherited | token)
     watched = dict(nodes)
     late = {node for node, process in nodes.items() if not process.address}
-    with handling(driver.send_signal, SIGNALS):
+    signals: list[int] = []
+
+    def pass_on(number: int) -> None:
+        signals.append(number)
+        driver.send_signal(number)
+
+    with handling(pass_on, SIGNALS):
         while driver.poll() is None:
             for node, process in list(watched.items()):
                 if not process.running:
@@ -123,7 +129,11 @@ def _drive(arguments: Sequence[str], token: dict[str, str], nodes: dict[Node, No
                     _say(f"{node.name} has joined")
             with contextlib.suppress(subprocess.TimeoutExpired):
                 driver.wait(WATCH_SECONDS)
-    return driver.returncode if driver.returncode >= 0 else jobs.SIGNALLED - driver.returncode
+    if driver.returncode >= 0:
+        return driver.returncode
+    # One that crashes after the warning of the time limit has a checkpoint to go on from, too.
+    warned = signals[-1:] == [signal.SIGUSR1]
+    return jobs.SIGNALLED + (signal.SIGUSR1 if warned else -driver.returncode)
 
 
 def _say(text: str) -> None:

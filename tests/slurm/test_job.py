@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -146,6 +147,22 @@ def test_near_its_time_limit_a_job_requeues_itself_and_finds_its_folder(slurm, k
     slurm.run("scontrol", "update", f"JobId={job}", "TimeLimit=60")
     finished(slurm, job, out, laptop)
     assert slurm.show(job)["Restarts"] == "1" and "resuming at" in slurm.log(job)
+
+
+def test_a_job_whose_driver_crashes_after_the_warning_is_requeued(slurm, laptop):
+    crash = "atexit.register(os.kill, os.getpid(), 9)"
+    (slurm.cwd / "model.py").write_text(
+        f"{Path(gated_model.__file__).read_text()}\n"
+        f"import atexit\nif 'SLURM_RESTART_COUNT' not in os.environ: {crash}\n"
+    )
+    keys = ("problem.source=model.py:problem", *JOB[1:], "workers=0", "out=run")
+    job = slurm.submit(*keys, options=["--nodes=1"])
+    slurm.wait_for(job, lambda: seen(slurm))
+    slurm.run("scancel", "--batch", "--signal=USR1", job)
+    slurm.wait_for(job, lambda: "requeueing" in slurm.log(job))
+    eventually(lambda: slurm.show(job)["Restarts"] == "1", lambda: slurm.show(job))
+    finished(slurm, job, "run", laptop)
+    assert "resuming at" in slurm.log(job)
 
 
 def test_a_pre_empted_job_checkpoints_and_finishes_later(slurm, keys, laptop):
