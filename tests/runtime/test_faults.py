@@ -71,6 +71,7 @@ def at_solves(monkeypatch, counts, act):
 
 
 @pytest.mark.parametrize("algorithm", ["bnb", "paper"])
+@pytest.mark.usefixtures("one_ray")
 def test_a_killed_actor(algorithm, repeatable, monkeypatch):
     def kill(driver):
         import ray
@@ -87,6 +88,7 @@ def test_a_killed_actor(algorithm, repeatable, monkeypatch):
     assert len(set(killed)) == 2
 
 
+@pytest.mark.usefixtures("one_ray")
 def test_an_actor_that_hangs(repeatable, monkeypatch):
     def stop(driver):
         import ray
@@ -103,6 +105,7 @@ def test_an_actor_that_hangs(repeatable, monkeypatch):
 
 @pytest.mark.parametrize("seconds", [0, 0.002], ids=["whole_solves", "spread_batches"])
 @pytest.mark.parametrize("victim", [os.getpid, os.getppid], ids=["model", "worker"])
+@pytest.mark.usefixtures("one_ray")
 def test_a_killed_process(victim, seconds, repeatable, monkeypatch, tmp_path):
     def model(v):
         (tmp_path / str(victim())).touch()
