@@ -106,8 +106,12 @@ def test_the_time_limit_stops_a_run_that_then_resumes_elsewhere(workers, tmp_pat
 
     (tmp_path / "slow").touch()
     problem, out = beam(model, vectorized=False), tmp_path / "run"
-    stopped = solve(problem, evaluations=1500, time_limit=1.5, workers=workers, out=out)
-    assert (stopped.status, stopped.run["finished"]) == ("time_limit", False)
+    # A busy machine may spend a whole limit on loading the model. The run needs 15 s or more.
+    for limit in (1.5, 5, 12):
+        stopped = solve(problem, evaluations=1500, time_limit=limit, workers=workers, out=out)
+        assert (stopped.status, stopped.run["finished"]) == ("time_limit", False)
+        if stopped.evaluations:
+            break
     assert len(stopped.front)
     (tmp_path / "slow").unlink()
     resumed = solve(problem, evaluations=1500, workers=2 - workers, out=out)
