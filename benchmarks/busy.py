@@ -16,12 +16,12 @@ from benchmarks import cases
 from bnb_ray import Problem, minimize
 from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.arrays import Floats
+from bnb_ray.execution.backends.base import Backend
+from bnb_ray.execution.pending import Pending
+from bnb_ray.execution.stopping import Stop
 from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.runtime.backends.base import Backend
-from bnb_ray.runtime.driver import Driver
-from bnb_ray.runtime.pending import Pending
-from bnb_ray.runtime.stopping import Stop
 from bnb_ray.settings import Settings
+from bnb_ray.study.driver import Driver
 
 # Workers, evaluations, mean seconds, the sigma of their logarithm, and whether repeatable.
 ON_RAY = [(16, 400, 2, 0, True), (48, 600, 4, 1, False)]

@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks import busy, cases
 from bnb_ray import Integer, Problem, minimize
-from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
+from bnb_ray.execution.backends.ray.cluster.connection import kept_alive
 
-ON_RAY = "bnb_ray.runtime.backends.ray.backend"
+ON_RAY = "bnb_ray.execution.backends.ray.backend"
 
 
 def main(cores: int) -> None:

@@ -9,10 +9,10 @@ if _typing.TYPE_CHECKING:
     from bnb_ray.problem.catalogue import Catalogue
     from bnb_ray.problem.problem import Problem
     from bnb_ray.problem.variables import Binary, Choice, Integer, Real
-    from bnb_ray.runtime.minimize import minimize
-    from bnb_ray.runtime.optimizer import Optimizer
     from bnb_ray.storage.folder import load
     from bnb_ray.storage.result import Result
+    from bnb_ray.study.minimize import minimize
+    from bnb_ray.study.optimizer import Optimizer
 
 __all__ = [
     "Binary",
@@ -37,12 +37,12 @@ _HOMES = {
     "InputError": "errors",
     "Integer": "problem.variables",
     "ModelError": "errors",
-    "Optimizer": "runtime.optimizer",
+    "Optimizer": "study.optimizer",
     "Problem": "problem.problem",
     "Real": "problem.variables",
     "Result": "storage.result",
     "load": "storage.folder",
-    "minimize": "runtime.minimize",
+    "minimize": "study.minimize",
 }
 
 # In a checkout, conf, problems, analysis and slurm lie beside the package, not inside it.

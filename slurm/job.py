@@ -11,11 +11,11 @@ from collections.abc import Iterator, Sequence
 
 from bnb_ray.cli import jobs
 from bnb_ray.cli.command import REQUEUES, Command
-from bnb_ray.runtime.backends.ray.cluster.connection import private_token
-from bnb_ray.runtime.backends.ray.cluster.launch import LOOPBACK, NodeProcess
-from bnb_ray.runtime.backends.ray.cluster.resources import refuse_too_much
-from bnb_ray.runtime.handlers import handling
-from bnb_ray.runtime.stopping import SIGNALS
+from bnb_ray.execution.backends.ray.cluster.connection import private_token
+from bnb_ray.execution.backends.ray.cluster.launch import LOOPBACK, NodeProcess
+from bnb_ray.execution.backends.ray.cluster.resources import refuse_too_much
+from bnb_ray.execution.handlers import handling
+from bnb_ray.execution.stopping import SIGNALS
 
 from .allocation import Node, granted_nodes, reachable_ip, scontrol, site_count, srun_environment
 

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from bnb_ray.runtime.compiling import Compiler
+from bnb_ray.execution.compiling import Compiler
 
 settings.register_profile(
     "seeded",
@@ -34,4 +34,4 @@ def private_cache(tmp_path_factory):
 @pytest.fixture
 def in_turn(monkeypatch):
     """Solves share no call of a vectorised model, which so sees designs in the order asked."""
-    monkeypatch.setattr("bnb_ray.runtime.backends.in_process._SHARED_CALL", 0)
+    monkeypatch.setattr("bnb_ray.execution.backends.in_process._SHARED_CALL", 0)

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 from bnb_ray import load
+from bnb_ray.execution.backends.ray.cluster.connection import OLDEST_PRIVATE
 from bnb_ray.problems import get
-from bnb_ray.runtime.backends.ray.cluster.connection import OLDEST_PRIVATE
 from tests.processes import Program, hosts_in
 from tests.toys import solve
 

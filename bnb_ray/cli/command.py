@@ -32,8 +32,8 @@ from bnb_ray import conf
 from bnb_ray.cli import jobs, plans, usage
 from bnb_ray.cli.plans import Axes, Plan
 from bnb_ray.errors import InputError, unknown
-from bnb_ray.runtime.handlers import handling
-from bnb_ray.runtime.stopping import SIGNALS
+from bnb_ray.execution.handlers import handling
+from bnb_ray.execution.stopping import SIGNALS
 from bnb_ray.settings import ALGORITHMS, Settings
 
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)

@@ -14,10 +14,10 @@ from pathlib import Path
 from bnb_ray.cli import jobs
 from bnb_ray.cli.jobs import SIGNALLED, Job
 from bnb_ray.cli.sweeps import Launch, attempt, label_of, with_share
-from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
-from bnb_ray.runtime.handlers import handling
-from bnb_ray.runtime.processes import signals_named
-from bnb_ray.runtime.stopping import SIGNALS
+from bnb_ray.execution.backends.ray.cluster.connection import kept_alive
+from bnb_ray.execution.handlers import handling
+from bnb_ray.execution.processes import signals_named
+from bnb_ray.execution.stopping import SIGNALS
 
 # submitit appends a job's whole log to its errors.
 LONGEST_CAUSE = 300

@@ -148,7 +148,7 @@ def new_folder(label: str) -> Path:
 
 
 def perform(job: Job) -> "Result":
-    from bnb_ray.runtime.backends.ray.cluster.connection import warming_up
+    from bnb_ray.execution.backends.ray.cluster.connection import warming_up
 
     with warming_up(job.settings):
         from bnb_ray.problem.loading import load_problem
@@ -156,7 +156,7 @@ def perform(job: Job) -> "Result":
         arguments = {key: value for key, value in job.problem.items() if key not in PROBLEM_KEYS}
         problem = load_problem(job.problem["source"], arguments, job.problem.get("integers", ()))
 
-        from bnb_ray.runtime.minimize import run
+        from bnb_ray.study.minimize import run
 
         return run(problem, job.settings, job.problem)
 

@@ -16,10 +16,10 @@ from typing import Any
 from bnb_ray.cli import jobs
 from bnb_ray.cli.jobs import BAD_INPUT, CIRCUMSTANCES, FAILED, SIGNALLED, Job
 from bnb_ray.errors import InputError
-from bnb_ray.runtime.backends.ray.cluster.connection import kept_alive
-from bnb_ray.runtime.backends.ray.cluster.resources import usable_cpus
-from bnb_ray.runtime.handlers import handle, handling
-from bnb_ray.runtime.stopping import SIGNALS
+from bnb_ray.execution.backends.ray.cluster.connection import kept_alive
+from bnb_ray.execution.backends.ray.cluster.resources import usable_cpus
+from bnb_ray.execution.handlers import handle, handling
+from bnb_ray.execution.stopping import SIGNALS
 
 # Calls a function with each of 0..count-1, elsewhere and at once, and returns what it does.
 Launch = Callable[[Callable[[int], Any], int], list[Any]]

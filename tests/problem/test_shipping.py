@@ -9,13 +9,13 @@ import threading
 import pytest
 
 from bnb_ray import InputError, Problem, Real
+from bnb_ray.execution.shipping.packing import packed
 from bnb_ray.problem.loading import load_problem
-from bnb_ray.problem.shipping import packed
 
 WORKER = """
 import json, pathlib, sys
 from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.shipping import unpacked
+from bnb_ray.execution.shipping.packing import unpacked
 
 values = []
 for file in sys.argv[1:]:
@@ -148,7 +148,7 @@ def test_a_script_with_neighbours_data_and_a_library_on_its_path(write, worker, 
         import fatigue, steel
         from pymoo.core.problem import ElementwiseProblem
         from bnb_ray import Problem
-        from bnb_ray.problem.shipping import packed
+        from bnb_ray.execution.shipping.packing import packed
 
         class Beam(ElementwiseProblem):
             def _evaluate(self, x, out):

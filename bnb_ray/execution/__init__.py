@@ -1,0 +1,1 @@
+"""Having designs evaluated: the back ends, and the model's process."""

@@ -1,0 +1,112 @@
+"""The back end for `workers=0`."""
+
+import functools
+import os
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.errors import InputError
+from bnb_ray.execution.backends.base import Backend
+from bnb_ray.execution.model.calls import Caller
+from bnb_ray.execution.model.environment import thread_counts
+from bnb_ray.execution.model.guard import Guarded
+from bnb_ray.execution.model.messages import Listeners, Relay
+from bnb_ray.execution.pace import Pace
+from bnb_ray.execution.pending import Pending
+from bnb_ray.execution.shipping.packing import packed
+from bnb_ray.execution.stopping import Abandoned, Stop
+from bnb_ray.problem.evaluation import with_retries
+from bnb_ray.problem.problem import Problem
+from bnb_ray.search.archive import Archive
+from bnb_ray.search.opening import probe_size
+from bnb_ray.settings import Settings
+
+# In this process a batch is cut into calls of about this many seconds, between which the driver
+# can checkpoint. A vectorised model gets longer ones, because it gains from large batches.
+_CALL_SECONDS = {False: 0.2, True: 5.0}
+# A quick vectorised model costs little more for this many designs than for one. So a smaller batch
+# is filled up from the other solves.
+_SHARED_CALL = 500
+
+
+class InProcess(Backend):
+    """Runs the solves oldest first, without Ray."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, stop: Stop
+    ) -> None:
+        self.archive, self._pace, self._stop = archive, pace, stop
+        self._model, self._relay = _model(problem, settings), Relay()
+        self._evaluate = {
+            strict: with_retries(
+                functools.partial(self._model.evaluate, strict=strict), settings.retries
+            )
+            for strict in (False, True)
+        }
+
+    def work(self, window: Sequence[Pending], until: float) -> None:
+        stop, pace, model = self._stop, self._pace, self._model
+        pending = next((each for each in window if each.outcome is None), None)
+        if pending is None:
+            return
+        pending.begin()
+        longest = min(_CALL_SECONDS[pace.vectorized], max(stop.deadline - time.monotonic(), 0.01))
+        while pending.outcome is None and stop.signal is None:
+            probing = pending.strict and pace.vectorized
+            count = probe_size(pending.space) if probing else pace.designs_in(longest)
+            places, X = pending.take(count)
+            others = []
+            if pace.vectorized and not (pace.slow or pending.strict):
+                others = _passengers(window, min(count, _SHARED_CALL) - len(X))
+            if others:
+                X = np.concatenate([X, *(each for _, _, each in others)])
+            before, first = model.seconds, model.fresh
+            try:
+                stop.in_model = True
+                part = self._evaluate[pending.strict](X)
+                stop.in_model = False
+            except Abandoned:
+                return
+            finally:
+                if isinstance(model, Guarded):
+                    self._relay.deliver(model.messages())
+            pace.note("driver", len(X), model.seconds - before, first)
+            start = 0
+            for owner, theirs, _ in [(pending, places, X), *others]:
+                owner.give(theirs, part.between(start, start := start + len(theirs)))
+            if time.monotonic() >= until:
+                return
+
+    def close(self) -> None:
+        if isinstance(self._model, Guarded):
+            self._model.close()
+
+
+def _passengers(window: Sequence[Pending], room: int) -> list[tuple[Pending, Ints, Floats]]:
+    """Take the whole batches of as many solves as there is `room` for."""
+    taken = []
+    for pending in window:
+        if room > 0 and pending.outcome is None and not pending.strict:
+            pending.begin()
+            if 0 < len(pending.unsent) <= room:
+                room -= len(pending.unsent)
+                taken.append((pending, *pending.take(len(pending.unsent))))
+    return taken
+
+
+def _model(problem: Problem, settings: Settings) -> Caller | Guarded:
+    """The model in a process of its own if it must be stopped or be given threads; else here."""
+    timeout, cpus = settings.evaluation_timeout, settings.cpus_per_evaluation
+    if timeout is None and cpus is None:
+        return Caller(problem)
+    variables = {**os.environ, **(thread_counts(cpus) if cpus else {})}
+    try:
+        return Guarded(packed(problem), variables, timeout, Listeners.here())
+    except InputError as error:
+        if hasattr(os, "fork"):
+            return Guarded(problem, variables, timeout, Listeners.here())
+        advice = "drop evaluation_timeout and cpus_per_evaluation"
+        raise InputError(str(error).replace("run with workers=0", advice)) from None

@@ -1,0 +1,228 @@
+"""Solves as Ray tasks; or, for a slow model, each batch of each solve spread over all workers."""
+
+import contextlib
+import itertools
+import math
+import os
+import pickle
+import time
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import ray
+from ray.exceptions import RayError, RayTaskError
+
+from bnb_ray.arrays import Ints
+from bnb_ray.errors import InputError, ModelError
+from bnb_ray.execution.backends.base import Backend
+from bnb_ray.execution.backends.ray.archive_actor import RemoteArchive
+from bnb_ray.execution.backends.ray.cluster.resources import evaluations_at_once, refuse_too_much
+from bnb_ray.execution.backends.ray.worker import Terms, perform
+from bnb_ray.execution.model.environment import thread_counts
+from bnb_ray.execution.model.messages import Listeners, Relay
+from bnb_ray.execution.pace import Pace
+from bnb_ray.execution.pending import Pending
+from bnb_ray.execution.shipping.packing import packed
+from bnb_ray.problem.evaluation import Failure
+from bnb_ray.problem.problem import Problem
+from bnb_ray.search.archive import Archive
+from bnb_ray.search.opening import probe_size
+from bnb_ray.settings import Settings
+
+# A model slower than this, in seconds per design, is worth a task's overhead for a few designs.
+_SLOW = 3e-4
+# Fewer timed designs than this may have been the few quick ones of a slow model.
+_EVIDENCE = 30
+# The length of such a task: long enough to hide that overhead, short enough to balance the load.
+_SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.2
+# The first evaluation waits no more seconds than this for all workers to load the model.
+_LONGEST_LOAD = 30.0
+# Tasks that the actor has not ended in this many seconds are cancelled by the driver itself.
+_LONGEST_CANCEL = 3.0
+# How often to look for nodes that joined or left, in seconds.
+_RECOUNT = 1.0
+# A reference costs every task a message or two, so a problem up to this size travels with each.
+_SMALL_PAYLOAD = 30_000
+# So many tasks lost in a row, for each worker, mean that no worker can run.
+_LOSSES_PER_WORKER = 20
+
+
+@dataclass
+class _Task:
+    """`places` are its designs' in the batch, or None for a whole solve."""
+
+    pending: Pending
+    places: Ints | None
+    began: float = math.inf
+
+
+class OnRay(Backend):
+    """Keeps every worker supplied, oldest solve first. Lost work is submitted again.
+
+    On a `private` Ray the model gets this process's environment, and elsewhere its node's.
+    """
+
+    def __init__(
+        self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, private: bool
+    ) -> None:
+        refuse_too_much(settings, _nodes())
+        self._settings, self._pace, self._relay = settings, pace, Relay()
+        cpus, gpus = settings.cpus_per_evaluation, settings.gpus_per_evaluation
+        variables = {**(os.environ if private else {}), **thread_counts(cpus)}
+        payload = pickle.dumps((packed(problem), variables, Listeners.here()))
+        self._payload = payload if len(payload) <= _SMALL_PAYLOAD else None
+        self._stored = () if self._payload else ([ray.put(payload)],)
+        timeout, retries = settings.evaluation_timeout, settings.retries
+        self._terms = Terms(uuid.uuid4().hex, timeout, retries, problem.vectorized, gpus > 0)
+        task: Any = ray.remote(perform)
+        self._task = task.options(
+            num_cpus=cpus or 1, num_gpus=gpus, max_retries=0, enable_task_events=False
+        )
+        self._remote_archive = RemoteArchive(archive)
+        self.archive = cast(Archive, self._remote_archive)
+        self._may_queue, self._counted = False, -math.inf
+        self._losses = 0
+        self._in_flight: dict[Any, _Task] = {}
+        self._count_workers()
+        self._clocked = time.monotonic()
+        # On one machine, workers that load the model would slow down the first evaluations, and
+        # might make them time out. An error in loading comes again with the first design.
+        loads = self.workers if private and not gpus else 0
+        self._loading = [self._send(None, strict=False) for _ in range(loads)]
+
+    def work(self, window: Sequence[Pending], until: float) -> None:
+        if self._loading and time.monotonic() < self._clocked + _LONGEST_LOAD:
+            timeout, count = max(until - time.monotonic(), 0), len(self._loading)
+            self._loading = ray.wait(self._loading, num_returns=count, timeout=timeout)[1]
+            if self._loading:
+                return
+            self._clocked = time.monotonic()
+        self._loading = []
+        unfinished = [pending for pending in window if pending.outcome is None]
+        self._collect(0)
+        self._dispatch(window)
+        while all(p.outcome is None for p in unfinished) and (left := until - time.monotonic()) > 0:
+            self._collect(left)
+            self._dispatch(window)
+        self._clock()
+
+    def close(self) -> None:
+        with contextlib.suppress(RayError):
+            # The newest first, so that none starts on a worker that the others have left.
+            self._cancel([*reversed(self._in_flight), *self._loading])
+            self._remote_archive.close()
+
+    def _cancel(self, tasks: list[Any]) -> None:
+        """Ray 2.61 aborts a process that cancels a task just as another thread takes its answer.
+
+        That thread also takes the requests of other processes, so the actor is asked first.
+        """
+        if tasks:
+            self._remote_archive.cancel(tasks)
+            for task in ray.wait(tasks, num_returns=len(tasks), timeout=_LONGEST_CANCEL)[1]:
+                ray.cancel(task, force=True)
+
+    @property
+    def _slots(self) -> int:
+        """Some tasks wait in Ray's queue, so that no worker waits for the driver."""
+        queued = max(2 + self.workers // 8, 2 * self._pace.spare(self.workers))
+        return self.workers + queued * self._may_queue
+
+    def _dispatch(self, window: Sequence[Pending]) -> None:
+        self._count_workers()
+        pace, slots = self._pace, self._slots
+        whole = {task.pending for task in self._in_flight.values() if task.places is None}
+        unfinished = [pending for pending in window if pending.outcome is None]
+        # Each of the other solves keeps a worker busy, so a batch is shared among the rest.
+        pieces = max(self.workers - len(unfinished) + 1, 1)
+        quick = pace.per_design < _SLOW and pace.timed >= _EVIDENCE and not self._terms.timeout
+        for pending in unfinished:
+            if pending in whole:
+                continue
+            if quick and pending.running is None and not pending.resumed:
+                if len(self._in_flight) < slots:
+                    self._submit(pending, None, pending.solve)
+                continue
+            running = pending.begin()
+            while len(pending.unsent) and len(self._in_flight) < slots:
+                assert running.wanted is not None
+                share = math.ceil(len(running.wanted) / pieces)
+                least = math.ceil(_SHORTEST_TASK / pace.per_design)
+                size = max(min(share, pace.designs_in(_LONGEST_TASK)), least)
+                if pace.vectorized and (pending.strict or not pace.timed):
+                    size = probe_size(pending.space) if pending.strict else share
+                self._submit(pending, *pending.take(size))
+
+    def _submit(self, pending: Pending, places: Ints | None, work: object) -> None:
+        self._in_flight[self._send(work, pending.strict)] = _Task(pending, places)
+
+    def _send(self, work: object, strict: bool) -> Any:
+        request = pickle.dumps((self._terms, self._payload, work, strict))
+        return self._task.remote(request, *self._stored)
+
+    def _collect(self, timeout: float) -> None:
+        references = list(self._in_flight)
+        if not references or (timeout and not ray.wait(references, timeout=timeout)[0]):
+            return
+        for reference in ray.wait(references, num_returns=len(references), timeout=0)[0]:
+            task = self._in_flight.pop(reference)
+            try:
+                *answer, messages = pickle.loads(ray.get(reference))
+            except RayError as error:
+                if isinstance(error, RayTaskError) and not isinstance(error.cause, RayError):
+                    raise
+                self._lose(task, error)
+            else:
+                self._relay.deliver(messages)
+                self._take(task, *answer)
+
+    def _take(self, task: _Task, result: Any, host: str, seconds: float, first: bool) -> None:
+        pending, places, self._losses = task.pending, task.places, 0
+        if isinstance(result, InputError | ModelError):
+            raise result
+        if isinstance(result, Failure):
+            # Only by stepping here can the design that killed the process be found.
+            pending.begin()
+            return
+        count = result.evaluations if places is None else len(result.rows)
+        self._pace.note(host, count, seconds, first)
+        self._pace.busy_seconds += seconds
+        if places is None:
+            pending.outcome = result
+            return
+        if count < len(places):
+            pending.put_back(places[count:])
+        pending.give(places[:count], result)
+
+    def _lose(self, task: _Task, error: RayError) -> None:
+        self._losses += 1
+        if self._losses > _LOSSES_PER_WORKER * self._slots:
+            raise OSError(f"Ray keeps losing tasks: {str(error).splitlines()[0]}")
+        if task.places is not None:
+            task.pending.put_back(task.places)
+
+    def _clock(self) -> None:
+        """Bring the workers' time up to date. The oldest tasks are taken to be those that run."""
+        pace, now = self._pace, time.monotonic()
+        pace.worker_seconds += self.workers * (now - self._clocked)
+        self._clocked, pace.under_way = now, 0.0
+        for task in itertools.islice(self._in_flight.values(), self.workers):
+            task.began = min(task.began, now)
+            pace.under_way += now - task.began
+
+    def _count_workers(self) -> None:
+        if time.monotonic() < self._counted + _RECOUNT:
+            return
+        self._counted = time.monotonic()
+        room = max(sum(evaluations_at_once(self._settings, *node) for node in _nodes()), 1)
+        self.workers = min(room, self._settings.workers or room)
+        self._may_queue = self.workers == room
+
+
+def _nodes() -> list[tuple[float, float]]:
+    """The CPUs and GPUs of each node that is alive."""
+    nodes = ray.nodes()  # type: ignore[no-untyped-call]
+    resources = (node["Resources"] for node in nodes if node["Alive"])
+    return [(each.get("CPU", 0), each.get("GPU", 0)) for each in resources]

@@ -1,0 +1,119 @@
+"""One Ray node, as a program. `launch.NodeProcess` runs it, here or through `srun`.
+
+It reads a line of JSON from standard input, and runs `ray start --block` as that asks. It answers
+in lines of JSON: `token_path` and `address`, then `stream` and `text` for what the model prints.
+It lives until its input has more to say or ends, or its parent dies. Then it kills every process
+below it and removes its folder.
+
+Signals do not end it: a terminal or SLURM sends them to all processes at once, and the driver needs
+Ray for a moment longer to write its checkpoint.
+"""
+
+import contextlib
+import ctypes
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import IO
+
+import psutil
+
+from bnb_ray.execution import processes
+from bnb_ray.execution.backends.ray.cluster import ray_start
+
+# A socket's path may have 103 bytes on macOS and 107 on Linux. Ray adds 68, and our folder 13.
+LONGEST_TEMP_ROOT = 22
+POLL_SECONDS = 0.1
+PR_SET_CHILD_SUBREAPER = 36
+# From a terminal, from SLURM, and submitit's warning of the time limit.
+IGNORED = processes.signals_named("SIGINT", "SIGHUP", "SIGTERM", "SIGUSR1", "SIGUSR2")
+
+
+def main() -> None:
+    # Ray's processes inherit the mask; the model's clears it.
+    processes.block_only(IGNORED)
+    if sys.platform == "linux":
+        # What a dead worker had started then becomes our child, and is found when we close.
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    request = json.loads(sys.stdin.readline())
+    closing = threading.Event()
+    processes.when_gone(os.getppid(), closing.set)
+    threading.Thread(target=await_input, args=(closing,), daemon=True).start()
+    root = tempfile.gettempdir()
+    short = len(os.fsencode(root)) <= LONGEST_TEMP_ROOT or sys.platform == "win32"
+    folder = Path(tempfile.mkdtemp(prefix="bnb-", dir=root if short else "/tmp"))
+    try:
+        with (folder / "start.log").open("wb") as log:
+            ray = subprocess.Popen(
+                ray_start.command(request, folder),
+                env=ray_start.environment(request, folder),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
+        serve(ray, folder, request["head"], closing)
+    except BrokenPipeError:
+        pass  # The driver has gone.
+    except OSError as error:
+        print(error, file=sys.stderr, flush=True)
+    finally:
+        # Nothing in Ray needs saving, and asking it to stop takes a second or more.
+        while family := processes.descendants(os.getpid()):
+            processes.kill(family)
+            psutil.wait_procs(family, POLL_SECONDS)
+        shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)  # A thread still holds standard input.
+
+
+def await_input(closing: threading.Event) -> None:
+    sys.stdin.readline()
+    closing.set()
+
+
+def serve(
+    ray: "subprocess.Popen[bytes]", folder: Path, head: str | None, closing: threading.Event
+) -> None:
+    with contextlib.ExitStack() as files:
+        streams = {n: files.enter_context((folder / n).open("w+b")) for n in ("stdout", "stderr")}
+        address, closed = None, False
+        while not closed:
+            closed = closing.wait(POLL_SECONDS)
+            if address is None and (address := address_once_up(folder, head)):
+                say(token_path=str(folder / "token"), address=address)
+            for name, stream in streams.items():
+                if text := new_lines(stream):
+                    say(stream=name, text=text)
+            if not closed and ray.poll() is not None:
+                raise OSError(last_words(folder))
+
+
+def address_once_up(folder: Path, head: str | None) -> str | None:
+    """Ray notes the cluster's address in a file last of all, and then says that it will block."""
+    if head is not None:
+        return head if "--block" in (folder / "start.log").read_text(errors="replace") else None
+    noted = folder / "ray_current_cluster"
+    return (noted.exists() and noted.read_text().strip()) or None
+
+
+def new_lines(stream: IO[bytes]) -> str:
+    whole, newline, rest = stream.read().rpartition(b"\n")
+    stream.seek(-len(rest), os.SEEK_CUR)
+    return (whole + newline).decode(errors="replace")
+
+
+def last_words(folder: Path) -> str:
+    """Why Ray ended. The folder is about to go, and with it the servers' own account."""
+    said = (folder / "start.log").read_text(errors="replace").strip().splitlines()[-2:]
+    logs = folder.glob("session_latest/logs/*.err")
+    said += [file.read_text(errors="replace").partition("\n")[0] for file in logs]
+    return re.sub(r"\x1b\[\d+m", "", " ".join(" ".join(said).split()))
+
+
+def say(**message: str) -> None:
+    print(json.dumps(message), flush=True)

@@ -1,0 +1,133 @@
+"""The command and the environment with which `ray start` gives a private node."""
+
+import importlib.util
+import os
+import site
+import socket
+import sys
+from pathlib import Path
+from typing import Any
+
+from bnb_ray.execution.backends.ray.cluster.resources import usable_memory
+from bnb_ray.execution.model.environment import OUTPUT_FOLDER, REAL_HOME
+
+# Solves and outcomes are small arrays, and Ray spills to disk what does not fit.
+OBJECT_STORE_BYTES = 256 * 2**20
+# Each would point the node at another cluster, or overrule the token or CPUs it is given.
+FOREIGN = ("RAY_ADDRESS", "RAY_AUTH_TOKEN", "RAY_REDIS_ADDRESS", "RAY_OVERRIDE_RESOURCES")
+# What every process of a private Ray needs, its driver too. Ray reads them when it is imported.
+PRIVATE = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # On any system, this keeps Ray from swapping 127.0.0.1 for the machine's routable address.
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    # A model that reserves no GPU sees those that its user does.
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
+SETTINGS = {
+    "RAY_AUTH_MODE": "token",
+    # With statistics off, a head from `ray start` would still report that to Ray's makers.
+    "RAY_USAGE_STATS_REPORT_URL": "",
+    "RAY_enable_metrics_collection": "false",
+    "RAY_task_events_report_interval_ms": "0",
+    # A worker that has loaded the model is worth keeping while it waits for the next design.
+    "RAY_idle_worker_killing_time_threshold_ms": "3600000",
+    # Otherwise workers start only when the driver connects, and not beside its imports.
+    "RAY_enable_worker_prestart": "true",
+    "RAY_worker_register_timeout_seconds": "600",
+    # Ray's monitor looks at the whole machine, and would kill our workers for another job's memory.
+    "RAY_memory_monitor_refresh_ms": "0",
+    "RAY_worker_niceness": "0",
+    # Solves and outcomes are used once, so a trip through the object store is a detour.
+    "RAY_max_direct_call_object_size": str(8 * 2**20),
+}
+# `ray start --address` refuses to run with the variable off, so it is off only for what that
+# starts. Its version check would still ask the system for a route to 8.8.8.8, which sends nothing.
+# Replacing the function spares even that, and does no harm if Ray stops using the name.
+JOINING = """
+import os, sys
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
+from ray.scripts.scripts import main
+os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
+if services := sys.modules.get("ray._private.services"):
+    services.get_node_ip_address = lambda *_: "127.0.0.1"
+main()
+"""
+
+
+def command(request: dict[str, Any], folder: Path) -> list[str]:
+    """For a `request` as `NodeProcess` makes it. All ports are free ones."""
+    options = {
+        "node-ip-address": request["ip"] or _ip_facing(request["head"]),
+        "num-cpus": request["cpus"],
+        "num-gpus": _gpus(),
+        # On finding a TPU, Ray would query the cloud about it.
+        "resources": '{"TPU": 0}',
+        "memory": usable_memory(),
+        "object-store-memory": OBJECT_STORE_BYTES,
+        "include-log-monitor": "false",
+        "min-worker-port": 0,
+        "max-worker-port": 0,
+        "dashboard-agent-listen-port": 0,
+    }
+    if request["head"]:
+        start = ["-c", JOINING, "start"]
+        options["address"] = request["head"]
+    else:
+        start = ["-m", "ray.scripts.scripts", "start", "--head", "--no-monitor"]
+        options |= {"port": 0, "temp-dir": folder, "include-dashboard": "false"}
+        if importlib.util.find_spec("grpc"):
+            # Then Ray starts its client server, by default on a port that two jobs would share.
+            options["ray-client-server-port"] = _free_port()
+    flags = [f"--{name}={value}" for name, value in options.items() if value is not None]
+    return [sys.executable, "-P", *start, "--block", *flags]
+
+
+def environment(request: dict[str, Any], folder: Path) -> dict[str, str]:
+    """Also writes the two files that it refers to."""
+    # Without this file in its home, a head queries cloud metadata addresses.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    (folder / "token").touch(mode=0o600)
+    (folder / "token").write_text(request["token"])
+    inherited = {name: value for name, value in os.environ.items() if name not in FOREIGN}
+    # Workers find this package where this program did.
+    paths = [str(Path(__file__).parents[5]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    own = {
+        "USERPROFILE" if sys.platform == "win32" else "HOME": str(folder),
+        REAL_HOME: str(Path.home()),
+        OUTPUT_FOLDER: str(folder),
+        "RAY_AUTH_TOKEN_PATH": str(folder / "token"),
+        # With more workers than cores, Ray would start a few at a time, and warn of their number.
+        "RAY_worker_maximum_startup_concurrency": str(max(request["cpus"], 2)),
+    }
+    if not _installed():
+        own["PYTHONPATH"] = os.pathsep.join(paths)
+    # Python finds packages that were installed with --user through the home folder.
+    return {"PYTHONUSERBASE": site.getuserbase(), **inherited, **PRIVATE, **SETTINGS, **own}
+
+
+def _installed() -> bool:
+    """Whether a fresh interpreter finds this very copy of the package."""
+    found = (finder.find_spec("bnb_ray", None) for finder in sys.meta_path)
+    spec = next(filter(None, found), None)
+    return spec is not None and Path(spec.origin or "").parent == Path(__file__).parents[4]
+
+
+def _gpus() -> int | None:
+    """Those that the user or SLURM made visible. None leaves the count to Ray."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES", "" if "SLURM_JOB_ID" in os.environ else None)
+    if visible is None:
+        return None
+    return sum(name not in ("", "-1", "NoDevFiles") for name in visible.split(","))
+
+
+def _free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+def _ip_facing(head: str) -> str:
+    """Our address on the network that leads to the head. No packet is sent."""
+    host, _, port = head.rpartition(":")
+    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+        probe.connect((host, int(port)))
+        return str(probe.getsockname()[0])

@@ -1,0 +1,95 @@
+"""What runs on Ray's workers. The model does not: it has a child process of each."""
+
+import functools
+import pickle
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+
+from bnb_ray.arrays import Floats
+from bnb_ray.errors import InputError, ModelError
+from bnb_ray.execution.model.environment import inherited
+from bnb_ray.execution.model.guard import Guarded
+from bnb_ray.problem.evaluation import Evaluated, joined, with_retries
+
+# A task that has taken this many seconds hands back the designs that it has not begun. They were
+# sent together because others were quick.
+_LONGEST_TASK = 1.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How a run wants its designs evaluated. `run` tells runs apart on a long-lived worker."""
+
+    run: str
+    timeout: float | None
+    retries: int
+    vectorized: bool
+    on_gpu: bool
+
+
+class _Model:
+    """The model that this worker last used."""
+
+    terms: Terms | None = None
+    guard: Guarded
+    node: str
+
+    def prepare(self, terms: Terms, payload: bytes | None, stored: Any) -> None:
+        if terms == self.terms:
+            return
+        self.close()
+        problem, variables, listeners = pickle.loads(payload or ray.get(stored[0]))
+        if terms.on_gpu:
+            variables.pop("CUDA_VISIBLE_DEVICES", None)
+        self.guard = Guarded(problem, inherited() | variables, terms.timeout, listeners)
+        self.node, self.terms = ray.get_runtime_context().get_node_id(), terms
+
+    def close(self) -> None:
+        if self.terms is not None:
+            self.terms = None
+            self.guard.close()
+
+
+_model = _Model()
+
+
+def perform(request: bytes, stored: Any = None) -> bytes:
+    """Run a whole solve, or evaluate an array of designs; for None, only load the model.
+
+    The request holds the terms, the problem and its environment unless they are `stored`, the work,
+    and whether to be strict. The answer holds the result, this node's id, the seconds spent in the
+    model, whether it was the model's first call here, and its messages. The result is an outcome,
+    the rows of the first designs, a Failure if the solve killed its process, or an error that ends
+    the run. Both ways travel as pickles, because the arrays that Ray hands over are read-only.
+    """
+    terms, payload, work, strict = pickle.loads(request)
+    _model.prepare(terms, payload, stored)
+    guard = _model.guard
+    before, first = guard.seconds, guard.fresh and not terms.on_gpu
+    result = None
+    try:
+        if work is None:
+            guard.start()
+        elif hasattr(work, "steps"):
+            result = guard.attempt((work, terms.retries), strict)
+        else:
+            result = _evaluated(guard, terms, work, strict)
+    except (InputError, ModelError) as error:
+        result = error
+    if terms.on_gpu:
+        # Only a process's end frees a GPU's memory, and the next task may be given another GPU.
+        _model.close()
+    return pickle.dumps((result, _model.node, guard.seconds - before, first, guard.messages()))
+
+
+def _evaluated(guard: Guarded, terms: Terms, X: Floats, strict: bool) -> Evaluated:
+    evaluate = with_retries(functools.partial(guard.evaluate, strict=strict), terms.retries)
+    if terms.vectorized:
+        return evaluate(X)
+    parts: list[Evaluated] = []
+    until = guard.seconds + _LONGEST_TASK
+    while len(parts) < len(X) and guard.seconds < until:
+        parts.append(evaluate(X[len(parts), None]))
+    return joined(parts)

@@ -1,0 +1,1 @@
+"""Sending a problem to another process."""

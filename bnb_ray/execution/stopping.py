@@ -1,0 +1,47 @@
+"""Signals, the time limit and a callback: the reasons to stop before the search has ended."""
+
+import contextlib
+import math
+import signal
+import threading
+import time
+
+from bnb_ray.execution.handlers import handling
+from bnb_ray.execution.processes import signals_named
+
+# SLURM sends the third near the time limit. The last is Ctrl-Break on Windows.
+SIGNALS = signals_named("SIGINT", "SIGTERM", "SIGUSR1", "SIGBREAK")
+# A second Ctrl-C this many seconds after the first stops at once. Sooner, it is an echo of it.
+_IMPATIENCE = 1.0
+
+
+class Abandoned(BaseException):
+    """Raised into the model by a signal. Not an Exception, so that the model cannot catch it."""
+
+
+class Stop:
+    """Whether to stop. While `in_model` is set, a signal also raises Abandoned."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self.deadline = time.monotonic() + (time_limit or math.inf)
+        self.signal: int | None = None
+        self.in_model = self.by_callback = False
+        self._signalled = 0.0
+
+    @property
+    def requested(self) -> bool:
+        return self.signal is not None or self.by_callback or time.monotonic() >= self.deadline
+
+    def listening(self) -> contextlib.AbstractContextManager[None]:
+        """Handle the signals within this block. Only the main thread can."""
+        main = threading.current_thread() is threading.main_thread()
+        return handling(self._handle, SIGNALS if main else ())
+
+    def _handle(self, number: int) -> None:
+        if self.signal is None:
+            self.signal, self._signalled = number, time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > self._signalled + _IMPATIENCE:
+            raise KeyboardInterrupt
+        if self.in_model:
+            self.in_model = False
+            raise Abandoned

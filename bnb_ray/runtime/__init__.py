@@ -1,1 +1,0 @@
-"""The driver loop and the places where solves run."""

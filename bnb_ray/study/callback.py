@@ -1,0 +1,47 @@
+"""Showing a run to the user's `callback`."""
+
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bnb_ray.storage.folder import RESULT_PARTS, result_part
+from bnb_ray.storage.result import Result
+from bnb_ray.study.reporting import Tables
+
+Callback = Callable[[Result], object]
+
+
+class _SoFar(Result):
+    """A result whose parts are made when they are first read."""
+
+    def __init__(
+        self, tables: Tables, options: Mapping[str, Sequence[Any]], folder: Path | None
+    ) -> None:
+        vars(self).update(_source=(tables, options), _count=tables.evaluations, folder=folder)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in RESULT_PARTS:
+            raise AttributeError(f"a Result has no attribute {name!r}")
+        return vars(self).setdefault(name, result_part(name, *vars(self)["_source"]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, tuple(getattr(self, name) for name in Result.__dataclass_fields__)
+
+    @property
+    def evaluations(self) -> int:
+        return int(vars(self)["_count"])
+
+
+def show(
+    callback: Callback, tables: Tables, options: Mapping[str, Sequence[Any]], folder: Path | None
+) -> bool:
+    """Whether the callback wants the run to stop. A result that it keeps stays as it is now."""
+    so_far = _SoFar(tables, options, folder)
+    watched = weakref.ref(so_far)
+    try:
+        return bool(callback(so_far))
+    finally:
+        del so_far
+        if (kept := watched()) is not None:
+            vars(kept)["_source"] = dict(tables), options

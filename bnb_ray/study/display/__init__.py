@@ -1,0 +1,1 @@
+"""What a run says on standard error."""

@@ -1,0 +1,219 @@
+"""The one loop: ask for solves, have them run, and apply their outcomes."""
+
+import time
+from collections.abc import Callable
+
+from bnb_ray.execution.backends.base import Backend
+from bnb_ray.execution.pace import Pace
+from bnb_ray.execution.pending import Pending
+from bnb_ray.execution.stopping import Stop
+from bnb_ray.problem.evaluation import MISSING, UNSIZED, Evaluated, joined
+from bnb_ray.problem.outputs import OutputError
+from bnb_ray.problem.space import Space, evaluated, skipped
+from bnb_ray.search.algorithm import Algorithm
+from bnb_ray.search.opening import MOST_FAILURES
+from bnb_ray.search.paper import Nsga2, Paper
+from bnb_ray.search.scheduler import Scheduler
+from bnb_ray.search.solves.base import Outcome, Solve
+from bnb_ray.search.state import State
+from bnb_ray.settings import Settings
+from bnb_ray.study.history import History
+from bnb_ray.study.model_check import model_error
+
+_ALGORITHMS: dict[str, type[Algorithm]] = {"bnb": Scheduler, "paper": Paper, "nsga2": Nsga2}
+# What `run` returns when the rows must be widened for an array output.
+CRAMPED = "cramped"
+# The longest the loop waits before it looks at signals, the clock and the display, in seconds.
+_HEARTBEAT = 0.1
+# A solve is divided into no more parts than this, or than there are workers to fill.
+_MOST_PARTS = 256
+_WITNESSES = 2
+# After choosing designs for so many seconds, the search sends them off and takes in outcomes.
+_LONGEST_THOUGHT = 1.0
+
+
+class Driver:
+    """A search, its window of solves in flight, and its history: all that a checkpoint holds.
+
+    A repeatable search is told outcomes in the order that it asked for them, and fills a window of
+    a fixed size. Any other is told them as they arrive, and fills the workers.
+
+    Attributes:
+        witnesses: The first rows that worked, by which a resumed run knows its model.
+        beside: A solve that is no part of the search. Whoever sets it takes it away.
+        unsized: Whether all designs that worked so far have an array output with no room yet.
+    """
+
+    def __init__(self, space: Space, settings: Settings, vectorized: bool) -> None:
+        self.space, self.settings = space, settings
+        self.algorithm = _ALGORITHMS[settings.algorithm](space, settings)
+        self.facts = self.algorithm.facts
+        self.history, self.pace = History(), Pace(vectorized)
+        self.window: list[Pending] = []
+        self.beside: Pending | None = None
+        self.witnesses = space.no_rows()
+        self.unsized = False
+        self._refused: tuple[int, int] | None = None
+        self._seconds_before = 0.0
+        self._started = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return self._seconds_before + time.monotonic() - self._started
+
+    @property
+    def arrived(self) -> int:
+        """How many designs have been evaluated in its sight, whether applied or not."""
+        return self.facts.counts.evaluations + sum(pending.arrived for pending in self.window)
+
+    def follow(self, earlier: "Driver") -> None:
+        """Carry on the clocks of an `earlier` one."""
+        self.pace, self._seconds_before = earlier.pace, earlier.seconds
+
+    def run(
+        self, backend: Backend, stop: Stop, heartbeat: Callable[[list[Outcome]], None]
+    ) -> str | None:
+        """Search until the end, and return its status; or until `stop`, and return None.
+
+        At an array output that rows have no room for, it lets its window finish and gives CRAMPED.
+        `heartbeat` gets the outcomes just applied, or none while waiting. During it, and
+        afterwards, `dump` gives a state from which the search goes on exactly as it would have.
+        """
+        window, repeatable = self.window, self.settings.repeatable
+        self.facts.archive = backend.archive
+        if not (window and repeatable):
+            self._refill(backend.workers)
+        while window or self.beside:
+            if stop.requested:
+                return None
+            if self._cramped and all(each.outcome for each in window) and not self.beside:
+                return CRAMPED
+            until = 0.0 if self._ready() else min(time.monotonic() + _HEARTBEAT, stop.deadline)
+            backend.work([self.beside, *window] if self.beside else window, until)
+            # Read now, because the back end has just counted its workers' time up to here.
+            ready, seconds = self._ready(), self.seconds
+            if stop.signal is not None and any(outcome.failed for _, outcome in ready):
+                return None  # The signal may be why those designs failed.
+            for pending, outcome in ready:
+                self.apply(pending, outcome, seconds)
+                self._refuse_misnamed(outcome)
+            if ready or not (repeatable or self._cramped):
+                self._refill(backend.workers)
+            if len(self.witnesses) < _WITNESSES and stop.signal is None:
+                self._find_witnesses()
+            heartbeat([outcome for _, outcome in ready])
+        return self.algorithm.ending()
+
+    def apply(self, pending: Pending, outcome: Outcome, seconds: float) -> None:
+        self.window.remove(pending)
+        self.algorithm.tell(pending.solve, outcome)
+        self.history.note(self.algorithm, seconds, self.pace)
+
+    def unapplied(self) -> list[Evaluated]:
+        """What the solves in the window have evaluated in the driver's sight."""
+        return [pending.journal()[1] for pending in self.window]
+
+    def dump(self, signalled: bool) -> State:
+        """The `facts`, and apart from them the `state` that a later release may drop."""
+        return {
+            "facts": {
+                **self.facts.dump(),
+                "start": self.algorithm.opening.dump(),
+                "pending": [pending.dump(signalled, self.unsized) for pending in self.window],
+                "history": self.history.dump(),
+                "witnesses": self.witnesses,
+                "seconds": self.seconds,
+                "busy_seconds": self.pace.busy_seconds + self.pace.under_way,
+                "worker_seconds": self.pace.worker_seconds,
+            },
+            "state": {
+                "algorithm": self.algorithm.dump(),
+                "solves": [pending.solve.dump() for pending in self.window],
+            },
+        }
+
+    def load(self, checkpoint: State) -> None:
+        space, facts, state = self.space, checkpoint["facts"], checkpoint["state"]
+        self.facts.load(facts)
+        self.history.load(facts["history"])
+        self.algorithm.opening.load(facts["start"])
+        self.witnesses, self._seconds_before = facts["witnesses"], facts["seconds"]
+        self.pace.busy_seconds = facts["busy_seconds"]
+        self.pace.worker_seconds = facts["worker_seconds"]
+        journals, solves = facts["pending"], [Solve.loaded(each) for each in state["solves"]]
+        owners = [each["fields"]["strategy"] for each in state["solves"]]
+
+        def replays(index: int) -> bool:
+            solve = solves[index]
+            return solve is not None and Pending.loaded(journals[index], solve, space).replays()
+
+        going_on = self.algorithm.resume(state["algorithm"], owners, replays)
+        for journal, solve, goes_on in zip(journals, solves, going_on, strict=True):
+            self.window.append(Pending.loaded(journal, solve if goes_on else None, space))
+            self.facts.in_flight.append(self.window[-1].solve)
+        self.algorithm.open()
+
+    def _ready(self) -> list[tuple[Pending, Outcome]]:
+        """The solves whose outcomes may be applied now."""
+        finished = self._finished()
+        return [] if finished and self._cramped else finished
+
+    def _finished(self) -> list[tuple[Pending, Outcome]]:
+        eligible = self.window[:1] if self.settings.repeatable else self.window
+        return [(each, each.outcome) for each in eligible if each.outcome is not None]
+
+    @property
+    def _cramped(self) -> bool:
+        return any(UNSIZED in outcome.failure_counts for _, outcome in self._finished())
+
+    def _refill(self, workers: int) -> None:
+        pace, window, started = self.pace, self.window, time.monotonic()
+        before = len(window)
+        # A quick or vectorised model gains more from large batches than from fresh ones.
+        if self.settings.repeatable or pace.vectorized or not pace.slow:
+            while len(window) < self.settings.window and (solve := self.algorithm.ask()):
+                window.append(Pending(solve, self.space))
+        if not self.settings.repeatable and pace.slow:
+            self._fill(workers)
+        if len(window) > before:
+            pace.thinking = (pace.thinking + time.monotonic() - started) / 2
+
+    def _fill(self, workers: int) -> None:
+        """Ask until each worker has a design, and enough are waiting in line."""
+        spare, until = self.pace.spare(workers), time.monotonic() + _LONGEST_THOUGHT
+        wanted = workers + spare - sum(pending.demand for pending in self.window)
+        # Until another outcome comes in, a search that had nothing to give still has nothing.
+        while wanted > 0 and self._refused != (state := (self.facts.counts.solves, workers)):
+            if self.algorithm.ask(wanted + spare, workers) is None:
+                self._refused = state
+                return
+            for solve in self.algorithm.divided(max(wanted + spare, _MOST_PARTS)):
+                self.window.append(pending := Pending(solve, self.space))
+                pending.begin()
+                wanted -= pending.demand
+            if self.window[-1].outcome is not None or time.monotonic() > until:
+                return
+
+    def _refuse_misnamed(self, outcome: Outcome) -> None:
+        """A probe of infeasible designs cannot show that the model never returns some output."""
+        missing = [error for error in outcome.failure_counts if MISSING in error]
+        if missing and not self.facts.summary.size:
+            rows = evaluated(self.facts.store.rows)
+            if len(rows) and skipped(rows).all():
+                raise OutputError(missing[0])
+
+    def _find_witnesses(self) -> None:
+        """Raise ModelError if there are none, and no hope of any."""
+        counts = self.facts.counts
+        arrived = [pending.outcome.sample for pending in self.window if pending.outcome]
+        stepping = [pending.journal()[1] for pending in self.window if not pending.outcome]
+        rows, failures = joined([self.facts.store.evaluated(), *arrived, *stepping])
+        self.witnesses = evaluated(rows)[:_WITNESSES]
+        arrays = any(failure.error == UNSIZED for failure in failures.values())
+        self.unsized = arrays and not len(self.witnesses)
+        hopeless = len(rows) >= MOST_FAILURES or (len(rows) > 0 and not self.window)
+        if hopeless and not (len(self.witnesses) or arrays):
+            told = [failure for _, failure in counts.failed_designs()]
+            raise model_error(
+                f"all of the first {len(rows):,} designs", [*told, *failures.values()]
+            )

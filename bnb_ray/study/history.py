@@ -1,0 +1,92 @@
+"""A run's history."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bnb_ray.arrays import Floats
+from bnb_ray.execution.pace import Pace
+from bnb_ray.numerics.spacing import evenly_spread
+from bnb_ray.problem.encoding import Encoding
+from bnb_ray.problem.space import feasible
+from bnb_ray.search.algorithm import Algorithm
+from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.search.solves.base import best_of
+from bnb_ray.search.state import Stateful
+
+_HISTORY_GROWTH, _SNAPSHOT_GROWTH = 1.02, 2.0
+_SNAPSHOT_POINTS = 500
+
+
+class History(Stateful):
+    """The front's progress: `entries` as in `history.parquet`, and `[evaluations, F]` snapshots."""
+
+    saved = ("entries", "snapshots")
+
+    def __init__(self) -> None:
+        self.entries: list[dict[str, Any]] = []
+        self.snapshots: list[list[Any]] = []
+
+    def note(self, algorithm: Algorithm, seconds: float, pace: Pace) -> None:
+        """Add to the history and the snapshots, if the evaluations have grown enough."""
+        facts, evaluations = algorithm.facts, algorithm.facts.counts.evaluations
+        if not evaluations:
+            return
+        if self.entries and evaluations < _HISTORY_GROWTH * self.entries[-1]["evaluations"]:
+            return
+        space, summary = facts.space, facts.summary
+        size, ideal = summary.size, summary.ideal
+        extra = feasible(algorithm.provisional())
+        if not size and len(extra):
+            size, ideal = len(best_of(space, extra)), space.F(extra).min(axis=0)
+        self.entries.append(self.entry(facts, seconds, pace, evaluations, size, ideal))
+        if size and evaluations >= _SNAPSHOT_GROWTH * (self.snapshots or [[0]])[-1][0]:
+            rows = np.concatenate([facts.archive.spread(_SNAPSHOT_POINTS), extra])
+            self.snapshots.append([evaluations, space.F(best_of(space, rows)).copy()])
+
+    def entry(
+        self,
+        facts: MutableFacts,
+        seconds: float,
+        pace: Pace,
+        evaluations: int,
+        size: int,
+        ideal: Floats,
+    ) -> dict[str, Any]:
+        return {
+            "evaluations": evaluations,
+            "seconds": seconds,
+            "busy_seconds": pace.busy_seconds + pace.under_way,
+            "worker_seconds": pace.worker_seconds,
+            "front_size": size,
+            "nodes_open": facts.nodes.count("open", "parked"),
+            "nodes_pruned": facts.nodes.count("pruned", "infeasible"),
+            "best": ideal.tolist(),
+            "spent": dict(facts.counts.spent),
+        }
+
+    def history_table(self, encoding: Encoding, last: dict[str, Any]) -> Any:
+        entries = [each for each in self.entries if each["evaluations"] < last["evaluations"]]
+        entries.append(last)
+        plain = [key for key in last if key not in ("best", "spent")]
+        columns = {key: [entry.get(key, 0.0) for entry in entries] for key in plain}
+        best = np.array([entry["best"] for entry in entries]) * encoding.signs
+        for name, values in zip(encoding.problem.objectives, best.T, strict=True):
+            columns[f"best.{name}"] = pa.array(values, mask=np.isinf(values))
+        for label in last["spent"]:
+            columns[f"spent.{label}"] = [entry["spent"].get(label, 0) for entry in entries]
+        return pa.table(columns)
+
+    def snapshot_table(self, encoding: Encoding, evaluations: int, F: Floats) -> Any:
+        """The snapshots, ending with a sample of the front `F`, sorted by first objective."""
+        extent = np.ptp(F, axis=0) if len(F) else np.ones(F.shape[1])
+        sample = F[evenly_spread(F / np.where(extent > 0, extent, 1), _SNAPSHOT_POINTS)]
+        snapshots = [
+            *(each for each in self.snapshots if each[0] < evaluations),
+            [evaluations, sample],
+        ]
+        counts = np.repeat([at for at, _ in snapshots], [len(points) for _, points in snapshots])
+        points = np.concatenate([points for _, points in snapshots]) * encoding.signs
+        objectives = zip(encoding.problem.objectives, points.T, strict=True)
+        return pa.table({"_evaluations": counts, **dict(objectives)})

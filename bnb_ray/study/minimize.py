@@ -1,0 +1,136 @@
+"""The entry points: `minimize` for Python, `run` for settings that are already checked."""
+
+import contextlib
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from bnb_ray.errors import InputError
+from bnb_ray.execution.backends.ray.cluster.connection import warming_up
+from bnb_ray.execution.handlers import interrupt_deferred
+from bnb_ray.execution.stopping import Stop
+from bnb_ray.problem.loading import as_problem
+from bnb_ray.problem.problem import Problem
+from bnb_ray.settings import Settings, Tuning, checked_settings
+from bnb_ray.storage.folder import claimed
+from bnb_ray.storage.result import Result
+
+
+def minimize(
+    problem: Any,
+    *,
+    algorithm: str = Settings.algorithm,
+    tuning: str | Mapping[str, Any] = Tuning.name,
+    solver: str = Settings.solver,
+    evaluations: float | None = Settings.evaluations,
+    time_limit: float | str | None = Settings.time_limit,
+    seed: int = Settings.seed,
+    workers: int | None = Settings.workers,
+    address: str | None = Settings.address,
+    repeatable: bool = Settings.repeatable,
+    cpus_per_evaluation: int | None = Settings.cpus_per_evaluation,
+    gpus_per_evaluation: float = Settings.gpus_per_evaluation,
+    out: str | os.PathLike[str] | None = Settings.out,
+    start: Any = Settings.start,
+    known: Any = Settings.known,
+    surrogate: bool | None = Settings.surrogate,
+    tracing: bool = Settings.tracing,
+    max_nodes: int | None = Settings.max_nodes,
+    archive_limit: int | None = Settings.archive_limit,
+    window: int = Settings.window,
+    evaluation_timeout: float | str | None = Settings.evaluation_timeout,
+    retries: int = Settings.retries,
+    record: bool = Settings.record,
+    checkpoint_every: float | str = Settings.checkpoint_every,
+    progress: bool = Settings.progress,
+    callback: Callable[[Result], object] | None = None,
+) -> Result:
+    """Find the Pareto front of a `Problem`, or of a pymoo problem.
+
+    By default the same seed gives the same front, bit for bit, on any number of workers and across
+    resumes. Ctrl-C, SIGTERM and SIGUSR1 stop the search, and the front so far is returned.
+
+    Args:
+        problem: What to solve.
+        algorithm: `bnb`, the best search; `paper`, BnB-NSGAII as published; or `nsga2`, its root
+            solve alone.
+        tuning: `auto`, a row of the paper's tables such as `truss_7`, or values that override
+            `auto`, like `{"leaf": {"population": 100, "generations": 50, "stall": 20}}`.
+        solver: What runs the NSGA-II solves: `native`, `pymoo`, or another of pymoo's algorithms,
+            like `pymoo:nsga3`.
+        evaluations: The hard cap. Unset: 100,000 under `auto`, else the tuning decides.
+        time_limit: Stop and checkpoint after this long: seconds, `1h30m` or `01:30:00`.
+        seed: Of all random numbers.
+        workers: How many evaluations run at once, on Ray. Unset: as many as there are CPUs for.
+            0: in this process, without Ray.
+        address: A running Ray cluster.
+        repeatable: False: outcomes count as they arrive and every worker is kept busy, so the
+            front depends on timing. It may be changed when resuming.
+        cpus_per_evaluation: The CPUs reserved for each evaluation, and its OpenMP, BLAS and numba
+            threads. Unset: one CPU, and `OMP_NUM_THREADS` threads or else one.
+        gpus_per_evaluation: The GPUs reserved for each, or a share of one, which it finds in
+            `CUDA_VISIBLE_DEVICES`.
+        out: The run's folder. If it holds this run, the run resumes; a larger budget continues it.
+            Unset: nothing is written.
+        start: Designs to begin from: a DataFrame, a list of dicts, a table's path, an earlier
+            `Result`, or its folder. They are evaluated first, unless they come from a run of this
+            very problem and the first few still give the same values.
+        known: Designs with their outputs, in any form that `start` takes. They are taken as true,
+            and cost nothing. An empty output marks a failed design.
+        surrogate: Whether `bnb` fits a model of each output, and evaluates where those promise
+            most. It saves evaluations, and costs about 15 ms for each. Unset: on for a budget up to
+            3,000, off from 10,000, and for ever fewer of the first evaluations in between.
+        tracing: Whether `bnb` follows leaves' fronts by local descent and interpolation.
+        max_nodes: The most nodes the tree may have.
+        archive_limit: The most designs the front may have; past it, it is thinned evenly. Unset:
+            50,000, or 20,000 with three objectives or more.
+        window: How many solves are in flight at once. It shapes the front, as the seed does. With
+            a surrogate, the designs in flight are in proportion to it: by default a tenth of the
+            budget, up to 100.
+        evaluation_timeout: A design that takes longer fails.
+        retries: How often a failed design is tried again.
+        record: Write every evaluation to `out`.
+        checkpoint_every: The time between checkpoints.
+        progress: Show progress on standard error.
+        callback: Gets the `Result` so far as outcomes come in, at no cost for what it does not
+            read. If it returns a true value, the run stops, and can be resumed from `out`.
+
+    Raises:
+        InputError: A setting is wrong, the model's outputs have the wrong form, or `out` is
+            unwritable or holds another run.
+        ModelError: The model failed on every design.
+
+    Example:
+        >>> import bnb_ray
+        >>> result = bnb_ray.minimize(bnb_ray.problems.get("gear"), workers=0, progress=False)
+        >>> len(result.front)
+        28
+    """
+    given = dict(locals())
+    problem = as_problem(given.pop("problem"))
+    if not (given.pop("callback") is None or callable(callback)):
+        raise InputError(f"callback={callback!r:.60}: give a function of the result so far")
+    described = {"name": problem.name, **problem.constants}
+    return run(problem, checked_settings(given), described, callback)
+
+
+def run(
+    problem: Problem,
+    settings: Settings,
+    problem_config: Mapping[str, Any],
+    callback: Callable[[Result], object] | None = None,
+) -> Result:
+    """`minimize`. `problem_config` is what `config.yaml` shows of the problem."""
+    if problem.model is None:
+        raise InputError(
+            "the problem has no model to call: give it one, or ask and tell with bnb_ray.Optimizer"
+        )
+    stop = Stop(settings.time_limit)
+    folder = contextlib.nullcontext() if settings.out is None else claimed(settings.out)
+    with folder as path, warming_up(settings):
+        # Imported after the folder is checked, and while Ray starts, because that takes a second.
+        with interrupt_deferred():
+            from bnb_ray.study.core import OpenRun
+            from bnb_ray.study.session import Session
+
+        return Session(OpenRun(problem, settings, path, problem_config), stop, callback).run()

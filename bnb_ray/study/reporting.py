@@ -1,0 +1,209 @@
+"""A driver's state as the tables of a result, and its status in words."""
+
+import copy
+import json
+import signal
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bnb_ray.arrays import Floats
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.encoding import Encoding
+from bnb_ray.problem.evaluation import Evaluated, joined
+from bnb_ray.problem.problem import KNOWN, REPEATS
+from bnb_ray.problem.space import feasible
+from bnb_ray.search import proof
+from bnb_ray.search.archive import Archive
+from bnb_ray.search.means import Means
+from bnb_ray.search.solves.base import best_of
+from bnb_ray.storage.folder import TABLES
+from bnb_ray.storage.identity import run_table
+from bnb_ray.storage.tables import design_table, failure_table, node_table, recorded_table
+from bnb_ray.study.driver import Driver
+
+_UNFINISHED = ("running", "time_limit", "interrupted", "callback")
+_MESSAGES = {
+    "budget": "The budget of evaluations is spent; a larger one continues the run.",
+    "converged": "Stopped because nothing was left to try. The front is not proven.",
+    "enumerated": "Every design was evaluated, so the front is proven.",
+    "max_nodes": "The tree reached max_nodes.",
+    "time_limit": "Stopped at the time limit; the same command with the same out resumes it.",
+    "interrupted": "Stopped by {signal}; the same command with the same out resumes it.",
+    "callback": "Stopped by the callback; the same call with the same out resumes it.",
+    "running": "The run was still going when this was written.",
+}
+
+
+class Tables(Mapping[str, Any]):
+    """The run as it stands, with what its unfinished solves have found so far.
+
+    Each table is made when it is first read, which must be before the search goes on. `remark` is
+    added to the message.
+    """
+
+    def __init__(
+        self,
+        driver: Driver,
+        encoding: Encoding,
+        identity: Mapping[str, Any],
+        status: str,
+        signalled: int | None,
+        remark: str,
+    ) -> None:
+        self._driver, self._facts, self._encoding = driver, driver.facts, encoding
+        self._identity, self._status = identity, status
+        self._signalled, self._remark = signalled, remark
+
+    def __getitem__(self, name: str) -> Any:
+        return getattr(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(TABLES)
+
+    def __len__(self) -> int:
+        return len(TABLES)
+
+    @cached_property
+    def evaluations(self) -> int:
+        return self._driver.arrived
+
+    @cached_property
+    def front(self) -> Any:
+        table, space = design_table(self._encoding, self._front), self._driver.space
+        if not space.noisy:
+            return table
+        repeats = self._means.repeats[self._means.places(space.X(self._front))]
+        return table.append_column(REPEATS, pa.array(repeats))
+
+    @cached_property
+    def evaluated(self) -> Any:
+        """Known rows, the store and the unapplied rows. If that leaves any out, the front too."""
+        store, space, known = self._facts.store, self._driver.space, self._facts.known
+        kept = joined([known, store.evaluated(), *(b.every(store.stride) for b in self._unapplied)])
+        if len(kept.rows) != len(known.rows) + self.evaluations and not space.noisy:
+            absent = ~np.isin(keys_of(space.X(self._front)), keys_of(space.X(kept.rows)))
+            kept = joined([kept, Evaluated(self._front[absent], {})])
+        table = recorded_table(self._encoding, kept)
+        if not len(known.rows):
+            return table
+        return table.append_column(KNOWN, pa.array(np.arange(len(table)) < len(known.rows)))
+
+    @cached_property
+    def least_violating(self) -> Any:
+        return design_table(self._encoding, self._misses, violations=True)
+
+    @cached_property
+    def failures(self) -> Any:
+        return failure_table(self._encoding, self._facts.counts.failed_designs())
+
+    @cached_property
+    def nodes(self) -> Any:
+        return node_table(self._encoding, self._facts.nodes)
+
+    @cached_property
+    def history(self) -> Any:
+        history, pace, F = (
+            self._driver.history,
+            self._driver.pace,
+            self._driver.space.F(self._front),
+        )
+        ideal = F.min(axis=0, initial=np.inf)
+        last = history.entry(self._facts, self._seconds, pace, self.evaluations, len(F), ideal)
+        return history.history_table(self._encoding, last)
+
+    @cached_property
+    def snapshots(self) -> Any:
+        F = self._driver.space.F(self._front)
+        return self._driver.history.snapshot_table(self._encoding, self.evaluations, F)
+
+    @cached_property
+    def run(self) -> Any:
+        facts, pace, finished = self._facts, self._driver.pace, self._status not in _UNFINISHED
+        row = {
+            **self._identity,
+            "status": "infeasible" if finished and not len(self._front) else self._status,
+            "message": self._message(),
+            "finished": finished,
+            "signal": self._signalled,
+            "evaluations": self.evaluations,
+            "failures": facts.counts.failures,
+            "front_size": len(self._front),
+            "nodes": len(facts.nodes),
+            "solves": facts.counts.solves,
+            "failure_counts": json.dumps(facts.counts.failure_counts),
+            "seconds": self._seconds,
+            "model_seconds": pace.model_seconds,
+            "busy": pace.busy,
+            "hosts": json.dumps(pace.hosts),
+        }
+        return run_table(row)
+
+    def _message(self) -> str:
+        name = signal.Signals(self._signalled or signal.SIGINT).name
+        message = _MESSAGES[self._status].format(signal=name)
+        if self._status == "enumerated" and (doubts := proof.doubts(self._facts)):
+            message = f"Every design was tried, but the front is not proven: {'; '.join(doubts)}."
+        if not len(self._front):
+            message = f"{_blocked(self._encoding, self._misses)} {message}"
+        return f"{message} {self._remark}".strip()
+
+    @cached_property
+    def _seconds(self) -> float:
+        return self._driver.seconds
+
+    @cached_property
+    def _unapplied(self) -> list[Evaluated]:
+        return self._driver.unapplied()
+
+    @cached_property
+    def _means(self) -> Means:
+        means = copy.copy(self._facts.means)
+        for batch in self._unapplied:
+            means.add(self._facts.without_filler(batch.rows))
+        return means
+
+    @cached_property
+    def _extra(self) -> Floats:
+        """The rows that count beside the archive's; of a noisy model, in place of them."""
+        if self._driver.space.noisy:
+            return self._means.reported()
+        provisional = self._driver.algorithm.provisional()
+        return np.concatenate([provisional, *(batch.rows for batch in self._unapplied)])
+
+    @cached_property
+    def _front(self) -> Floats:
+        space, facts = self._driver.space, self._facts
+        whole = Archive(space, facts.archive_limit)
+        if not space.noisy:
+            front, typical = facts.archive.snapshot()
+            if not len(feasible(self._extra)):
+                return front
+            whole.restore(front, typical)
+        whole.merge(space.canonical(self._extra))
+        return whole.snapshot()[0]
+
+    @cached_property
+    def _misses(self) -> Floats:
+        space = self._driver.space
+        return space.no_rows() if len(self._front) else best_of(space, space.canonical(self._extra))
+
+
+def _blocked(encoding: Encoding, misses: Floats) -> str:
+    """Which constraints the nearest miss breaks, worst first."""
+    if not len(misses):
+        return "No feasible design was found."
+    space = encoding.space
+    values = space.C(misses[0])
+    excess, names = space.excess(values), list(encoding.constraints)
+    broken = []
+    for index in np.argsort(-excess, kind="stable")[: min(np.count_nonzero(excess), 5)]:
+        lower, upper = space.constraint_lower[index], space.constraint_upper[index]
+        below = values[index] < lower
+        relation = "=" if lower == upper else ">=" if below else "<="
+        bound = lower if below else upper
+        broken.append(f"{names[index]} {relation} {bound:g} (it has {values[index]:.6g})")
+    return f"No feasible design was found. The nearest breaks {', '.join(broken)}."
