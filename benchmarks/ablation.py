@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import cases
 from bnb_ray.analysis.metrics import epsilon
-from bnb_ray.search import scheduler
+from bnb_ray.search.algorithms import scheduler
 from bnb_ray.search.strategies.branch_and_bound.strategy import BranchAndBound
 from bnb_ray.search.strategies.continuation import strategy as continuation
 from bnb_ray.search.strategies.local_search.effects import Effects

@@ -19,7 +19,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.execution.backends.base import Backend
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.settings import Settings
 from bnb_ray.study.driver import Driver
 

@@ -12,8 +12,8 @@ import pandas as pd
 from bnb_ray import Problem, Result, minimize
 from bnb_ray.analysis.true_fronts import true_front
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.given import start_designs
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.problem.evaluation.given import start_designs
 from bnb_ray.problems import get
 from tests.hard_problems import HARD
 from tests.simulators import SIMULATORS, best_known

@@ -25,8 +25,8 @@ from benchmarks import cases
 from benchmarks.peers import Log, suggested
 from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.space import REAL, evaluated
+from bnb_ray.problem.encoding.space import REAL, evaluated
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 
 STORED = Path(__file__).with_suffix(".csv")
 PROBLEMS = (*cases.CONTINUOUS, *cases.SIMULATORS)

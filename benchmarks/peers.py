@@ -12,8 +12,8 @@ import numpy as np
 
 from bnb_ray import Problem
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.space import ORDERED, REAL, UNORDERED, Space
+from bnb_ray.problem.encoding.space import ORDERED, REAL, UNORDERED, Space
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.search.solves.base import best_of
 
 

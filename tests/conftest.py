@@ -20,7 +20,11 @@ def pytest_sessionstart(session):
     """Compile every kernel first, so that no test hears of it or waits for it."""
     if not hasattr(session.config, "workerinput"):
         strategies = "bnb_ray.search.strategies"
-        modules = ["bnb_ray.search.scheduler", "bnb_ray.search.paper", f"{strategies}.registry"]
+        modules = [
+            "bnb_ray.search.algorithms.scheduler",
+            "bnb_ray.search.algorithms.paper",
+            f"{strategies}.registry",
+        ]
         modules += [f"{strategies}.surrogate.proposer", "bnb_ray.analysis.metrics.box_tree"]
         Compiler(modules, print).finish()
 

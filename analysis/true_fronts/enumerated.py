@@ -8,8 +8,8 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.catalogue import Catalogue
+from bnb_ray.problem.encoding.space import INEQUALITY_TOLERANCE
 from bnb_ray.problem.problem import Problem
-from bnb_ray.problem.space import INEQUALITY_TOLERANCE
 
 from ...problems.bearing import RADIAL_FACTOR, axial_terms, life_factor
 from .points import front_rows, nondominated

@@ -7,7 +7,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import InputError
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.problem import Problem
 
 # Steps that take a walker into the smallest feasible set among the built-in problems (t9's).

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.evaluation import UNSIZED, Evaluated, Failure, joined
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.evaluation.evaluator import UNSIZED, Evaluated, Failure, joined
 from bnb_ray.search.solves.base import PROBE, Designs, Outcome, Running, Solve
 from bnb_ray.search.state import State
 

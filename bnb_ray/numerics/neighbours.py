@@ -6,7 +6,7 @@ from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.numerics.compiled import below, helper, kernel, scramble, uniform
 from bnb_ray.numerics.keys import claim, key_of, slot_of
 from bnb_ray.numerics.nsga2.variation import other_value, stepped
-from bnb_ray.problem.space import SORTED, UNORDERED
+from bnb_ray.problem.encoding.space import SORTED, UNORDERED
 
 # Kinds of move: how many integers change, and how. They take one step, or go any distance, or take
 # one step as a run of at least that many that are listed side by side, as the links of a chain are.

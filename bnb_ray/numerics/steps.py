@@ -4,7 +4,7 @@ from collections.abc import Generator
 from typing import TypeVar
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 
 Returned = TypeVar("Returned")
 Steps = Generator[Floats, Floats, Returned]

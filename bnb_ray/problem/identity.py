@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from bnb_ray.problem.axes import axis_of
 from bnb_ray.problem.catalogue import Catalogue
-from bnb_ray.problem.conditions import conditions_of
+from bnb_ray.problem.encoding.axes import axis_of
+from bnb_ray.problem.encoding.conditions import conditions_of
 from bnb_ray.problem.problem import Problem
 from bnb_ray.problem.statement import Variable, output_columns, variable_columns
 from bnb_ray.problem.texts import stable_repr

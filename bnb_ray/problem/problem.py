@@ -7,7 +7,7 @@ from typing import Any
 
 from bnb_ray.errors import InputError
 from bnb_ray.problem.catalogue import Catalogue
-from bnb_ray.problem.conditions import conditions_of
+from bnb_ray.problem.encoding.conditions import conditions_of
 from bnb_ray.problem.statement import (
     MOST_CONSTRAINTS,
     MOST_OBJECTIVES,

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
-from bnb_ray.numerics.surrogates.projection import gauss_newton
-from bnb_ray.problem.space import ABSENT, Space
+from bnb_ray.numerics.projection import gauss_newton
+from bnb_ray.problem.encoding.space import ABSENT, Space
 
 # Rejection sampling draws samples of so many designs in turn, until it has enough.
 _DRAWS = (64, 512, 4_096)

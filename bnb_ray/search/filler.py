@@ -7,7 +7,7 @@ is mistaken for filler costs a little guidance, and never a feasible design.
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.space import ABSENT, Space, evaluated, feasible
+from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated, feasible
 
 # So many rows must agree before a value that does not look like filler is taken for it.
 _EVIDENCE = 4

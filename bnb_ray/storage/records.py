@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Evaluated, joined
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.evaluation.evaluator import Evaluated, joined
 from bnb_ray.storage.files import read_table, write_table
 from bnb_ray.storage.tables import recorded_table
 

@@ -9,12 +9,12 @@ import pandas as pd
 import pyarrow as pa
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.axes import Column, Options
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Evaluated, Failure
-from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.encoding.axes import Column, Options
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
 from bnb_ray.problem.texts import option_texts
-from bnb_ray.search.nodes import FATES, Nodes
+from bnb_ray.search.tree.nodes import FATES, Nodes
 
 
 def design_table(encoding: Encoding, rows: Floats, violations: bool = False) -> Any:

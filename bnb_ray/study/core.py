@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from bnb_ray.execution.pending import Pending
-from bnb_ray.problem.evaluation import Evaluated
+from bnb_ray.problem.evaluation.evaluator import Evaluated
+from bnb_ray.problem.evaluation.lengths import widened
 from bnb_ray.problem.identity import as_json, stored_lengths
-from bnb_ray.problem.lengths import widened
 from bnb_ray.problem.problem import Problem
-from bnb_ray.search.budget import budget_of
+from bnb_ray.search.scheduling.budget import budget_of
 from bnb_ray.search.solves.base import PROBE, START, Designs, outcome_of
 from bnb_ray.search.solves.pymoo_evolve import check_suits
 from bnb_ray.settings import Settings

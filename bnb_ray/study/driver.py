@@ -7,13 +7,13 @@ from bnb_ray.execution.backends.base import Backend
 from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
-from bnb_ray.problem.evaluation import MISSING, UNSIZED, Evaluated, joined
-from bnb_ray.problem.outputs import OutputError
-from bnb_ray.problem.space import Space, evaluated, skipped
-from bnb_ray.search.algorithm import Algorithm
-from bnb_ray.search.opening import MOST_FAILURES
-from bnb_ray.search.paper import Nsga2, Paper
-from bnb_ray.search.scheduler import Scheduler
+from bnb_ray.problem.encoding.space import Space, evaluated, skipped
+from bnb_ray.problem.evaluation.evaluator import MISSING, UNSIZED, Evaluated, joined
+from bnb_ray.problem.evaluation.outputs import OutputError
+from bnb_ray.search.algorithms.base import Algorithm
+from bnb_ray.search.algorithms.opening import MOST_FAILURES
+from bnb_ray.search.algorithms.paper import Nsga2, Paper
+from bnb_ray.search.algorithms.scheduler import Scheduler
 from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.state import State
 from bnb_ray.settings import Settings

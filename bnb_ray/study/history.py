@@ -8,10 +8,10 @@ import pyarrow as pa
 from bnb_ray.arrays import Floats
 from bnb_ray.execution.pace import Pace
 from bnb_ray.numerics.spacing import evenly_spread
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.space import feasible
-from bnb_ray.search.algorithm import Algorithm
-from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.encoding.space import feasible
+from bnb_ray.search.algorithms.base import Algorithm
+from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import best_of
 from bnb_ray.search.state import Stateful
 

@@ -9,10 +9,10 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import ModelError
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Failure
-from bnb_ray.problem.space import ABSENT, Space
-from bnb_ray.search.opening import differing
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.encoding.space import ABSENT, Space
+from bnb_ray.problem.evaluation.evaluator import Failure
+from bnb_ray.search.algorithms.opening import differing
 from bnb_ray.search.solves.base import PROBE, Outcome, Report, Solve
 
 # A model that seems to have changed is asked this often in all, since noise may repeat by chance.

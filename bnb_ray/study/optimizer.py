@@ -16,13 +16,13 @@ from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
 from bnb_ray.execution.compiling import Compiler
 from bnb_ray.execution.pending import Pending
-from bnb_ray.problem.evaluation import Evaluated, Evaluator, Failure
-from bnb_ray.problem.given import designs_in, lengths_of, outputs_in, sheet_of
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Evaluator, Failure
+from bnb_ray.problem.evaluation.given import designs_in, lengths_of, outputs_in, sheet_of
 from bnb_ray.problem.loading import as_problem
 from bnb_ray.problem.problem import ID
 from bnb_ray.problem.statement import with_lengths
 from bnb_ray.problem.tables.sheet import Sheet
-from bnb_ray.search.budget import UNLIMITED
+from bnb_ray.search.scheduling.budget import UNLIMITED
 from bnb_ray.settings import Settings, checked_settings
 from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.folder import CHECKPOINT, claimed, load

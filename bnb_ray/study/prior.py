@@ -10,14 +10,20 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Evaluated, Evaluator
-from bnb_ray.problem.given import designs_in, lengths_of, outputs_in, sheet_of, start_designs
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Evaluator
+from bnb_ray.problem.evaluation.given import (
+    designs_in,
+    lengths_of,
+    outputs_in,
+    sheet_of,
+    start_designs,
+)
+from bnb_ray.problem.evaluation.lengths import widened, with_cheap_lengths
 from bnb_ray.problem.identity import digest, stored_lengths
-from bnb_ray.problem.lengths import widened, with_cheap_lengths
 from bnb_ray.problem.problem import KNOWN, Problem
 from bnb_ray.problem.statement import with_lengths
-from bnb_ray.search.opening import probe_size
+from bnb_ray.search.algorithms.opening import probe_size
 from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.files import read_table
 from bnb_ray.storage.folder import CHECKPOINT, load

@@ -12,13 +12,13 @@ import pyarrow as pa
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Evaluated, joined
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.encoding.space import feasible
+from bnb_ray.problem.evaluation.evaluator import Evaluated, joined
 from bnb_ray.problem.problem import KNOWN, REPEATS
-from bnb_ray.problem.space import feasible
-from bnb_ray.search import proof
-from bnb_ray.search.archive import Archive
-from bnb_ray.search.means import Means
+from bnb_ray.search.algorithms import proof
+from bnb_ray.search.facts.archive import Archive
+from bnb_ray.search.facts.means import Means
 from bnb_ray.search.solves.base import best_of
 from bnb_ray.storage.folder import TABLES
 from bnb_ray.storage.identity import run_table

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bnb_ray.problem.encoding import Encoding
+from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.search.solves.base import Outcome
 from bnb_ray.storage.checkpoint import write_checkpoint
 from bnb_ray.storage.folder import CHECKPOINT, write_results

@@ -16,10 +16,10 @@ from bnb_ray.execution.compiling import Compiler
 from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
-from bnb_ray.problem.lengths import lengths_in
+from bnb_ray.problem.encoding.space import evaluated
+from bnb_ray.problem.evaluation.lengths import lengths_in
 from bnb_ray.problem.problem import Problem
-from bnb_ray.problem.space import evaluated
-from bnb_ray.search.archive import Archive
+from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.solves.base import PROBE, Outcome
 from bnb_ray.settings import Settings
 from bnb_ray.storage.folder import load

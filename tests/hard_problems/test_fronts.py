@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.space import REAL, feasible
+from bnb_ray.problem.encoding.space import REAL, feasible
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from tests.hard_problems import HARD
 from tests.hard_problems.landscapes import NOISE_DEVIATION
 from tests.problems.fronts import lead_over, random_designs

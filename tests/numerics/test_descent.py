@@ -7,7 +7,7 @@ from bnb_ray import Problem, Real
 from bnb_ray.numerics.sqp.descent import Descent
 from bnb_ray.numerics.sqp.iterate import Goal, Iterate, Subspace
 from bnb_ray.numerics.sqp.quadratic import minimise_quadratic
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 
 
 @given(st.integers(0, 10_000), st.integers(1, 8), st.integers(0, 10))

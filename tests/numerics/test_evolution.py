@@ -7,9 +7,9 @@ from bnb_ray.numerics.evolution import operators
 from bnb_ray.numerics.evolution.selection import best_towards, survivors
 from bnb_ray.numerics.keys import keys_of, table_of
 from bnb_ray.numerics.spacing import evenly_spread, representatives
-from bnb_ray.numerics.surrogates.kriging import Kriging, nearest_rows
-from bnb_ray.numerics.surrogates.response_surface import Quadratic
-from bnb_ray.problem.space import ORDERED, REAL, SORTED, UNORDERED
+from bnb_ray.problem.encoding.space import ORDERED, REAL, SORTED, UNORDERED
+from bnb_ray.surrogates.kriging import Kriging, nearest_rows
+from bnb_ray.surrogates.response_surface import Quadratic
 
 KINDS = np.array([REAL, REAL, ORDERED, ORDERED, UNORDERED, SORTED, REAL], dtype=np.int64)
 BOX = np.array([[-1.0, 0, -3, 0, 0, 0, 2], [1.0, 1e6, 40, 1, 4, 99, 2]])

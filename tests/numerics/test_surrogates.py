@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from bnb_ray.numerics.surrogates.gaussian_process import GaussianProcess, priors
-from bnb_ray.numerics.surrogates.projection import gauss_newton
-from bnb_ray.numerics.surrogates.subsets import graded_subset
-from bnb_ray.numerics.surrogates.warps import FORMS, LOGARITHM, Warp
+from bnb_ray.numerics.projection import gauss_newton
+from bnb_ray.surrogates.gaussian_process import GaussianProcess, priors
+from bnb_ray.surrogates.subsets import graded_subset
+from bnb_ray.surrogates.warps import FORMS, LOGARITHM, Warp
 
 NOMINAL = np.array([False, False, True])
 

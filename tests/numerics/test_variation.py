@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bnb_ray.numerics.keys import keys_of, table_of
 from bnb_ray.numerics.nsga2.variation import EXPLORING, PUBLISHED, breed
-from bnb_ray.problem.space import ORDERED, REAL, SORTED, UNORDERED, Space
+from bnb_ray.problem.encoding.space import ORDERED, REAL, SORTED, UNORDERED, Space
 
 NO_MEMORY = np.empty(0, dtype=np.uint64)
 MUTATION_ONLY = (0.0, 15.0, 1.0, 20.0, 0.0)

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnb_ray import Binary, Catalogue, Choice, InputError, Integer, Problem, Real
-from bnb_ray.numerics.surrogates.features import Features
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.given import start_designs
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.evaluation.given import start_designs
 from bnb_ray.problem.identity import definition
-from bnb_ray.search.branching import assignments_at
+from bnb_ray.search.tree.branching import assignments_at
+from bnb_ray.surrogates.features import Features
 from tests.toys import BOLTS, joint
 
 

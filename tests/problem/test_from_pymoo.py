@@ -16,10 +16,10 @@ from pymoo.problems.functional import FunctionalProblem
 from pymoo.problems.single.knapsack import create_random_knapsack_problem
 
 from bnb_ray import Binary, Choice, InputError, Integer, Problem, Real
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.problem.evaluation.outputs import OutputError
 from bnb_ray.problem.identity import model_hash
-from bnb_ray.problem.outputs import OutputError
-from bnb_ray.problem.space import ABSENT
 
 
 class Given(PymooProblem):

@@ -14,7 +14,7 @@ from bnb_ray.problem.loading import load_problem
 
 WORKER = """
 import json, pathlib, sys
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.execution.shipping.packing import unpacked
 
 values = []

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bnb_ray import Catalogue, problems
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 
 
 def outputs(name, *design, **constants):

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from bnb_ray import InputError, problems
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from tests.problems.fronts import random_designs
 
 every_problem = pytest.mark.parametrize("name", problems.names())

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bnb_ray.problem.space import ORDERED, REAL, Space
-from bnb_ray.search.archive import Archive
+from bnb_ray.problem.encoding.space import ORDERED, REAL, Space
+from bnb_ray.search.facts.archive import Archive
 
 
 def archive_of(objectives, limit=10_000, kind=ORDERED):

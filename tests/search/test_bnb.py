@@ -7,8 +7,8 @@ import pytest
 from bnb_ray import Binary, Catalogue, Integer, Problem, Real
 from bnb_ray.analysis.metrics import epsilon, purity
 from bnb_ray.analysis.true_fronts import true_front
-from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.given import start_designs
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.problem.evaluation.given import start_designs
 from bnb_ray.problems import get
 from tests.hard_problems import HARD
 from tests.hard_problems.discrete import PLATES

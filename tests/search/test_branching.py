@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnb_ray.problems import get
-from bnb_ray.search.branching import assignments_at, divided
+from bnb_ray.search.tree.branching import assignments_at, divided
 from tests.toys import joint, solve
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.search.strategies.continuation import halving, segments
 from bnb_ray.search.strategies.continuation.filling import _halving_sequence, _halvings
 from tests.toys import beam

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from bnb_ray.search.shares import Shares
+from bnb_ray.search.scheduling.shares import Shares
 from bnb_ray.search.solves.base import Solve
 
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bnb_ray import load
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Evaluated, Failure
-from bnb_ray.search.store import Store
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
+from bnb_ray.search.facts.store import Store
 from tests.toys import Watched, beam, beam_model, solve
 
 

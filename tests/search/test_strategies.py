@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problems import get
-from bnb_ray.search import scheduler
+from bnb_ray.search.algorithms import scheduler
 from bnb_ray.search.solves.base import Running, Solve
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.strategies.registry import STRATEGIES

@@ -10,7 +10,7 @@ from bnb_ray import Binary, Catalogue, Choice, Integer, Problem, Real
 from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.analysis.true_fronts import true_front
 from bnb_ray.problems import get
-from bnb_ray.search.budget import designs_in_flight, surrogate_evaluations
+from bnb_ray.search.scheduling.budget import designs_in_flight, surrogate_evaluations
 from bnb_ray.settings import Settings
 from tests.hard_problems import HARD
 from tests.search.test_algorithms import VARIABLES

@@ -3,7 +3,7 @@
 import pytest
 
 from bnb_ray.execution.compiling import kernels_of
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problems import get
 from bnb_ray.settings import checked_settings
 from bnb_ray.study.driver import Driver

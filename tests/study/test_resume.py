@@ -12,7 +12,7 @@ import pytest
 from bnb_ray import InputError, Integer, Problem, load
 from bnb_ray.execution.backends.in_process import InProcess
 from bnb_ray.execution.pending import Pending
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problems import get
 from bnb_ray.search.solves.base import Designs
 from bnb_ray.settings import ALGORITHMS

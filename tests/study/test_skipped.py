@@ -8,8 +8,8 @@ import pytest
 
 from bnb_ray import InputError, Integer, Problem, Real, load
 from bnb_ray.analysis.metrics import epsilon
-from bnb_ray.problem.evaluation import Evaluator
-from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.search.filler import filler_in, without_filler
 from tests.toys import solve
 

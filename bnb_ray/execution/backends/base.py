@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from bnb_ray.execution.pending import Pending
-from bnb_ray.search.archive import Archive
+from bnb_ray.search.facts.archive import Archive
 
 
 class Backend:

@@ -18,10 +18,10 @@ from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.shipping.packing import packed
 from bnb_ray.execution.stopping import Abandoned, Stop
-from bnb_ray.problem.evaluation import with_retries
+from bnb_ray.problem.evaluation.evaluator import with_retries
 from bnb_ray.problem.problem import Problem
-from bnb_ray.search.archive import Archive
-from bnb_ray.search.opening import probe_size
+from bnb_ray.search.algorithms.opening import probe_size
+from bnb_ray.search.facts.archive import Archive
 from bnb_ray.settings import Settings
 
 # In this process a batch is cut into calls of about this many seconds, between which the driver

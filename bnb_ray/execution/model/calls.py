@@ -9,8 +9,8 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.problem.evaluation import UNSIZED, Evaluated, Evaluator, with_retries
-from bnb_ray.problem.outputs import OutputError
+from bnb_ray.problem.evaluation.evaluator import UNSIZED, Evaluated, Evaluator, with_retries
+from bnb_ray.problem.evaluation.outputs import OutputError
 from bnb_ray.problem.problem import Problem
 
 

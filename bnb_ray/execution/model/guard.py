@@ -19,9 +19,9 @@ from bnb_ray.errors import InputError, ModelError
 from bnb_ray.execution import processes
 from bnb_ray.execution.model import child
 from bnb_ray.execution.model.messages import Listeners, Mailbox
-from bnb_ray.problem.evaluation import Evaluated, Failure, in_halves, joined
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure, in_halves, joined
 from bnb_ray.problem.problem import Problem
-from bnb_ray.problem.space import Space
 
 # How often to look whether a child that does not answer is alive, in seconds. Its own children may
 # keep its end of the pipe open.

@@ -6,7 +6,7 @@ from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.numerics.compiled import below, helper, kernel, scramble, uniform
 from bnb_ray.numerics.keys import key_of, slot_of
 from bnb_ray.numerics.nsga2.variation import mutated, other_value, stepped
-from bnb_ray.problem.space import REAL, SORTED, UNORDERED
+from bnb_ray.problem.encoding.space import REAL, SORTED, UNORDERED
 
 OPERATORS = 8
 (

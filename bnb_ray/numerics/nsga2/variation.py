@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Keys, Mask
 from bnb_ray.numerics.compiled import STRIDE, below, helper, kernel, scramble, uniform
 from bnb_ray.numerics.keys import claim, key_of
-from bnb_ray.problem.space import REAL, SORTED, UNORDERED
+from bnb_ray.problem.encoding.space import REAL, SORTED, UNORDERED
 
 # Operators, as (crossover probability, its eta, mutation probability, its eta, differential share).
 PUBLISHED = (0.9, 100.0, 0.95, 10.0, 0.0)

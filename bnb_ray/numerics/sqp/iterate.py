@@ -8,7 +8,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.sqp import kernels
 from bnb_ray.numerics.steps import Steps
-from bnb_ray.problem.space import ABSENT, Space
+from bnb_ray.problem.encoding.space import ABSENT, Space
 
 # Relative finite-difference steps. The first suits a model exact to rounding error; the others, one
 # that prints few digits, iterates to a tolerance, or is noisy.

@@ -9,7 +9,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.sqp.quadratic import dot, minimise_quadratic, solve_in_place
-from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.encoding.space import ABSENT
 
 # Steps aim this far inside each constraint, so that rounding cannot put a design outside.
 _INSIDE = 1e-11

@@ -14,7 +14,7 @@ from pymoo.core import variable as pymoo_variable
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.problem.outputs import OutputError
+from bnb_ray.problem.evaluation.outputs import OutputError
 from bnb_ray.problem.statement import MOST_VARIABLES, Variable
 from bnb_ray.problem.variables import Binary, Choice, Integer, Real
 

@@ -7,11 +7,11 @@ from pymoo.core.problem import Problem as PymooProblem
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
-from bnb_ray.problem.axes import Column
-from bnb_ray.problem.evaluation import Evaluated, Evaluator
-from bnb_ray.problem.lengths import lengths_in, widened, with_cheap_lengths
+from bnb_ray.problem.encoding.axes import Column
+from bnb_ray.problem.encoding.space import ABSENT, ABSENT_EXCESS, INEQUALITY_TOLERANCE
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Evaluator
+from bnb_ray.problem.evaluation.lengths import lengths_in, widened, with_cheap_lengths
 from bnb_ray.problem.pymoo.from_pymoo import EQUALITY_TOLERANCE
-from bnb_ray.problem.space import ABSENT, ABSENT_EXCESS, INEQUALITY_TOLERANCE
 from bnb_ray.problem.statement import Statement, with_lengths
 
 # Every output of a failed design. Infinity would turn pymoo's crowding distances into NaN; this

@@ -16,8 +16,8 @@ from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.numerics.gaps import nondominated
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.evaluation import Evaluated, Failure
-from bnb_ray.problem.space import REAL, Space, evaluated, feasible
+from bnb_ray.problem.encoding.space import REAL, Space, evaluated, feasible
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
 from bnb_ray.search.filler import without_filler
 from bnb_ray.search.solves.gate import Gate
 from bnb_ray.search.state import State

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import claim_all, keys_of, table_of
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.admission import repaired
 
 

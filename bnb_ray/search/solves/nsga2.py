@@ -6,9 +6,9 @@ import numpy as np
 
 from bnb_ray.arrays import Ints, Keys
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.search.nodes import Nodes
 from bnb_ray.search.solves.evolve import Evolve
 from bnb_ray.search.solves.pymoo_evolve import PymooEvolve
+from bnb_ray.search.tree.nodes import Nodes
 
 
 def evolve(solver: str, **fields: Any) -> Evolve:

@@ -13,7 +13,7 @@ from bnb_ray.numerics.keys import claim_all, keys_of
 from bnb_ray.numerics.nsga2.survival import survive
 from bnb_ray.numerics.nsga2.variation import EXPLORING, PUBLISHED
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.space import REAL, Space
+from bnb_ray.problem.encoding.space import REAL, Space
 from bnb_ray.search.solves.base import Report
 from bnb_ray.search.solves.evolve import Evolve, evaluate_marked
 

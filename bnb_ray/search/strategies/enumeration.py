@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.admission import admitted
-from bnb_ray.search.branching import assignments_at
-from bnb_ray.search.budget import most_per_solve
-from bnb_ray.search.findings import Enumerated
+from bnb_ray.search.facts.findings import Enumerated
+from bnb_ray.search.scheduling.budget import most_per_solve
 from bnb_ray.search.solves.base import Designs, Solve
 from bnb_ray.search.strategies.protocol import MOST_IDLE_SOLVES, Strategy
+from bnb_ray.search.tree.branching import assignments_at
 from bnb_ray.settings import Settings
 
 

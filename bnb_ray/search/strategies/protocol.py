@@ -4,9 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from bnb_ray.problem.space import Space
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.findings import Finding
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.search.facts.findings import Finding
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.state import Stateful
 from bnb_ray.settings import Settings

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnb_ray.arrays import Ints
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.solves.base import Designs, Solve
 from bnb_ray.search.strategies.protocol import MOST_IDLE_SOLVES, Strategy
 from bnb_ray.settings import Settings

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnb_ray.problem.space import evaluated
-from bnb_ray.search import nodes as states
+from bnb_ray.problem.encoding.space import evaluated
 from bnb_ray.search.admission import admitted_sample
-from bnb_ray.search.budget import UNLIMITED, most_per_solve, sized, surrogate_evaluations
-from bnb_ray.search.facts import Facts
+from bnb_ray.search.facts.view import Facts
+from bnb_ray.search.scheduling.budget import UNLIMITED, most_per_solve, sized, surrogate_evaluations
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.solves.evolve import Evolve
 from bnb_ray.search.solves.nsga2 import evolve, node_seeds
 from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.search.tree import nodes as states
 
 
 @dataclass(frozen=True)

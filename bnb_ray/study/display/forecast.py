@@ -1,7 +1,7 @@
 """What a run tells its user when the model turns out to be slow."""
 
 from bnb_ray.execution.pace import SLOW_MODEL
-from bnb_ray.search.budget import (
+from bnb_ray.search.scheduling.budget import (
     SURROGATE_BUDGETS,
     budget_of,
     designs_in_flight,

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from bnb_ray import InputError, problems
 from bnb_ray.analysis.true_fronts import attainable, is_discrete, true_front
-from bnb_ray.problem.evaluation import Evaluator
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from tests.problems.fronts import lead_over, random_designs
 
 TWO_OBJECTIVES = [(name, {}) for name in problems.names() if name != "t5"]

@@ -10,7 +10,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from bnb_ray.arrays import Floats
 from bnb_ray.execution.backends.ray.cluster.connection import spare_actors
-from bnb_ray.search.archive import Archive, Frontier, Summary
+from bnb_ray.search.facts.archive import Archive, Frontier, Summary
 
 # Once this many numbers have been merged since the last snapshot, the driver takes a new one.
 _LOGGED_NUMBERS = 4_000_000

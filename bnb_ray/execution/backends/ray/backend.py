@@ -25,10 +25,10 @@ from bnb_ray.execution.model.messages import Listeners, Relay
 from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.shipping.packing import packed
-from bnb_ray.problem.evaluation import Failure
+from bnb_ray.problem.evaluation.evaluator import Failure
 from bnb_ray.problem.problem import Problem
-from bnb_ray.search.archive import Archive
-from bnb_ray.search.opening import probe_size
+from bnb_ray.search.algorithms.opening import probe_size
+from bnb_ray.search.facts.archive import Archive
 from bnb_ray.settings import Settings
 
 # A model slower than this, in seconds per design, is worth a task's overhead for a few designs.

@@ -11,7 +11,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError, ModelError
 from bnb_ray.execution.model.environment import inherited
 from bnb_ray.execution.model.guard import Guarded
-from bnb_ray.problem.evaluation import Evaluated, joined, with_retries
+from bnb_ray.problem.evaluation.evaluator import Evaluated, joined, with_retries
 
 # A task that has taken this many seconds hands back the designs that it has not begun. They were
 # sent together because others were quick.

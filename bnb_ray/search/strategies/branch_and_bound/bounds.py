@@ -4,11 +4,11 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.nsga2.survival import standing
-from bnb_ray.problem.space import evaluated, feasible
-from bnb_ray.search import nodes as states
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.nodes import Nodes, Table
+from bnb_ray.problem.encoding.space import evaluated, feasible
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.branch_and_bound.settings import SETTINGS
+from bnb_ray.search.tree import nodes as states
+from bnb_ray.search.tree.nodes import Nodes, Table
 
 
 class Bounds(Table):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.space import ORDERED, UNORDERED, Space, evaluated
+from bnb_ray.problem.encoding.space import ORDERED, UNORDERED, Space, evaluated
 from bnb_ray.search.strategies.branch_and_bound.settings import SETTINGS
 
 

@@ -5,12 +5,10 @@ import heapq
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.activity import Condition, narrowed
-from bnb_ray.problem.space import UNORDERED, Space, evaluated
-from bnb_ray.search import nodes as states
-from bnb_ray.search.branching import MOST_CHILDREN, assignments_at, divided
-from bnb_ray.search.budget import UNLIMITED, sized
-from bnb_ray.search.facts import Facts
+from bnb_ray.problem.encoding.activity import Condition, narrowed
+from bnb_ray.problem.encoding.space import UNORDERED, Space, evaluated
+from bnb_ray.search.facts.view import Facts
+from bnb_ray.search.scheduling.budget import UNLIMITED, sized
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.solves.evolve import Evolve
 from bnb_ray.search.solves.nsga2 import evolve, node_seeds
@@ -18,6 +16,8 @@ from bnb_ray.search.strategies.branch_and_bound.bounds import Bounds, log_shares
 from bnb_ray.search.strategies.branch_and_bound.sensitivity import main_effects
 from bnb_ray.search.strategies.branch_and_bound.settings import SETTINGS
 from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.search.tree import nodes as states
+from bnb_ray.search.tree.branching import MOST_CHILDREN, assignments_at, divided
 from bnb_ray.settings import Settings
 
 

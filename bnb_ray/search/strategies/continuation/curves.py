@@ -5,10 +5,10 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.gaps import front_of, gaps_to
 from bnb_ray.numerics.keys import first_of_equals, keys_of
-from bnb_ray.problem.space import UNORDERED
-from bnb_ray.search.archive import SAME_POINT
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.leaves import leaf_keys
+from bnb_ray.problem.encoding.space import UNORDERED
+from bnb_ray.search.facts.archive import SAME_POINT
+from bnb_ray.search.facts.leaves import leaf_keys
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.strategies.continuation import segments as geometry
 from bnb_ray.search.strategies.continuation.descents import Descents

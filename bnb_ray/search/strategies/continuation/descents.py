@@ -7,8 +7,8 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.keys import holds, table_of
 from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.leaves import leaf_keys
+from bnb_ray.search.facts.leaves import leaf_keys
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.solves.base import Report
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.strategies.continuation.settings import SETTINGS

@@ -3,8 +3,8 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.search.findings import Stages
-from bnb_ray.search.leaves import BUSY, ON_FRONT, POLISHED, SEEN, TRACED
+from bnb_ray.search.facts.findings import Stages
+from bnb_ray.search.facts.leaves import BUSY, ON_FRONT, POLISHED, SEEN, TRACED
 from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.strategies.continuation.operator import Operator
 from bnb_ray.search.strategies.continuation.polish import Polish

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.compiled import kernel
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.continuation import segments as geometry
 from bnb_ray.search.strategies.continuation.operator import Operator

@@ -1,6 +1,6 @@
 """What the steps of continuation have in common."""
 
-from bnb_ray.search.facts import Facts
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.continuation.curves import Curves
 from bnb_ray.search.strategies.continuation.descents import Descents
 from bnb_ray.search.strategies.protocol import Strategy

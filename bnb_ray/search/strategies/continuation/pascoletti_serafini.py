@@ -4,9 +4,9 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.space import ORDERED, UNORDERED, Space
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.key_set import KeySet
+from bnb_ray.problem.encoding.space import ORDERED, UNORDERED, Space
+from bnb_ray.search.facts.key_set import KeySet
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.solves.base import Solve
 from bnb_ray.search.strategies.continuation.curves import Curves
 from bnb_ray.search.strategies.continuation.descents import Descents

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 
 Segments = NDArray[Any]
 

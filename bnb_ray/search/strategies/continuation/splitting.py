@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.strategies.continuation import segments as geometry
 from bnb_ray.search.strategies.continuation.operator import Operator

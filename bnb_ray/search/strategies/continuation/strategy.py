@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from bnb_ray.problem.space import Space
-from bnb_ray.search.budget import solve_size
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.findings import Stages
-from bnb_ray.search.leaves import BUSY, SEEN, TRACED, leaf_keys
-from bnb_ray.search.nodes import Records
-from bnb_ray.search.shares import Shares
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.search.facts.findings import Stages
+from bnb_ray.search.facts.leaves import BUSY, SEEN, TRACED, leaf_keys
+from bnb_ray.search.facts.view import Facts
+from bnb_ray.search.scheduling.budget import solve_size
+from bnb_ray.search.scheduling.shares import Shares
 from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.state import State
 from bnb_ray.search.strategies.continuation.curves import Curves
@@ -24,6 +23,7 @@ from bnb_ray.search.strategies.continuation.settings import SETTINGS
 from bnb_ray.search.strategies.continuation.splitting import Splitting
 from bnb_ray.search.strategies.continuation.trace import Trace
 from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.search.tree.nodes import Records
 from bnb_ray.settings import Settings
 
 OPERATORS = [Ends, Filling, Splitting, PascolettiSerafini]

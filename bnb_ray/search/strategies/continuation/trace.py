@@ -12,8 +12,8 @@ from bnb_ray.numerics.lockstep import Task, together
 from bnb_ray.numerics.sqp.descent import Descent
 from bnb_ray.numerics.sqp.iterate import Goal, Subspace, is_skipped, simulated_near
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.space import Space
-from bnb_ray.search.archive import SAME_POINT
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.search.facts.archive import SAME_POINT
 from bnb_ray.search.solves.base import Outcome, Report
 from bnb_ray.search.strategies.continuation import halving
 from bnb_ray.search.strategies.continuation import segments as geometry

@@ -8,7 +8,7 @@ from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.numerics.evolution import operators
 from bnb_ray.numerics.keys import claim_all, keys_of, table_of
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.solves.base import Outcome, Report, Solve
 from bnb_ray.search.strategies.draws import drawn
 from bnb_ray.search.strategies.evolution.pools import Incumbents, Pool, Populations

@@ -7,8 +7,8 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.evolution.selection import best_towards, extents, nearest_along, survivors
 from bnb_ray.numerics.gaps import front_of, gaps_to
-from bnb_ray.problem.space import ABSENT, Space, skipped
-from bnb_ray.search.leaves import leaf_keys
+from bnb_ray.problem.encoding.space import ABSENT, Space, skipped
+from bnb_ray.search.facts.leaves import leaf_keys
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
 # Objectives are cut off here, so that their squares do not overflow.

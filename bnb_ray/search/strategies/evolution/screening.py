@@ -8,12 +8,12 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.compiled import kernel
 from bnb_ray.numerics.gaps import gaps_to
-from bnb_ray.numerics.surrogates.features import Features
-from bnb_ray.numerics.surrogates.kriging import Kriging, nearest_rows
-from bnb_ray.numerics.surrogates.response_surface import Quadratic, most_terms
-from bnb_ray.problem.space import Space, skipped
+from bnb_ray.problem.encoding.space import Space, skipped
 from bnb_ray.search.strategies.evolution.pools import Pool
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
+from bnb_ray.surrogates.features import Features
+from bnb_ray.surrogates.kriging import Kriging, nearest_rows
+from bnb_ray.surrogates.response_surface import Quadratic, most_terms
 
 # Added to its score, this puts a design that looks infeasible behind all that do not.
 _INFEASIBLE = -1e6

@@ -4,8 +4,8 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.evolution.operators import OPERATORS
-from bnb_ray.problem.space import evaluated
-from bnb_ray.search.facts import Facts
+from bnb_ray.problem.encoding.space import evaluated
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.draws import seed_from
 from bnb_ray.search.strategies.evolution.breeding import Breed, Breeder

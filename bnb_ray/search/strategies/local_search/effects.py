@@ -8,7 +8,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.compiled import helper, kernel
-from bnb_ray.problem.space import ABSENT, ORDERED, Space
+from bnb_ray.problem.encoding.space import ABSENT, ORDERED, Space
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.strategies.local_search.settings import SETTINGS
 

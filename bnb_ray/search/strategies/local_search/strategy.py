@@ -7,17 +7,17 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.numerics.keys import holds, table_of
 from bnb_ray.numerics.neighbours import FAR, MOVES, neighbours_of
-from bnb_ray.problem.space import UNORDERED, Space
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.findings import Efforts
-from bnb_ray.search.key_set import KeySet
-from bnb_ray.search.leaves import ON_FRONT, SEEN, leaf_keys
-from bnb_ray.search.nodes import Records
+from bnb_ray.problem.encoding.space import UNORDERED, Space
+from bnb_ray.search.facts.findings import Efforts
+from bnb_ray.search.facts.key_set import KeySet
+from bnb_ray.search.facts.leaves import ON_FRONT, SEEN, leaf_keys
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.draws import drawn, seed_from
 from bnb_ray.search.strategies.local_search.effects import Effects
 from bnb_ray.search.strategies.local_search.settings import SETTINGS
 from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.search.tree.nodes import Records
 from bnb_ray.settings import Settings
 
 

@@ -8,7 +8,7 @@ from bnb_ray.numerics.keys import keys_of, table_of
 from bnb_ray.numerics.nsga2.survival import survive
 from bnb_ray.numerics.nsga2.variation import EXPLORING, breed
 from bnb_ray.numerics.spacing import wide_pairs
-from bnb_ray.problem.space import REAL, UNORDERED, Space
+from bnb_ray.problem.encoding.space import REAL, UNORDERED, Space
 from bnb_ray.search.strategies.surrogate.models import Models
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 

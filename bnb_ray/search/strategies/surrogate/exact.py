@@ -3,8 +3,8 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.numerics.surrogates.gaussian_process import Posterior
-from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.surrogates.gaussian_process import Posterior
 
 # The share of an output's spread that stands in for no uncertainty, since some divide by it.
 _CERTAIN = 1e-12

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.numerics.surrogates.features import Features
-from bnb_ray.numerics.surrogates.gaussian_process import GaussianProcess, priors
-from bnb_ray.numerics.surrogates.subsets import graded_subset
-from bnb_ray.numerics.surrogates.warps import FORMS, PLAIN, Warp
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.search.strategies.surrogate.exact import Exact
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+from bnb_ray.surrogates.features import Features
+from bnb_ray.surrogates.gaussian_process import GaussianProcess, priors
+from bnb_ray.surrogates.subsets import graded_subset
+from bnb_ray.surrogates.warps import FORMS, PLAIN, Warp
 
 
 class Model(NamedTuple):

@@ -7,13 +7,13 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr, ndtr
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.numerics.surrogates.projection import gauss_newton
-from bnb_ray.numerics.surrogates.warps import Warp
-from bnb_ray.problem.space import ABSENT, Space, evaluated, skipped
+from bnb_ray.numerics.projection import gauss_newton
+from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated, skipped
 from bnb_ray.search.admission import equality_misses
 from bnb_ray.search.strategies.surrogate.exact import Exact
 from bnb_ray.search.strategies.surrogate.fitting import Fitter, Model
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+from bnb_ray.surrogates.warps import Warp
 
 # Larger outputs are cut off here, so that their squares do not overflow.
 _LARGEST = 1e120

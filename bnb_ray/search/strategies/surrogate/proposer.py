@@ -4,8 +4,7 @@ import moocore
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.numerics.surrogates.features import Features
-from bnb_ray.search.facts import Facts
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.strategies.draws import drawn
 from bnb_ray.search.strategies.surrogate.acquisition import Acquisition
@@ -20,6 +19,7 @@ from bnb_ray.search.strategies.surrogate.fitting import Fitter
 from bnb_ray.search.strategies.surrogate.models import Models
 from bnb_ray.search.strategies.surrogate.region import Region
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+from bnb_ray.surrogates.features import Features
 
 # Twice a batch is kept between refinements, and this many more, so that a small one stays varied.
 _SPARE = 10

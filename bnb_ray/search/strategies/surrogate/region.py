@@ -4,10 +4,10 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.numerics.surrogates.features import Features
-from bnb_ray.numerics.surrogates.subsets import graded_subset
-from bnb_ray.search.facts import Facts
+from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
+from bnb_ray.surrogates.features import Features
+from bnb_ray.surrogates.subsets import graded_subset
 
 # Steps of this share of a range cover it evenly, however many there are.
 _GOLDEN = (5**0.5 - 1) / 2

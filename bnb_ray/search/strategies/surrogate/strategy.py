@@ -5,9 +5,9 @@ import math
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bnb_ray.problem.space import Space
-from bnb_ray.search.budget import surrogate_evaluations
-from bnb_ray.search.facts import Facts
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.search.facts.view import Facts
+from bnb_ray.search.scheduling.budget import surrogate_evaluations
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS

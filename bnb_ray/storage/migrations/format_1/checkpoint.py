@@ -9,12 +9,12 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Evaluated, Failure
-from bnb_ray.problem.space import Space, evaluated
-from bnb_ray.search.archive import Archive, default_limit
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.encoding.space import Space, evaluated
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
+from bnb_ray.search.facts.archive import Archive, default_limit
+from bnb_ray.search.facts.store import Store
 from bnb_ray.search.state import State
-from bnb_ray.search.store import Store
 from bnb_ray.storage.records import RECORDS, read_records
 from bnb_ray.storage.tables import recorded_rows
 

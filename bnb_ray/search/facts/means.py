@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.gaps import gaps_to, nondominated
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.space import ABSENT, Space
+from bnb_ray.problem.encoding.space import ABSENT, Space
 from bnb_ray.search.state import Stateful
 
 # Past twice this many designs, so many are kept: those that may be nearest the front.

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from bnb_ray.errors import InputError
-from bnb_ray.problem.evaluation import UNSIZED, Evaluated, Evaluator, Failure
-from bnb_ray.problem.outputs import LengthError
-from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.evaluation.evaluator import UNSIZED, Evaluated, Evaluator, Failure
+from bnb_ray.problem.evaluation.outputs import LengthError
 from bnb_ray.problem.statement import Stated, with_lengths
 
 # `cheap` is tried on so many designs before a run: a number that no short vector's length is.

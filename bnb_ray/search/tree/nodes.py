@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.problem.space import Space, feasible
+from bnb_ray.problem.encoding.space import Space, feasible
 from bnb_ray.search.state import State, Stateful
 
 Records = NDArray[Any]

@@ -1,6 +1,6 @@
 """What the settings allow a search to spend: in all, and on one solve."""
 
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.settings import DEFAULT_EVALUATIONS, LARGEST_COUNT, Effort, Settings
 
 # A solve makes at most this many evaluations, which keeps the work in flight small, ...

@@ -7,9 +7,9 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import InputError
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.evaluation import Evaluated, Evaluator, Failure
-from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Evaluator, Failure
 from bnb_ray.problem.statement import Statement
 from bnb_ray.problem.tables.sheet import LACKING, Sheet
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.problem.catalogue import Catalogue
-from bnb_ray.problem.space import ORDERED, REAL, SORTED, UNORDERED
+from bnb_ray.problem.encoding.space import ORDERED, REAL, SORTED, UNORDERED
 from bnb_ray.problem.statement import Variable
 from bnb_ray.problem.texts import stable_repr
 from bnb_ray.problem.variables import STEP_ROUNDING, Binary, Choice, Integer, Real

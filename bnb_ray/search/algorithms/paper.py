@@ -9,16 +9,16 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
 from bnb_ray.numerics.nsga2.survival import standing
-from bnb_ray.problem.space import Space, evaluated, feasible
-from bnb_ray.search import nodes as states
-from bnb_ray.search.algorithm import Algorithm
-from bnb_ray.search.branching import assignments_at, fixed
-from bnb_ray.search.budget import UNLIMITED, sized
-from bnb_ray.search.nodes import Nodes
+from bnb_ray.problem.encoding.space import Space, evaluated, feasible
+from bnb_ray.search.algorithms.base import Algorithm
+from bnb_ray.search.scheduling.budget import UNLIMITED, sized
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.solves.evolve import Evolve
 from bnb_ray.search.solves.nsga2 import evolve, node_seeds
 from bnb_ray.search.state import State
+from bnb_ray.search.tree import nodes as states
+from bnb_ray.search.tree.branching import assignments_at, fixed
+from bnb_ray.search.tree.nodes import Nodes
 from bnb_ray.settings import DEFAULT_EVALUATIONS, Settings
 
 # Boxes advance together until their populations make a batch of about this many designs.

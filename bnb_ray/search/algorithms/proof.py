@@ -4,10 +4,10 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.space import evaluated
+from bnb_ray.problem.encoding.space import evaluated
 from bnb_ray.search.admission import admitted
-from bnb_ray.search.mutable_facts import MutableFacts
-from bnb_ray.search.opening import differing
+from bnb_ray.search.algorithms.opening import differing
+from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import Designs
 
 REPEAT = "repeat"

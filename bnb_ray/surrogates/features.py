@@ -6,7 +6,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import kernel
-from bnb_ray.problem.space import ORDERED, REAL, Space
+from bnb_ray.problem.encoding.space import ORDERED, REAL, Space
 
 
 class _Feature(NamedTuple):

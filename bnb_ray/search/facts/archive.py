@@ -11,7 +11,7 @@ from bnb_ray.numerics.gaps import area_added, front_of, gaps_to
 from bnb_ray.numerics.repeats import near_repeats
 from bnb_ray.numerics.sorting import extremes
 from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
-from bnb_ray.problem.space import ABSENT, REAL, Space, evaluated, feasible
+from bnb_ray.problem.encoding.space import ABSENT, REAL, Space, evaluated, feasible
 
 # Objectives are compared on their leading 42 bits, so that rounding error decides nothing.
 _DROPPED_BITS = 10

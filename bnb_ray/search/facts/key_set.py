@@ -4,8 +4,8 @@ import numpy as np
 
 from bnb_ray.arrays import Keys, Mask
 from bnb_ray.numerics.keys import claim_all, holds, table_of
-from bnb_ray.search.nodes import Table
 from bnb_ray.search.state import Stateful
+from bnb_ray.search.tree.nodes import Table
 
 # Past this many keys the older half is forgotten: a model that is called so often is cheap.
 _MOST_KEYS = 4_000_000

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bnb_ray.arrays import Floats
-from bnb_ray.search.nodes import Nodes
+from bnb_ray.search.tree.nodes import Nodes
 
 
 class Enumerated(NamedTuple):

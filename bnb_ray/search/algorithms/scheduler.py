@@ -8,13 +8,13 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.space import Space
-from bnb_ray.search import proof
-from bnb_ray.search.algorithm import Algorithm
-from bnb_ray.search.archive import SAME_POINT
-from bnb_ray.search.budget import designs_in_flight, solve_size, surrogate_evaluations
-from bnb_ray.search.facts import Facts
-from bnb_ray.search.shares import Shares
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.search.algorithms import proof
+from bnb_ray.search.algorithms.base import Algorithm
+from bnb_ray.search.facts.archive import SAME_POINT
+from bnb_ray.search.facts.view import Facts
+from bnb_ray.search.scheduling.budget import designs_in_flight, solve_size, surrogate_evaluations
+from bnb_ray.search.scheduling.shares import Shares
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.state import State
 from bnb_ray.search.strategies.protocol import MOST_IDLE_SOLVES, Strategy

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.problem.activity import Condition, active_in, disjoint_boxes
+from bnb_ray.problem.encoding.activity import Condition, active_in, disjoint_boxes
 
 # Kinds of variable. A catalogue's rows are sorted by likeness, so its order helps but may mislead.
 REAL, ORDERED, UNORDERED, SORTED = range(4)

@@ -9,9 +9,9 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError, unknown
-from bnb_ray.problem.activity import Condition
-from bnb_ray.problem.axes import Axis, axis_of
-from bnb_ray.problem.space import REAL
+from bnb_ray.problem.encoding.activity import Condition
+from bnb_ray.problem.encoding.axes import Axis, axis_of
+from bnb_ray.problem.encoding.space import REAL
 from bnb_ray.problem.statement import Variable, variable_columns
 
 

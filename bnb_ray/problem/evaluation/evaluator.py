@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.problem.encoding import Encoding
-from bnb_ray.problem.outputs import LengthError, OutputError, Reader, UnsizedError
-from bnb_ray.problem.space import ABSENT
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.evaluation.outputs import LengthError, OutputError, Reader, UnsizedError
 from bnb_ray.problem.statement import Statement
 
 # Enough for a deep traceback; a simulator's whole log would bloat every checkpoint.

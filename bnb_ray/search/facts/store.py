@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.evaluation import Evaluated, Failure
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
 from bnb_ray.search.filler import filler_in
 from bnb_ray.search.state import Stateful
 

@@ -4,21 +4,21 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.evaluation import Evaluated
-from bnb_ray.problem.space import Space
-from bnb_ray.search import nodes as states
-from bnb_ray.search.archive import Archive, default_limit
-from bnb_ray.search.budget import UNLIMITED, budget_of
-from bnb_ray.search.counts import Counts
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.evaluation.evaluator import Evaluated
+from bnb_ray.search.facts.archive import Archive, default_limit
+from bnb_ray.search.facts.counts import Counts
+from bnb_ray.search.facts.findings import Efforts, Enumerated, Finding, Stages
+from bnb_ray.search.facts.key_set import KeySet
+from bnb_ray.search.facts.leaves import Leaves
+from bnb_ray.search.facts.means import Means
+from bnb_ray.search.facts.store import Store
 from bnb_ray.search.filler import without_filler
-from bnb_ray.search.findings import Efforts, Enumerated, Finding, Stages
-from bnb_ray.search.key_set import KeySet
-from bnb_ray.search.leaves import Leaves
-from bnb_ray.search.means import Means
-from bnb_ray.search.nodes import Nodes
+from bnb_ray.search.scheduling.budget import UNLIMITED, budget_of
 from bnb_ray.search.solves.base import Designs, Solve, best_of
 from bnb_ray.search.state import State, Stateful
-from bnb_ray.search.store import Store
+from bnb_ray.search.tree import nodes as states
+from bnb_ray.search.tree.nodes import Nodes
 from bnb_ray.settings import Settings
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.space import Space
-from bnb_ray.search.budget import designs_in_flight, most_per_solve
-from bnb_ray.search.mutable_facts import MutableFacts
-from bnb_ray.search.opening import Opening, probe_size
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.search.algorithms.opening import Opening, probe_size
+from bnb_ray.search.facts.mutable_facts import MutableFacts
+from bnb_ray.search.scheduling.budget import designs_in_flight, most_per_solve
 from bnb_ray.search.solves.base import PROBE, START, Designs, Outcome, Solve
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.settings import Settings

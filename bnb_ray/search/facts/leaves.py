@@ -7,11 +7,11 @@ import numpy as np
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.nsga2.survival import rank_and_crowd
-from bnb_ray.problem.space import ABSENT, Space, evaluated
-from bnb_ray.search.archive import Archive
-from bnb_ray.search.key_set import KeySet
-from bnb_ray.search.nodes import Records
+from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated
+from bnb_ray.search.facts.archive import Archive
+from bnb_ray.search.facts.key_set import KeySet
 from bnb_ray.search.state import Stateful
+from bnb_ray.search.tree.nodes import Records
 
 # How far a leaf has come. A leaf is BUSY while a descent works on it.
 SEEN, POLISHED, TRACED, BUSY = range(4)

@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.sorting import middles, smallest
-from bnb_ray.numerics.surrogates.response_surface import combined
+from bnb_ray.surrogates.response_surface import combined
 
 # Against the covariance's peak. It only keeps the solve regular.
 _NUGGET = 1e-6

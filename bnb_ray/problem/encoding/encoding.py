@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
-from bnb_ray.problem.axes import Axis, Column, Options, axis_of
 from bnb_ray.problem.catalogue import Catalogue
-from bnb_ray.problem.conditions import conditions_of
-from bnb_ray.problem.space import Space
+from bnb_ray.problem.encoding.axes import Axis, Column, Options, axis_of
+from bnb_ray.problem.encoding.conditions import conditions_of
+from bnb_ray.problem.encoding.space import Space
 from bnb_ray.problem.statement import Statement, output_columns, variable_columns
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.space import ABSENT, Space
+from bnb_ray.problem.encoding.space import ABSENT, Space
 from bnb_ray.search.admission import admitted, admitted_sample
-from bnb_ray.search.mutable_facts import MutableFacts
+from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import PROBE, SAMPLE, START, Designs
 from bnb_ray.search.state import State, Stateful
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from bnb_ray.arrays import Floats, Ints, Keys, Mask
 from bnb_ray.numerics.keys import first_of_equals, keys_of
 from bnb_ray.numerics.nsga2.survival import standing
-from bnb_ray.problem.space import evaluated
-from bnb_ray.search.archive import Archive
-from bnb_ray.search.means import Means
-from bnb_ray.search.mutable_facts import MutableFacts
-from bnb_ray.search.nodes import Nodes, Records
+from bnb_ray.problem.encoding.space import evaluated
+from bnb_ray.search.facts.archive import Archive
+from bnb_ray.search.facts.means import Means
+from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import Designs
+from bnb_ray.search.tree.nodes import Nodes, Records
 
 Array = TypeVar("Array", bound=NDArray[Any])
 

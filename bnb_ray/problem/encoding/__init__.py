@@ -1,0 +1,1 @@
+"""Designs as the numbers that the search works on."""

@@ -1,0 +1,1 @@
+"""The three algorithms, and the opening that they share."""

@@ -1,0 +1,1 @@
+"""What a run has paid for, and the view through which strategies read it."""
