@@ -7,6 +7,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import InputError
+from bnb_ray.problem.encoding.space import VIOLATION, is_feasible
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.problem import Problem
 
@@ -32,11 +33,11 @@ def sample(problem: Problem, count: int) -> Attainable:
     space = evaluate.space
     rows = evaluate(space.sample(rng, count, space.lower, space.upper)).rows
     half = count // 2
-    if np.sum(rows[:, -1] == 0) < half:
+    if np.sum(is_feasible(rows)) < half:
         walkers = _walk(evaluate, rng, rows[: half // VISITS + 1], SETTLING_STEPS)
         visits = [walkers := _walk(evaluate, rng, walkers, STEPS_BETWEEN) for _ in range(VISITS)]
         rows[:half] = np.concatenate(visits)[:half]
-    return Attainable(space.F(rows).copy(), rows[:, -1] == 0)
+    return Attainable(space.F(rows).copy(), is_feasible(rows))
 
 
 def _walk(evaluate: Evaluator, rng: np.random.Generator, rows: Floats, steps: int) -> Floats:
@@ -47,5 +48,5 @@ def _walk(evaluate: Evaluator, rng: np.random.Generator, rows: Floats, steps: in
         moves = rng.normal(size=X.shape) * 10 ** rng.uniform(SHORTEST_STEP, 0, (len(X), 1))
         moves *= (space.upper - space.lower) * (rng.random(X.shape) < 2 / space.variables)
         moved = evaluate(space.legal(X + moves)).rows
-        rows = np.where(moved[:, -1:] <= rows[:, -1:], moved, rows)
+        rows = np.where(moved[:, VIOLATION, None] <= rows[:, VIOLATION, None], moved, rows)
     return rows

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import Space, is_void
 from bnb_ray.problem.evaluation.evaluator import UNSIZED, Evaluated, Failure, joined
 from bnb_ray.search.solves.base import PROBE, Designs, Outcome, Running, Solve
 from bnb_ray.search.state import State
@@ -125,7 +125,7 @@ class Pending:
             if X is None:
                 X, positions = space.X(rows).copy(), np.arange(len(rows))
             solve = Designs(allowance=len(X), label=facts["label"], X=X)
-        pending, void = cls(solve, space), np.flatnonzero(rows[:, -1] == np.inf).tolist()
+        pending, void = cls(solve, space), np.flatnonzero(is_void(rows)).tolist()
         failures = {at: Failure(*each) for at, each in zip(void, facts["failures"], strict=True)}
         pending._positions, pending._journal = positions, Evaluated(rows, failures)
         pending.ids = facts.get("ids", pending.ids)

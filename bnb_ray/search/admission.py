@@ -6,7 +6,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.projection import gauss_newton
-from bnb_ray.problem.encoding.space import ABSENT, Space
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space
 
 # Rejection sampling draws samples of so many designs in turn, until it has enough.
 _DRAWS = (64, 512, 4_096)
@@ -20,7 +20,7 @@ _NEWTON_STEPS = 5
 def admitted(space: Space, X: Floats) -> Mask:
     if space.cheap is None or not len(X):
         return np.ones(len(X), dtype=bool)
-    return np.equal(space.cheap(X)[:, -1], 0)
+    return np.equal(space.cheap(X)[:, VIOLATION], 0)
 
 
 def admitted_sample(space: Space, rng: np.random.Generator, count: int) -> Floats:
@@ -30,20 +30,20 @@ def admitted_sample(space: Space, rng: np.random.Generator, count: int) -> Float
         return X
     rows = cheap(X)
     for draws in _DRAWS:
-        if not rows[:, -1].any():
+        if not rows[:, VIOLATION].any():
             break
         more = space.sample(rng, max(draws, count), space.lower, space.upper)
         rows = np.concatenate([rows, cheap(space.canonical(more))])
-        rows = rows[np.argsort(rows[:, -1], kind="stable")[:count]]
+        rows = rows[np.argsort(rows[:, VIOLATION], kind="stable")[:count]]
     for _ in range(_ROUNDS):
-        if not len(missing := np.flatnonzero(rows[:, -1])):
+        if not len(missing := np.flatnonzero(rows[:, VIOLATION])):
             break
         X = space.X(rows[missing])
         steps = 10 ** rng.uniform(*_STEPS, (len(X), 1)) * rng.standard_normal(X.shape)
         steps *= (space.upper - space.lower) * (rng.random(X.shape) < rng.random((len(X), 1)))
         steps = np.where(space.whole, np.sign(steps) * np.ceil(np.abs(steps)), steps)
         tried = repaired(space, cheap(space.canonical(space.legal(X + steps))))
-        better = tried[:, -1] <= rows[missing, -1]
+        better = tried[:, VIOLATION] <= rows[missing, VIOLATION]
         rows[missing[better]] = tried[better]
     return space.X(rows).copy()
 

@@ -7,7 +7,7 @@ is mistaken for filler costs a little guidance, and never a feasible design.
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated, feasible
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, evaluated, feasible, is_void
 
 # So many rows must agree before a value that does not look like filler is taken for it.
 _EVIDENCE = 4
@@ -24,7 +24,7 @@ def filler_in(space: Space, rows: Floats) -> Floats:
     or it is in every row that breaks some other constraint, and stands out in its column.
     """
     rows, outputs = evaluated(rows), space.outputs
-    bad, good = rows[rows[:, -1] > 0], feasible(rows)[:, outputs]
+    bad, good = rows[rows[:, VIOLATION] > 0], feasible(rows)[:, outputs]
     if not len(bad):
         return np.empty((0, 2))
     Y, broken = bad[:, outputs], space.excess(space.C(bad)) > 0
@@ -50,10 +50,10 @@ def without_filler(space: Space, rows: Floats, filler: Floats) -> Floats:
     if not len(filler):
         return rows
     rows = rows.copy()
-    bad = (rows[:, -1] > 0) & (rows[:, -1] < np.inf)
+    bad = (rows[:, VIOLATION] > 0) & ~is_void(rows)
     for column, value in filler.tolist():
         rows[bad & (rows[:, int(column)] == value), int(column)] = ABSENT
-    rows[bad, -1] = space.violation(space.C(rows[bad]))
+    rows[bad, VIOLATION] = space.violation(space.C(rows[bad]))
     return rows
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.axes import Column, Options
 from bnb_ray.problem.encoding.encoding import Encoding
-from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, is_void
 from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
 from bnb_ray.problem.texts import option_texts
 from bnb_ray.search.tree.nodes import FATES, Nodes
@@ -19,11 +19,11 @@ from bnb_ray.search.tree.nodes import FATES, Nodes
 
 def design_table(encoding: Encoding, rows: Floats, violations: bool = False) -> Any:
     """Evaluated rows; the outputs of a void one are null, as are absent outputs."""
-    space, void = encoding.space, rows[:, -1] == np.inf
+    space, void = encoding.space, is_void(rows)
     columns = design_arrays(encoding, space.X(rows))
     outputs = encoding.output_columns(rows)
     if violations:
-        outputs["_violation"] = rows[:, -1]
+        outputs["_violation"] = rows[:, VIOLATION]
     for name, cells in outputs.items():
         columns[name] = pa.array(cells, mask=void | (np.abs(cells) == ABSENT) | np.isnan(cells))
     return pa.table(columns)
@@ -47,7 +47,9 @@ def recorded_rows(encoding: Encoding, table: Any) -> Evaluated:
     names = [*problem.variables, *problem.objectives, *problem.constraints, "_violation"]
     rows = np.array([cells[name] for name in names], dtype=float).T.copy()
     encoding.space.F(rows)[:] *= encoding.signs
-    rows = np.where(np.isnan(rows), np.where(np.isnan(rows[:, -1:]), np.inf, ABSENT), rows)
+    rows = np.where(
+        np.isnan(rows), np.where(np.isnan(rows[:, VIOLATION, None]), np.inf, ABSENT), rows
+    )
     errors = enumerate(cells["_error"])
     return Evaluated(rows, {index: Failure(error) for index, error in errors if error is not None})
 

@@ -10,7 +10,7 @@ from bnb_ray.errors import ModelError
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.encoding.encoding import Encoding
-from bnb_ray.problem.encoding.space import ABSENT, Space
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, is_void
 from bnb_ray.problem.evaluation.evaluator import Failure
 from bnb_ray.search.algorithms.opening import differing
 from bnb_ray.search.solves.base import PROBE, Outcome, Report, Solve
@@ -69,7 +69,7 @@ class Recheck(Solve):
     def _changed(self, space: Space, rounds: list[Floats]) -> Mask:
         old, *now = (rows[:, space.outputs] for rows in (self.rows, *rounds))
         # A design that fails now says nothing, and one failure does not make an output noisy.
-        worked = np.all([rows[:, -1:] < np.inf for rows in rounds], axis=0)
+        worked = np.all([rows[:, VIOLATION, None] < np.inf for rows in rounds], axis=0)
         values = np.where(worked, now, old)
         noisy = np.any([differing(values[0], each) for each in values], axis=(0, 1))
         far = np.abs(values.mean(axis=0) - old) > _FAR * np.ptp(values, axis=0).max(axis=0)
@@ -79,7 +79,7 @@ class Recheck(Solve):
     def change(self, outcome: Outcome, encoding: Encoding) -> str | None:
         """An output that has changed, in words. ModelError if every design now fails."""
         now, changed = outcome.report["now"], outcome.report["changed"]
-        if (now[:, -1] == np.inf).all():
+        if (is_void(now)).all():
             failures = [failure for _, failure in outcome.failed]
             raise model_error("designs that it evaluated before", failures)
         if not changed.any():

@@ -5,6 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.sorting import order_by, smallest
+from bnb_ray.problem.encoding.space import VIOLATION
 
 # Added to the logarithm of a violation, which is above -745 for any positive float.
 _LOG_OFFSET = 750.0
@@ -132,13 +133,13 @@ def standing(rows: Floats, variables: int, objectives: int) -> Floats:
     F = np.empty((count, objectives))
     size = 0
     for index in range(count):
-        if rows[index, -1] == 0:
+        if rows[index, VIOLATION] == 0:
             for k in range(objectives):
                 F[size, k] = rows[index, variables + k]
             members[size] = index
             size += 1
         else:
-            scores[index] = 2 * count + _LOG_OFFSET + np.log(rows[index, -1])
+            scores[index] = 2 * count + _LOG_OFFSET + np.log(rows[index, VIOLATION])
     ranks, crowding, repeats = rank_and_crowd(F[:size])
     for index in range(size):
         scores[members[index]] = ranks[index] + 0.5 / (1 + crowding[index]) + count * repeats[index]

@@ -11,6 +11,7 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.sqp.iterate import Iterate
 from bnb_ray.numerics.sqp.kernels import plan_step
 from bnb_ray.numerics.steps import Steps
+from bnb_ray.problem.encoding.space import VIOLATION
 
 # The model may not be convex, so a cut is lowered by this, times the stiffness and its squared
 # distance. Ten times as much stalls on straight creases.
@@ -43,12 +44,12 @@ def along_kinks(at: Iterate) -> Steps[bool]:
         at.multipliers, at.penalty = multipliers[len(heights) :], 2 * price
         now = at.merit(at.values)
         promised = now - height - at.penalty * distance
-        if at.row[-1] == 0 and promised < at.goal.tolerance:
+        if at.row[VIOLATION] == 0 and promised < at.goal.tolerance:
             return True
         if fruitless > 4 * count + 10:
             break
         row, values = yield from at.tried(at.row, step)
-        if row[-1] == np.inf:
+        if row[VIOLATION] == np.inf:
             stiffness, fruitless = 4 * stiffness, fruitless + 1
             continue
         gained = now - at.merit(values)

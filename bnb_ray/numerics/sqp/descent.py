@@ -11,6 +11,7 @@ from bnb_ray.numerics.sqp import kernels
 from bnb_ray.numerics.sqp.bundle import along_kinks
 from bnb_ray.numerics.sqp.iterate import DIFFERENCE_STEPS, Goal, Iterate, Subspace, is_skipped
 from bnb_ray.numerics.steps import Steps
+from bnb_ray.problem.encoding.space import VIOLATION
 
 _BACKTRACKS = 6
 # A descent that ends just outside its constraints tries this many steps back in, from this near.
@@ -47,7 +48,7 @@ class Descent(Iterate):
         self._start, self._scaled = self.values, nearby
 
     def run(self) -> Steps[None]:
-        if self.row[-1] == np.inf or is_skipped(self.row):
+        if self.row[VIOLATION] == np.inf or is_skipped(self.row):
             return
         subspace, full = self.subspace, self.goal.iterations > _CRAWL
         stuck = yield from self._quasi_newton()
@@ -57,9 +58,9 @@ class Descent(Iterate):
         )
         if self.kinked:
             self.converged = yield from along_kinks(self)
-        if self.row[-1] > 0:
+        if self.row[VIOLATION] > 0:
             yield from self._step_inside()
-        if self.best[-1] == 0 and full:
+        if self.best[VIOLATION] == 0 and full:
             subspace.descents[int(self.converged)] += 1
             subspace.descents[2] += int(self.kinked)
 
@@ -93,7 +94,7 @@ class Descent(Iterate):
         before, short_steps = None, 0
         for _ in range(self.goal.iterations):
             yield from self._linearise(before)
-            before, feasible = self.row, self.row[-1] == 0
+            before, feasible = self.row, self.row[VIOLATION] == 0
             if not feasible and (self.values > 0)[pieces:][self.norms[pieces:] == 0].any():
                 return False  # These variables have no say in a violated constraint.
             step, self.multipliers, height, distance, bending, price = self._planned(self.values)
@@ -142,7 +143,7 @@ class Descent(Iterate):
             row, values = yield from self.tried(self.row, bent, length)
             gained = now - self.merit(values)
             enough = gained > max(0.1 * length * promised, 0)
-            if enough or (self.row[-1] > 0 == row[-1] and gained > -tolerance):
+            if enough or (self.row[VIOLATION] > 0 == row[VIOLATION] and gained > -tolerance):
                 self.move_to(row, values)
                 return length, gained
             if attempt == 0 and gained > -np.inf and np.count_nonzero(self.multipliers) > 1:
@@ -164,10 +165,10 @@ class Descent(Iterate):
         identity = np.eye(jacobian.shape[1])
         for _ in range(_CORRECTIONS):
             beyond = self.values[pieces:] > _CORRECTABLE * norms[pieces:]
-            if self.row[-1] == 0 or beyond[norms[pieces:] > 0].any():
+            if self.row[VIOLATION] == 0 or beyond[norms[pieces:] > 0].any():
                 return
             model = (jacobian, norms, pieces, identity, self.row, *self.subspace.box)
             row, values = yield from self.tried(self.row, kernels.plan_step(self.values, *model)[0])
-            if not row[-1] < self.row[-1]:
+            if not row[VIOLATION] < self.row[VIOLATION]:
                 return
             self.move_to(row, values)

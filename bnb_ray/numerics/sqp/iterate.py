@@ -8,7 +8,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.sqp import kernels
 from bnb_ray.numerics.steps import Steps
-from bnb_ray.problem.encoding.space import ABSENT, Space
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, is_void
 
 # Relative finite-difference steps. The first suits a model exact to rounding error; the others, one
 # that prints few digits, iterates to a tolerance, or is noisy.
@@ -126,10 +126,10 @@ class Iterate:
         moved = self.conditions(rows)
         found = kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
         if not found[2]:
-            failed = (rows[:, -1] == np.inf) | (np.isnan(moved) & ~np.isnan(values)).any(axis=1)
+            failed = is_void(rows) | (np.isnan(moved) & ~np.isnan(values)).any(axis=1)
             backwards = kernels.nudged(row, *subspace.box, subspace.whole, -size)
             # At a bound the other way is the same way, and a skipped design would be skipped again.
-            failed &= (rows[:, -1] == np.inf) | (backwards != subspace.space.X(rows)).any(axis=1)
+            failed &= is_void(rows) | (backwards != subspace.space.X(rows)).any(axis=1)
             if failed.any():
                 rows[failed] = yield backwards[failed]
                 moved = self.conditions(rows)
@@ -163,7 +163,7 @@ class Iterate:
 
 
 def is_skipped(row: Floats) -> bool:
-    return bool(row[-1]) and ABSENT in row.tolist()
+    return bool(row[VIOLATION]) and ABSENT in row.tolist()
 
 
 def simulated_near(subspace: Subspace, row: Floats) -> Steps[Floats]:
@@ -179,7 +179,9 @@ def simulated_near(subspace: Subspace, row: Floats) -> Steps[Floats]:
         size = DIFFERENCE_STEPS[subspace.precision]
         at.jacobian, at.norms = yield from at.jacobian_at(row, at.values, size)
         nearer = (yield from at.stepped_inside(row, overshoot))[0]
-        if nearer[-1] == np.inf or (is_skipped(nearer) and nearer[-1] >= row[-1]):
+        if nearer[VIOLATION] == np.inf or (
+            is_skipped(nearer) and nearer[VIOLATION] >= row[VIOLATION]
+        ):
             break
         row = nearer
     return row

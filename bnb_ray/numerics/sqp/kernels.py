@@ -9,7 +9,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.sqp.quadratic import dot, minimise_quadratic, solve_in_place
-from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION
 
 # Steps aim this far inside each constraint, so that rounding cannot put a design outside.
 _INSIDE = 1e-11
@@ -37,7 +37,7 @@ def conditions_of(
     values = np.zeros((len(rows), pieces + len(outputs)))
     for index in range(len(rows)):
         for i in range(values.shape[1]):
-            if rows[index, -1] == np.inf:
+            if rows[index, VIOLATION] == np.inf:
                 values[index, i] = np.inf
             elif i < pieces:
                 for k in range(len(origin)):
@@ -94,8 +94,8 @@ def jacobian_from(
 @kernel("b1(f8[::1], f8[::1], f8[::1], f8[::1], i8)")
 def betters(row: Floats, values: Floats, best: Floats, best_values: Floats, pieces: int) -> bool:
     """Whether a row is less violating than the `best`, or as much so with a lower largest piece."""
-    if row[-1] != best[-1]:
-        return bool(row[-1] < best[-1])
+    if row[VIOLATION] != best[VIOLATION]:
+        return bool(row[VIOLATION] < best[VIOLATION])
     height, least = values[0], best_values[0]
     for i in range(1, pieces):
         height, least = max(height, values[i]), max(least, best_values[i])

@@ -77,7 +77,7 @@ class Encoding:
 
     def output_columns(self, rows: Floats) -> dict[str, Column]:
         """The outputs of evaluated `rows`, as the model returned them."""
-        values = rows[:, self.space.variables : -1].T.copy()
+        values = self.space.Y(rows).T.copy()
         values[: len(self.signs)] *= self.signs[:, None]
         return dict(zip(self.outputs, values, strict=True))
 

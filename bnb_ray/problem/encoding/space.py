@@ -19,6 +19,8 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.problem.encoding.activity import Condition, active_in, disjoint_boxes
 
+# The column of a row that holds its violation.
+VIOLATION = -1
 # Kinds of variable. A catalogue's rows are sorted by likeness, so its order helps but may mislead.
 REAL, ORDERED, UNORDERED, SORTED = range(4)
 # With no reals, an inequality may miss its bound by this share of it, so that 0.1 + 0.2 <= 0.3.
@@ -151,6 +153,10 @@ class Space:
     def C(self, rows: Floats) -> Floats:
         return rows[..., self.variables + self.objectives : self.outputs.stop]
 
+    def Y(self, rows: Floats) -> Floats:
+        """All outputs: `F`, `C` and `K`."""
+        return rows[..., self.variables : VIOLATION]
+
     def excess(self, C: Floats, absent: float = 0) -> Floats:
         """How far each output lies outside its limits, relative to its bound unless that is 0.
 
@@ -210,9 +216,18 @@ class Space:
         return X
 
 
+def is_void(rows: Floats) -> Mask:
+    """Whether each row failed or was not evaluated."""
+    return np.equal(rows[..., VIOLATION], np.inf)
+
+
+def is_feasible(rows: Floats) -> Mask:
+    return np.equal(rows[..., VIOLATION], 0)
+
+
 def feasible(rows: Floats) -> Floats:
     """The feasible ones among `rows`."""
-    return rows.compress(rows[:, -1] == 0, axis=0)
+    return rows.compress(is_feasible(rows), axis=0)
 
 
 def skipped(rows: Floats) -> Mask:
@@ -222,4 +237,4 @@ def skipped(rows: Floats) -> Mask:
 
 def evaluated(rows: Floats) -> Floats:
     """The ones among `rows` that are not void."""
-    return rows.compress(rows[:, -1] < np.inf, axis=0)
+    return rows.compress(~is_void(rows), axis=0)

@@ -11,7 +11,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.problem.encoding.encoding import Encoding
-from bnb_ray.problem.encoding.space import ABSENT
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION
 from bnb_ray.problem.evaluation.outputs import LengthError, OutputError, Reader, UnsizedError
 from bnb_ray.problem.statement import Statement
 
@@ -208,7 +208,7 @@ class Evaluator:
         outputs[~(np.abs(outputs) < ABSENT)] = ABSENT
         outputs[self._needed.stop :][outputs[self._needed.stop :] == ABSENT] = np.nan
         rows = np.column_stack([X, outputs.T, np.zeros(len(X))])
-        rows[:, -1] = space.excess(space.C(rows)).sum(axis=1)
+        rows[:, VIOLATION] = space.excess(space.C(rows)).sum(axis=1)
         return rows
 
     def _rows(self, X: Floats, outputs: Floats, failures: dict[int, Failure]) -> Evaluated:
@@ -228,8 +228,8 @@ class Evaluator:
             needed[~finite] = ABSENT
         if space.kept:
             outputs[~np.isfinite(outputs)] = np.nan
-        rows[:, space.variables : -1] = outputs.T
-        rows[:, -1] = space.violation(space.C(rows)) if self.problem.constraints else 0
+        space.Y(rows)[:] = outputs.T
+        rows[:, VIOLATION] = space.violation(space.C(rows)) if self.problem.constraints else 0
         if failed:
             rows[failed, space.variables :] = np.inf
         return Evaluated(rows, failures)

@@ -9,7 +9,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
 from bnb_ray.numerics.nsga2.survival import standing
-from bnb_ray.problem.encoding.space import Space, evaluated, feasible
+from bnb_ray.problem.encoding.space import Space, evaluated, feasible, is_feasible, is_void
 from bnb_ray.search.algorithms.base import Algorithm
 from bnb_ray.search.scheduling.budget import UNLIMITED, sized
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
@@ -82,7 +82,7 @@ class Paper(Algorithm):
             return
         solve = self._solve(root, "root")
         order = np.argsort(standing(rows, self.space.variables, self.space.objectives), stable=True)
-        best = rows[order[rows[order, -1] < np.inf]][: self.efforts["root"][0]]
+        best = rows[order[~is_void(rows[order])]][: self.efforts["root"][0]]
         solve.populations[0, : len(best)] = best
         self.waiting, self.unfinished = [solve], {"0": best}
 
@@ -200,13 +200,13 @@ class Paper(Algorithm):
             # Slices that double give the history a point at every scale.
             most = min(most, max(_BATCH, done * size))
         ahead = min(solve.generations - done, max(1, most // (count * size)))
-        known = int((solve.populations[solve.generation == 0, :, -1] < np.inf).sum())
+        known = int((~is_void(solve.populations[solve.generation == 0])).sum())
         return dataclasses.replace(solve, allowance=min(left, max(1, count * size * ahead - known)))
 
     def _judge(self, nodes: Ints, populations: Floats) -> None:
         """Drop the nodes with no feasible point or a dominated ideal; merge the others' fronts."""
         space, facts = self.space, self.facts
-        F = np.where(populations[..., -1:] == 0, space.F(populations), np.inf)
+        F = np.where(is_feasible(populations)[..., None], space.F(populations), np.inf)
         self.nodes["bound"][nodes] = ideals = F.min(axis=1)
         fates = np.where(self.nodes.are_leaves(nodes), states.SOLVED, self._fate_of_inner_nodes())
         found = np.isfinite(ideals[:, 0])

@@ -7,7 +7,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.nsga2.survival import rank_and_crowd
-from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, evaluated
 from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.facts.key_set import KeySet
 from bnb_ray.search.state import Stateful
@@ -76,7 +76,7 @@ class Leaves(Stateful):
             return
         records, keys = self.as_last_read, leaf_keys(self._space, rows)
         which, places = (keys[:, None] == records["key"]).nonzero()
-        worked = rows[which, -1] < np.inf
+        worked = rows[which, VIOLATION] < np.inf
         records["stage"][places], records["row"][places[worked]] = stage, rows[which[worked]]
         if stage == POLISHED:
             records["effort"][places] = 0
@@ -124,7 +124,7 @@ class Leaves(Stateful):
         self.as_last_read = records
 
     def _remoteness(self, rows: Floats, archive: Archive) -> Floats:
-        space, violation = self._space, rows[:, -1]
+        space, violation = self._space, rows[:, VIOLATION]
         good = violation == 0
         if not good.any():
             return np.argsort(violation, kind="stable").argsort() / 5.0

@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.gaps import gaps_to, nondominated
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.encoding.space import ABSENT, Space
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, is_feasible
 from bnb_ray.search.state import Stateful
 
 # Past twice this many designs, so many are kept: those that may be nearest the front.
@@ -50,7 +50,7 @@ class Means(Stateful):
             np.pad(each, ((0, new), (0, 0)))
             for each in (self.counts, self.first, self.sums, self.squares)
         )
-        values = rows[:, self._space.variables : -1]
+        values = self._space.Y(rows)
         which, columns = np.nonzero(np.abs(values) < ABSENT)
         cells, values = (places[which], columns), values[which, columns]
         self.first[cells] = np.where(self.counts[cells] > 0, self.first[cells], values)
@@ -69,9 +69,9 @@ class Means(Stateful):
         means = np.where(counts > 0, self.first + self.sums / np.maximum(counts, 1), np.nan)
         rows = np.column_stack([self.X, means, np.zeros(len(means))])
         rows[:, space.outputs] = np.nan_to_num(rows[:, space.outputs], nan=ABSENT)
-        rows[:, -1] = space.violation(space.C(rows))
+        rows[:, VIOLATION] = space.violation(space.C(rows))
         # Its checks may pass on average, and yet have stopped each of its simulations.
-        rows[(rows[:, -1] == 0) & (space.F(rows) == ABSENT).any(axis=1), -1] = 1.0
+        rows[is_feasible(rows) & (space.F(rows) == ABSENT).any(axis=1), VIOLATION] = 1.0
         rows[~counts.any(axis=1), space.variables :] = np.inf
         return rows
 
@@ -85,7 +85,7 @@ class Means(Stateful):
 
         Among many designs, the plain means' front would be those with one lucky draw.
         """
-        good, space = np.flatnonzero(rows[:, -1] == 0), self._space
+        good, space = np.flatnonzero(is_feasible(rows)), self._space
         return good[nondominated(space.F(rows[good]) + _CAUTION * space.F(self._errors()[good]))]
 
     def _errors(self) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import VIOLATION, Space
 from bnb_ray.problem.evaluation.evaluator import Evaluated
 from bnb_ray.search.facts.archive import Archive, default_limit
 from bnb_ray.search.facts.counts import Counts
@@ -115,9 +115,9 @@ class MutableFacts(Stateful):
         self.summary = self.archive.merge(self.without_filler(rows), slight)
         self.gain, self.thinned = self.summary.gain, self.thinned or self.summary.thinned
         if not self.summary.size:
-            before = self.misses[:1, -1].min(initial=np.inf)
+            before = self.misses[:1, VIOLATION].min(initial=np.inf)
             self.misses = best_of(self.space, np.concatenate([self.misses, rows]))
-            self.gain = float(1 - self.misses[0, -1] / before) if len(self.misses) else 0.0
+            self.gain = float(1 - self.misses[0, VIOLATION] / before) if len(self.misses) else 0.0
 
     def accept(self, finding: Finding) -> None:
         match finding:

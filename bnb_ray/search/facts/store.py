@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import Space, is_void
 from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
 from bnb_ray.search.filler import filler_in
 from bnb_ray.search.state import Stateful
@@ -71,4 +71,4 @@ class Store(Stateful):
         return Evaluated(self.rows, dict(failures))
 
     def _void(self) -> Ints:
-        return np.flatnonzero(self.rows[:, -1] == np.inf)
+        return np.flatnonzero(is_void(self.rows))

@@ -16,7 +16,7 @@ from bnb_ray.arrays import Floats, Ints, Keys
 from bnb_ray.numerics.gaps import nondominated
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.encoding.space import REAL, Space, evaluated, feasible
+from bnb_ray.problem.encoding.space import REAL, VIOLATION, Space, evaluated, feasible
 from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
 from bnb_ray.search.filler import without_filler
 from bnb_ray.search.solves.gate import Gate
@@ -196,7 +196,7 @@ def best_of(space: Space, rows: Floats) -> Floats:
     good = feasible(rows)
     if not len(good):
         rows = evaluated(rows)
-        rows = rows[np.argsort(rows[:, -1], kind="stable")[: 100 * MISSES_KEPT]]
+        rows = rows[np.argsort(rows[:, VIOLATION], kind="stable")[: 100 * MISSES_KEPT]]
         # A descent leaves a cloud of designs around its last one, and one of those is enough.
         cell = np.where(space.kinds == REAL, _SAME_MISS * (space.upper - space.lower), 0)
         cells = np.rint(space.X(rows) / np.where(cell > 0, cell, 1))

@@ -9,6 +9,7 @@ from bnb_ray.numerics.keys import claim_all, keys_of, table_of
 from bnb_ray.numerics.nsga2.survival import survive
 from bnb_ray.numerics.nsga2.variation import EXPLORING, PUBLISHED, breed
 from bnb_ray.numerics.steps import Ledger, Steps
+from bnb_ray.problem.encoding.space import is_void
 from bnb_ray.search.solves.base import Outcome, Report, Solve
 
 
@@ -107,7 +108,7 @@ class Evolve(Solve):
         """Evaluate the void rows of the boxes that have not started, in place."""
         count, size, width = populations.shape
         rows = populations.reshape(-1, width)
-        wanted = (rows[:, -1] == np.inf) & (generation == 0).repeat(size)
+        wanted = is_void(rows) & (generation == 0).repeat(size)
         if len(known):
             wanted[wanted] = claim_all(known, keys_of(ledger.space.X(rows[wanted])))
         yield from evaluate_marked(ledger, rows, wanted, np.arange(count).repeat(size), spent)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Keys
 from bnb_ray.numerics.keys import claim_all, keys_of, table_of
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import VIOLATION, Space
 from bnb_ray.search.admission import repaired
 
 
@@ -35,8 +35,9 @@ class Gate:
             rows = space.cheap(X[self._passing])
             if self._movable:
                 X[self._passing] = space.X(rows := repaired(space, rows))
-            places, rows = np.flatnonzero(self._passing)[rows[:, -1] > 0], rows[rows[:, -1] > 0]
-            rows[:, -1] = space.violation(space.C(rows))
+            ruled_out = rows[:, VIOLATION] > 0
+            places, rows = np.flatnonzero(self._passing)[ruled_out], rows[ruled_out]
+            rows[:, VIOLATION] = space.violation(space.C(rows))
             self._rows[places], self._passing[places] = rows, False
             self.rejected.append(rows)
         return X[self._passing]

@@ -13,7 +13,7 @@ from bnb_ray.numerics.keys import claim_all, keys_of
 from bnb_ray.numerics.nsga2.survival import survive
 from bnb_ray.numerics.nsga2.variation import EXPLORING, PUBLISHED
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.encoding.space import REAL, Space
+from bnb_ray.problem.encoding.space import REAL, VIOLATION, Space
 from bnb_ray.search.solves.base import Report
 from bnb_ray.search.solves.evolve import Evolve, evaluate_marked
 
@@ -157,7 +157,7 @@ class _Breeder:
             # pymoo cannot rank infinities, so a void row looks very bad instead.
             values = np.minimum(rows, 1e30)
             self._asked.set("row", rows, "F", self.space.F(values), "H", values[:, :0])
-            self._asked.set("G", values[:, -1:][:, : self._constrained])
+            self._asked.set("G", values[:, VIOLATION, None][:, : self._constrained])
             with np.errstate(all="ignore"):
                 self._algorithm.tell(infills=self._asked)
         return np.array(self._algorithm.pop.get("row"), dtype=float)

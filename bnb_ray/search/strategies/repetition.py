@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bnb_ray.arrays import Ints
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import VIOLATION, Space
 from bnb_ray.search.solves.base import Designs, Solve
 from bnb_ray.search.strategies.protocol import MOST_IDLE_SOLVES, Strategy
 from bnb_ray.settings import Settings
@@ -84,5 +84,5 @@ class Repetition(Strategy):
             return front, others[~np.isin(others, front)]
         if means.tries.max(initial=0) == 1:
             # Only a repeat can show how large the noise is.
-            others = rows[:, -1].argsort(kind="stable")[:1]
+            others = rows[:, VIOLATION].argsort(kind="stable")[:1]
         return others, others[:0]

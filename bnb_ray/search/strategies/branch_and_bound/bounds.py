@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.nsga2.survival import standing
-from bnb_ray.problem.encoding.space import evaluated, feasible
+from bnb_ray.problem.encoding.space import VIOLATION, evaluated, feasible, is_feasible
 from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.branch_and_bound.settings import SETTINGS
 from bnb_ray.search.tree import nodes as states
@@ -31,7 +31,7 @@ class Bounds(Table):
     def promise(self, which: Ints) -> Floats:
         """By how much each node's front may better the archive."""
         if not self._facts.front_size:
-            nearness: Floats = 1 / (2 + np.log1p(self["rows"][which, 0, -1]))
+            nearness: Floats = 1 / (2 + np.log1p(self["rows"][which, 0, VIOLATION]))
             return nearness
         promise: Floats = self._gaps(which) + self["margin"][which]
         return promise
@@ -71,7 +71,7 @@ class Bounds(Table):
     def _gaps(self, which: Ints) -> Floats:
         """The largest gap among each node's feasible rows; minus infinity if there is none."""
         rows = self["rows"][which]
-        good = rows[..., -1] == 0
+        good = is_feasible(rows)
         gaps = np.full(good.shape, -np.inf)
         if good.any():
             gaps[good] = self._facts.archive.gaps(self._facts.space.F(rows[good]))

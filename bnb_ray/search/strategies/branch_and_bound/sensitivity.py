@@ -3,7 +3,7 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.encoding.space import ORDERED, UNORDERED, Space, evaluated
+from bnb_ray.problem.encoding.space import ORDERED, UNORDERED, VIOLATION, Space, evaluated
 from bnb_ray.search.strategies.branch_and_bound.settings import SETTINGS
 
 
@@ -12,7 +12,7 @@ def main_effects(space: Space, sample: Floats) -> Floats:
     rows, effects = evaluated(sample), np.ones(len(space.integers))
     if len(rows) < SETTINGS.smallest_sample:
         return effects
-    outputs = np.column_stack([space.F(rows), rows[:, -1]])
+    outputs = np.column_stack([space.F(rows), rows[:, VIOLATION]])
     ranks = np.array([np.searchsorted(np.sort(values), values) for values in outputs.T]).T
     ranks = (ranks - ranks.mean(axis=0)) / len(rows)
     for position, j in enumerate(space.integers):

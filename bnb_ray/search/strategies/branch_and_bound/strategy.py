@@ -6,7 +6,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.encoding.activity import Condition, narrowed
-from bnb_ray.problem.encoding.space import UNORDERED, Space, evaluated
+from bnb_ray.problem.encoding.space import UNORDERED, Space, evaluated, is_feasible
 from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.scheduling.budget import UNLIMITED, sized
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
@@ -153,7 +153,7 @@ class BranchAndBound(Strategy):
         for node in chosen[affordable:].tolist():
             self._enqueue(node, 0.0)
         chosen = chosen[:affordable]
-        found = (self.bounds["rows"][chosen, 0, -1] == 0) & (self.bounds.promise(chosen) <= 0)
+        found = is_feasible(self.bounds["rows"][chosen, 0]) & (self.bounds.promise(chosen) <= 0)
         self._nodes.set_state(chosen[found], states.DOUBTFUL)
         return chosen
 

@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.gaps import front_of, gaps_to
 from bnb_ray.numerics.keys import first_of_equals, keys_of
-from bnb_ray.problem.encoding.space import UNORDERED
+from bnb_ray.problem.encoding.space import UNORDERED, VIOLATION
 from bnb_ray.search.facts.archive import SAME_POINT
 from bnb_ray.search.facts.leaves import leaf_keys
 from bnb_ray.search.facts.view import Facts
@@ -82,7 +82,7 @@ class Curves(Stateful):
 
     def remember(self, ends: Floats) -> None:
         """Keep the ends of the leaves whose ends were all found."""
-        self.ends = np.concatenate([self.ends, ends[~ends[..., -1].any(axis=1)]])[
+        self.ends = np.concatenate([self.ends, ends[~ends[..., VIOLATION].any(axis=1)]])[
             -SETTINGS.kept_ends :
         ]
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats
+from bnb_ray.problem.encoding.space import is_feasible
 from bnb_ray.search.facts.findings import Stages
 from bnb_ray.search.facts.leaves import BUSY, ON_FRONT, POLISHED, SEEN, TRACED
 from bnb_ray.search.solves.base import Outcome, Solve
@@ -38,7 +39,7 @@ class Ends(Operator):
         first, last = SETTINGS.reach
         reach = first * (last / first) ** (facts.spent / facts.budget)
         unpolished = np.flatnonzero((leaves["stage"] == SEEN) & (remoteness <= reach))
-        ready = (leaves["stage"] == POLISHED) & (leaves["row"][:, -1] == 0)
+        ready = (leaves["stage"] == POLISHED) & is_feasible(leaves["row"])
         ready &= (remoteness * SETTINGS.polished_handicap <= reach) & (space.objectives > 1)
         usual = space.objectives * self.descents.cost(self.descents.iterations(SETTINGS.usual_end))
         if usual > max(size, SETTINGS.dear) and len(space.integers):

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.compiled import kernel
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import VIOLATION, Space
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.continuation import segments as geometry
 from bnb_ray.search.strategies.continuation.operator import Operator
@@ -46,7 +46,7 @@ class Filling(Operator):
         return solve
 
     def observe(self, solve: Designs, outcome: Outcome) -> None:
-        bad = outcome.report["rows"][:, -1] > 0
+        bad = outcome.report["rows"][:, VIOLATION] > 0
         entered = len(self.facts.added_gaps) / len(bad)
         self.success += SETTINGS.success_rate * (entered - self.success)
         if not bad.any():

@@ -9,6 +9,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.gaps import gaps_by_bisection
+from bnb_ray.problem.encoding.space import VIOLATION
 from bnb_ray.search.strategies.continuation.segments import SAMPLES, hope_at, length_of
 
 # The places of a flat segment's last fields.
@@ -54,7 +55,7 @@ def middle(
 @kernel("f8(f8[::1], i8, f8[::1], f8[::1])")
 def place_of(segment: Floats, variables: int, row: Floats, scale: Floats) -> float:
     """How far along it a row's objectives lie, from 0 at `a` to 1 at `b`; -1 for a void row."""
-    if row[-1] == np.inf:
+    if row[VIOLATION] == np.inf:
         return -1.0
     a, b, F = segment[variables:], segment[len(row) + variables :], row[variables:]
     extent = (b[0] - a[0]) / scale[0] - (b[1] - a[1]) / scale[1]

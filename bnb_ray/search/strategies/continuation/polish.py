@@ -17,6 +17,7 @@ from bnb_ray.numerics.sqp.iterate import (
     simulated_near,
 )
 from bnb_ray.numerics.steps import Ledger, Steps
+from bnb_ray.problem.encoding.space import VIOLATION
 from bnb_ray.search.solves.base import Outcome, Report, Solve
 
 # Worsening one objective costs this many times what bettering another earns.
@@ -71,11 +72,11 @@ class Polish(Local):
 
         def polish(index: int) -> Task:
             row, precision = self.starts[index], self.precision
-            if row[-1] == np.inf:
+            if row[VIOLATION] == np.inf:
                 row = (yield space.X(row)[None])[0]
             row = yield from simulated_near(subspaces[precision], row)
             goal = Goal(weights, space.F(row).copy(), self.tolerance, self.iterations)
-            if index < self.tests and row[-1] < np.inf and not is_skipped(row):
+            if index < self.tests and row[VIOLATION] < np.inf and not is_skipped(row):
                 precision = yield from Iterate(subspaces[0], row, goal).finest_precision()
                 votes[precision] += 1
             if len(self.sliding):

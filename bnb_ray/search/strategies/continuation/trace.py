@@ -12,7 +12,7 @@ from bnb_ray.numerics.lockstep import Task, together
 from bnb_ray.numerics.sqp.descent import Descent
 from bnb_ray.numerics.sqp.iterate import Goal, Subspace, is_skipped, simulated_near
 from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import VIOLATION, Space
 from bnb_ray.search.facts.archive import SAME_POINT
 from bnb_ray.search.solves.base import Outcome, Report
 from bnb_ray.search.strategies.continuation import halving
@@ -127,7 +127,7 @@ class _Tracer:
         row = solve.starts[index]
         if len(solve.hints):
             hinted = (yield solve.hints[index, objective][None])[0]
-            if hinted[-1] == 0 and space.F(hinted)[objective] < space.F(row)[objective]:
+            if hinted[VIOLATION] == 0 and space.F(hinted)[objective] < space.F(row)[objective]:
                 row = hinted
         own = np.eye(space.objectives)[objective] / solve.scale
         others = 1 / solve.scale - own
@@ -141,7 +141,10 @@ class _Tracer:
             leap = Descent(self.subspace, (yield space.legal(ahead)[None])[0], goal)
             descents.append(leap)
             yield from leap.run()
-            if leap.best[-1] > 0 or not (space.F(row - leap.best) * own).sum() > 100 * _FREEDOM:
+            if (
+                leap.best[VIOLATION] > 0
+                or not (space.F(row - leap.best) * own).sum() > 100 * _FREEDOM
+            ):
                 break
             descent = leap
         row = descent.best
@@ -155,7 +158,7 @@ class _Tracer:
             if not (space.F(before - row) * others).sum() > _FREEDOM:
                 break
         self.ends[index, objective] = row
-        if (self.ends[index, :, -1] < np.inf).all():
+        if (self.ends[index, :, VIOLATION] < np.inf).all():
             self.join(index, depth=0)
 
     def join(self, index: int, depth: int) -> None:
@@ -181,7 +184,7 @@ class _Tracer:
             knot, accurate = (yield from simulated_near(self.subspace, knot)), False
             knot = space.void(space.X(knot)) if is_skipped(knot) else knot
         regular = 0.15 < place(knot) < 0.85
-        if knot[-1] < np.inf and not (accurate and regular and knot[-1] == 0):
+        if knot[VIOLATION] < np.inf and not (accurate and regular and knot[VIOLATION] == 0):
             aim = space.F(knot)
             if not regular:
                 # A guess far from the middle of the objectives is pushed towards it instead.
@@ -191,7 +194,7 @@ class _Tracer:
             if skipped is not None:
                 descent.count_from(skipped)
             yield from descent.run()
-            if descent.best[-1] == 0 and 0.05 < place(descent.best) < 0.95:
+            if descent.best[VIOLATION] == 0 and 0.05 < place(descent.best) < 0.95:
                 knot, hessian = descent.best, descent.hessian.take(self._kept)
                 error = max(descent.drop() / _EXPECTED_SHRINK, error / _MOST_SHRINK)
                 halving.correct(segment, *self._layout, knot, descent.inward(), hessian, error)
@@ -214,7 +217,7 @@ class _Tracer:
 
 def _chain(space: Space, rows: list[Floats], scale: Floats) -> list[Floats]:
     """The feasible, distinct, non-dominated `rows`, by first objective."""
-    good = [row for row in rows if row[-1] == 0]
+    good = [row for row in rows if row[VIOLATION] == 0]
     knots, left, top = [], -np.inf, np.inf
     for (x, y), index in sorted((space.F(row).tolist(), index) for index, row in enumerate(good)):
         if x > left and y < top and max((x - left) / scale[0], (top - y) / scale[1]) > SAME_POINT:

@@ -7,7 +7,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.evolution.selection import best_towards, extents, nearest_along, survivors
 from bnb_ray.numerics.gaps import front_of, gaps_to
-from bnb_ray.problem.encoding.space import ABSENT, Space, skipped
+from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, is_feasible, is_void, skipped
 from bnb_ray.search.facts.leaves import leaf_keys
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
@@ -77,13 +77,13 @@ class Populations(Pool):
         return winners
 
     def take(self, children: Floats) -> Floats:
-        space, worked = self.space, (children[:, -1] < np.inf).nonzero()[0]
+        space, worked = self.space, (~is_void(children)).nonzero()[0]
         success = np.zeros(len(children))
         niched = len(space.reals) and len(space.integers)
         capacity = -(-len(space.reals) // SETTINGS.reals_per_place) if niched else 2**62
         for index, old in enumerate(self.populations):
             rows = np.concatenate([old, children[worked]])
-            violations = rows[:, -1] * (1.0 if index == 0 else skipped(rows))
+            violations = rows[:, VIOLATION] * (1.0 if index == 0 else skipped(rows))
             kept, self._standings[index] = survivors(
                 self.objectives(rows), violations, leaf_keys(space, rows), capacity, self._size
             )
@@ -116,7 +116,7 @@ class Incumbents(Pool):
 
     def take(self, children: Floats) -> Floats:
         gaps = gaps_to(self.front, self.objectives(children), self.scale)
-        gaps = np.where((children[:, -1] == 0) & (gaps > 0), gaps, 0.0)
+        gaps = np.where(is_feasible(children) & (gaps > 0), gaps, 0.0)
         if not (total := gaps.sum()):
             return gaps
         self._keep(np.concatenate([self.rows, children[gaps > 0]]))

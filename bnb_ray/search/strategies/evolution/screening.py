@@ -8,7 +8,7 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.compiled import kernel
 from bnb_ray.numerics.gaps import gaps_to
-from bnb_ray.problem.encoding.space import Space, skipped
+from bnb_ray.problem.encoding.space import VIOLATION, Space, is_void, skipped
 from bnb_ray.search.strategies.evolution.pools import Pool
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 from bnb_ray.surrogates.features import Features
@@ -42,8 +42,8 @@ class Screen:
         return 1 < self._terms <= SETTINGS.most_terms and self._size > self._U.shape[1]
 
     def add(self, rows: Floats) -> None:
-        if rows[:, -1].any():
-            rows = rows[(rows[:, -1] < np.inf) & ~skipped(rows)]
+        if rows[:, VIOLATION].any():
+            rows = rows[~is_void(rows) & ~skipped(rows)]
         self._append(rows)
         self._size, self._age = self._size + len(rows), self._age + len(rows)
 

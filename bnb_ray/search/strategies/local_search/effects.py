@@ -8,7 +8,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.compiled import helper, kernel
-from bnb_ray.problem.encoding.space import ABSENT, ORDERED, Space
+from bnb_ray.problem.encoding.space import ABSENT, ORDERED, Space, is_void
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.strategies.local_search.settings import SETTINGS
 
@@ -48,14 +48,14 @@ class Effects(Stateful):
 
     def learn(self, sources: Floats, rows: Floats) -> None:
         """Learn from evaluated neighbours, and the rows that they were made from."""
-        known = (rows[:, -1] < np.inf) & (sources[:, -1] < np.inf)
+        known = ~is_void(rows) & ~is_void(sources)
         sources, rows = sources[known], rows[known]
         if not len(rows):
             return
         guessed = self.guess(sources, self._space.X(rows))
         # An absent output teaches nothing, and neither does one that is as guessed.
         rows = np.where((rows == ABSENT) | (sources == ABSENT), guessed, rows)
-        missed = (guessed - rows)[:, self._space.variables : -1]
+        missed = self._space.Y(guessed - rows)
         # The median, because a few wild designs would otherwise stand for all.
         self.errors = 1.5 * np.sort(np.abs(missed), axis=0)[len(missed) // 2]
         changes = np.abs(self._space.F(rows - sources))

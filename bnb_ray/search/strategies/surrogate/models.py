@@ -8,7 +8,7 @@ from scipy.special import log_ndtr, ndtr
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.projection import gauss_newton
-from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated, skipped
+from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated, is_void, skipped
 from bnb_ray.search.admission import equality_misses
 from bnb_ray.search.strategies.surrogate.exact import Exact
 from bnb_ray.search.strategies.surrogate.fitting import Fitter, Model
@@ -230,7 +230,7 @@ def _given(X: Floats, y: Floats) -> tuple[Floats, Floats]:
 
 def _failed(space: Space, rows: Floats) -> Mask:
     """Void rows, and those that are infeasible by their filler alone."""
-    failed = rows[:, -1] == np.inf
+    failed = is_void(rows)
     C = space.C(rows[~failed])
     failed[~failed] = (C == ABSENT).any(axis=1) & ~space.excess(C).any(axis=1)
     return np.asarray(failed)

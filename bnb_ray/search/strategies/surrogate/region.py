@@ -4,6 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.encoding.space import VIOLATION
 from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.surrogates.features import Features
@@ -45,7 +46,7 @@ class Region:
         sizes = (SETTINGS.training_rows, int(SETTINGS.training_rows * SETTINGS.even_share))
         picks = graded_subset(U, A, features.nominal, *sizes, SETTINGS.near)
         # With one row at least that did not fail.
-        self.rows = self.rows[np.union1d(picks, self.rows[:, -1].argmin())]
+        self.rows = self.rows[np.union1d(picks, self.rows[:, VIOLATION].argmin())]
 
     def holds(self, F: Floats) -> Mask:
         """Whether each point lies on the stretch, before it or behind it."""
