@@ -1,5 +1,6 @@
-"""Finding runs on disk and reading their Parquet files."""
+"""Finding runs on disk, and checking that they can be scored."""
 
+import contextlib
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -9,15 +10,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from bnb_ray.analysis.paths import Folder
 from bnb_ray.analysis.text import first_line
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.storage.files import FORMAT_VERSION
+from bnb_ray.storage.files import DamagedError
 from bnb_ray.storage.migrations.format_1.results import run_record
+from bnb_ray.storage.reader import ForeignError, StoredRun
 
 RECORD_TYPES: dict[str, type | tuple[type, ...]] = {
     "problem": str,
@@ -102,7 +102,7 @@ class Run:
 
     def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         """One of the run's files; empty if the run has no such file."""
-        if not (self.folder / f"{name}.parquet").exists():
+        if name != "front" and not (self.folder / f"{name}.parquet").exists():
             return pd.DataFrame(columns=columns)
         table: pd.DataFrame = _read(self.folder, name, columns).to_pandas(ignore_metadata=True)
         return table
@@ -179,20 +179,12 @@ def _run_folders(top: Path, seen: set[Path], skipped: list[Skipped]) -> Iterator
 
 
 def _open(folder: Path) -> Run:
-    if not (folder / "run.parquet").exists():
+    if not ((folder / "run.parquet").exists() or (folder / "checkpoint.parquet").exists()):
         raise UnusableRunError(
             folder, "no run.parquet: the run has only begun, failed early, or lost the file"
         )
-    rows = _read(folder, "run").to_pylist()
-    if len(rows) != 1 or "format_version" not in rows[0]:
-        raise UnusableRunError(folder, "run.parquet is not the record of a bnb-ray run")
-    record = rows[0]
-    if record["format_version"] not in range(1, FORMAT_VERSION + 1):
-        raise UnusableRunError(
-            folder,
-            f"written in format {record['format_version']}, but this release reads formats "
-            f"up to {FORMAT_VERSION}: upgrade bnb-ray",
-        )
+    with _reading(folder):
+        record = StoredRun(folder).record
     if record["format_version"] == 1:
         record = run_record(record)
     for key, kind in RECORD_TYPES.items():
@@ -249,20 +241,23 @@ def _is_tree(nodes: pd.DataFrame) -> bool:
     return bool((above >= 0).all() and (depths[above] + 1 == depths[1:]).all())
 
 
-def _read(folder: Path, name: str, columns: list[str] | None = None) -> Any:
+@contextlib.contextmanager
+def _reading(folder: Path) -> Iterator[None]:
     try:
-        with (folder / f"{name}.parquet").open("rb") as stream:
-            # Columns are picked by position: by name, Arrow would read `a.b` as a field of `a`.
-            table = pq.ParquetFile(stream).read(use_threads=False)
-    except FileNotFoundError:
-        raise UnusableRunError(folder, f"{name}.parquet is missing") from None
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise UnusableRunError(
-            folder, f"{name}.parquet cannot be read: {first_line(error)}"
-        ) from None
+        yield
+    except (DamagedError, ForeignError) as error:
+        raise UnusableRunError(folder, error.reason) from None
+    except InputError as error:
+        raise UnusableRunError(folder, str(error)) from None
+
+
+def _read(folder: Path, name: str, columns: list[str] | None = None) -> Any:
+    with _reading(folder):
+        table = StoredRun(folder).table(name)
     if columns is None:
         return table
     _require(folder, name, table.column_names, columns)
+    # Columns are picked by position: by name, Arrow would read `a.b` as a field of `a`.
     return table.select([table.column_names.index(column) for column in columns])
 
 

@@ -132,6 +132,6 @@ def simulate(name: str, *case) -> list[dict]:
     settings = Settings(evaluations=budget, repeatable=repeatable)
     driver = Driver(space, settings, vectorized=False)
     backend = _Simulation(driver, problem, workers, mean, sigma)
-    driver.run(backend, Stop(None), lambda _: None)
+    driver.run(backend, Stop(None), lambda: False)
     F = space.F(driver.facts.archive.snapshot()[0])
     return [_row(name, case, np.array(backend.spans), F)]

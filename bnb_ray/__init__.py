@@ -9,10 +9,12 @@ if _typing.TYPE_CHECKING:
     from bnb_ray.problem.catalogue import Catalogue
     from bnb_ray.problem.problem import Problem
     from bnb_ray.problem.variables import Binary, Choice, Integer, Real
-    from bnb_ray.storage.folder import load
+    from bnb_ray.storage.reader import load
     from bnb_ray.storage.result import Result
     from bnb_ray.study.minimize import minimize
     from bnb_ray.study.optimizer import Optimizer
+
+__version__ = "1.1.0"
 
 __all__ = [
     "Binary",
@@ -41,7 +43,7 @@ _HOMES = {
     "Problem": "problem.problem",
     "Real": "problem.variables",
     "Result": "storage.result",
-    "load": "storage.folder",
+    "load": "storage.reader",
     "minimize": "study.minimize",
 }
 
@@ -60,4 +62,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -79,6 +79,7 @@ class Settings:
     window: int = 8
     evaluation_timeout: float | None = None
     retries: int = 0
+    outage_timeout: float | None = None
     record: bool = False
     checkpoint_every: float = 60.0
     progress: bool = True
@@ -110,6 +111,7 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         "window": _count_from(1),
         "evaluation_timeout": _seconds,
         "retries": _count_from(0),
+        "outage_timeout": _seconds,
         "record": _flag,
         "checkpoint_every": _seconds,
         "progress": _flag,

@@ -34,6 +34,7 @@ CIRCUMSTANCES = (
     "cpus_per_evaluation",
     "gpus_per_evaluation",
     "time_limit",
+    "outage_timeout",
     "checkpoint_every",
     "progress",
     "out",
@@ -162,8 +163,9 @@ def perform(job: Job) -> "Result":
 
 
 def exit_code(result: "Result") -> int:
-    stopped = result.run["status"] == "interrupted"
-    return SIGNALLED + int(result.run["signal"]) if stopped else 0
+    if result.status == "interrupted":
+        return SIGNALLED + int(result.run["signal"])
+    return FAILED if result.status == "outage" else 0
 
 
 def reported(action: Callable[[], int], label: str = "") -> int:

@@ -35,8 +35,10 @@ KEYS = {
     "window": "Solves in flight at once. It shapes the front, as the seed does",
     "evaluation_timeout": "Count a design as failed if the model takes longer than this",
     "retries": "Further tries for a design on which the model failed",
+    "outage_timeout": "How long to wait for a model that has stopped working, as without its"
+    " licence. Unset: the time of 100 evaluations, from 2 minutes to 1 hour",
     "record": "Write every evaluation to the run's folder",
-    "checkpoint_every": "Time between checkpoints",
+    "checkpoint_every": "The longest time between checkpoints",
     "progress": "Show progress on standard error",
 }
 OPTIONS = {

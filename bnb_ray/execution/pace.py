@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 
-# A model that takes this many seconds is slower than the surrogate, which then pays for itself.
-SLOW_MODEL = 0.03
+from bnb_ray.problem.evaluation.batches import SLOW_MODEL
+
 # A process's first call may import and compile, but hardly for longer than this.
 _WARM_UP = 30.0
 

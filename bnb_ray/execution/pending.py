@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.encoding.space import Space, is_void
-from bnb_ray.problem.evaluation.evaluator import UNSIZED, Evaluated, Failure, joined
+from bnb_ray.problem.evaluation.batches import Evaluated, Failure, joined
 from bnb_ray.search.solves.base import PROBE, Designs, Outcome, Running, Solve
 from bnb_ray.search.state import State
 
@@ -16,15 +16,17 @@ class Pending:
     resuming it runs again from the start, and its journal answers in place of the model.
 
     Attributes:
+        number: Its place among the run's solves, as `_solve` in the log. None for a check of the
+            model, which is no part of the search.
         strict: Whether outputs of the wrong form end the run. A vectorised model then gets
             `probe_size` designs at a time.
         missing: How many designs of its present batch have no row yet.
         unsent: The places of those of them that nobody is evaluating.
-        ids: For each of its designs, the `_id` under which an `Optimizer` handed it out, or 0.
+        handed: For each of its designs, the `_id` under which an `Optimizer` handed it out, or 0.
     """
 
-    def __init__(self, solve: Solve, space: Space) -> None:
-        self.solve, self.space = solve, space
+    def __init__(self, solve: Solve, space: Space, number: int | None = None) -> None:
+        self.solve, self.space, self.number = solve, space, number
         self.strict = solve.label == PROBE
         self.outcome: Outcome | None = None
         self.running: Running | None = None
@@ -35,7 +37,7 @@ class Pending:
         self._positions: Ints = np.empty(0, dtype=np.int64)
         self._journal = Evaluated(space.no_rows(), {})
         self._strayed = False
-        self.ids: Ints = np.empty(0, dtype=np.int64)
+        self.handed: Ints = np.empty(0, dtype=np.int64)
 
     @property
     def resumed(self) -> bool:
@@ -54,6 +56,22 @@ class Pending:
         if self.outcome is not None:
             return 0
         return self.missing if self.running else 1
+
+    @property
+    def unused(self) -> Ints:
+        """The ids in its journal of designs that it did not ask for again, once it has finished."""
+        if not self.resumed or self.running is None:
+            return self._journal.numbers[:0]
+        return np.setdiff1d(self._journal.numbers, self.running.evaluated().numbers)
+
+    def recall(self, positions: Ints, journal: Evaluated) -> None:
+        """Take the rows that were evaluated for these `positions` of it, before it begins."""
+        self._positions, self._journal = positions, journal
+
+    def finish(self, outcome: Outcome) -> None:
+        """It has run whole elsewhere."""
+        self.outcome = outcome
+        self.recall(np.arange(0, outcome.evaluations, self.solve.stride), outcome.sample)
 
     def begin(self) -> Running:
         """Start stepping here, unless it has begun."""
@@ -90,31 +108,24 @@ class Pending:
         done = self.running.evaluations
         places, batch = self._gathered()
         later = np.flatnonzero(self._positions >= done + len(places) + self.missing)
-        return _in_order(
+        return in_order(
             [
-                (np.arange(done), Evaluated(self.running.rows(), self.running.failures)),
+                (np.arange(done), self.running.evaluated()),
                 (done + places, batch),
                 (self._positions[later], self._journal.chosen(later)),
             ]
         )
 
-    def dump(self, signalled: bool, unsized: bool = True) -> State:
-        """Its facts: the journal, and its designs if it lists them. The solve is stored apart.
-
-        A signal that stops a run also kills the programs it started, so then failures are left out.
-        Designs whose arrays had no room are no failures, and are kept if `unsized`.
-        """
-        solve, (positions, (rows, failures)) = self.solve, self.journal()
-        kept = np.ones(len(rows), dtype=bool)
-        for index, failure in failures.items():
-            kept[index] = unsized if failure.error == UNSIZED else not signalled
+    def dump(self) -> State:
+        """Its facts: the journal, and its designs if it lists them. The solve is stored apart."""
+        solve, (positions, batch) = self.solve, self.journal()
         return {
+            "number": self.number,
             "label": solve.label,
             "designs": solve.X if isinstance(solve, Designs) else None,
-            "positions": positions[kept],
-            "rows": rows[kept],
-            "failures": [failures[index] for index in sorted(failures) if kept[index]],
-            "ids": self.ids,
+            "handed": self.handed,
+            "positions": positions,
+            **journal_state(batch),
         }
 
     @classmethod
@@ -125,10 +136,9 @@ class Pending:
             if X is None:
                 X, positions = space.X(rows).copy(), np.arange(len(rows))
             solve = Designs(allowance=len(X), label=facts["label"], X=X)
-        pending, void = cls(solve, space), np.flatnonzero(is_void(rows)).tolist()
-        failures = {at: Failure(*each) for at, each in zip(void, facts["failures"], strict=True)}
-        pending._positions, pending._journal = positions, Evaluated(rows, failures)
-        pending.ids = facts.get("ids", pending.ids)
+        pending = cls(solve, space, facts["number"])
+        pending.recall(positions, journal_in(facts))
+        pending.handed = facts["handed"]
         return pending
 
     def replays(self) -> bool:
@@ -140,7 +150,7 @@ class Pending:
     def _gathered(self) -> tuple[Ints, Evaluated]:
         if len(self._parts) == 1 and not self.missing and not self.resumed:
             return self._parts[0]
-        return _in_order([(self.unsent[:0], Evaluated(self.space.no_rows(), {})), *self._parts])
+        return in_order([(self.unsent[:0], Evaluated(self.space.no_rows(), {})), *self._parts])
 
     def _next_batch(self, running: Running) -> None:
         while running.wanted is not None:
@@ -160,14 +170,28 @@ class Pending:
         # On another kind of CPU, or in another release, the solve may take another path.
         same = (self.space.X(self._journal.rows[entries]) == wanted[places]).all(axis=1)
         # A design that was handed out counts as it was built.
-        same |= len(self.ids) > 0
+        same |= len(self.handed) > 0
         self._strayed |= not same.all()
         self._parts.append((places[same], self._journal.chosen(entries[same])))
         self.unsent = np.setdiff1d(self.unsent, places[same])
         self.missing = len(self.unsent)
 
 
-def _in_order(parts: list[tuple[Ints, Evaluated]]) -> tuple[Ints, Evaluated]:
+def journal_state(batch: Evaluated) -> State:
+    """A journal's rows as they stand in a `Pending.dump`."""
+    failures = [batch.failures[index] for index in sorted(batch.failures)]
+    return {"ids": batch.numbers, "rows": batch.rows, "failures": failures}
+
+
+def journal_in(state: State) -> Evaluated:
+    """The reverse of `journal_state`."""
+    void = np.flatnonzero(is_void(state["rows"])).tolist()
+    failures = {at: Failure(*each) for at, each in zip(void, state["failures"], strict=True)}
+    return Evaluated(state["rows"], failures, state["ids"])
+
+
+def in_order(parts: list[tuple[Ints, Evaluated]]) -> tuple[Ints, Evaluated]:
+    """Batches that each have their rows' positions, as one that is sorted by position."""
     places = np.concatenate([each for each, _ in parts])
     order = places.argsort()
     return places[order], joined([part for _, part in parts]).chosen(order)

@@ -18,7 +18,8 @@ from bnb_ray.problem.statement import (
 
 # Columns that the result files put beside the user's own.
 RESERVED_NAMES = ("_error", "_traceback", "_violation", "_evaluations")
-# These are there only for a noisy problem, with `known` rows, and from an `Optimizer`.
+# The first is there only for a noisy problem, and the second with `known` rows. A problem may use
+# the third as a name of its own, except with an `Optimizer`.
 REPEATS, KNOWN, ID = "_repeats", "_known", "_id"
 
 
@@ -28,8 +29,8 @@ class Problem:
     Args:
         model: Takes a mapping from variable names to values and returns a mapping from output
             names to numbers. A catalogue's value is a mapping from column names to values.
-            Outputs that the problem does not name are ignored. None if designs are evaluated
-            elsewhere, and told to an `Optimizer`.
+            Outputs that the problem does not name go only to the log. None if designs are
+            evaluated elsewhere, and told to an `Optimizer`.
         variables: `Real`, `Integer`, `Binary`, `Choice` or `Catalogue`, by name.
         minimize: Outputs to make small.
         maximize: Outputs to make large.

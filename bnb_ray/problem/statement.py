@@ -51,9 +51,15 @@ def output_columns(problem: Statement, names: Iterable[str]) -> dict[str, str]:
     return {each: name for name in names for each in entry_names(name, problem._lengths.get(name))}
 
 
+def may_be_arrays(problem: Statement) -> list[str]:
+    """The named outputs that need not be single numbers."""
+    named = (*problem.constraints, *problem.keep)
+    return [name for name in named if name not in problem.objectives]
+
+
 def with_lengths(problem: Stated, lengths: Mapping[str, int]) -> Stated:
     """A copy that knows these outputs to be arrays. Only a model or its results can show that."""
-    allowed = {*problem.constraints, *problem.keep} - {*problem.objectives}
+    allowed = may_be_arrays(problem)
     sized = copy.copy(problem)
     sized._lengths = {name: n for name, n in lengths.items() if name in allowed} | problem._lengths
     if (count := len(output_columns(sized, allowed))) > MOST_CONSTRAINTS + len(problem.keep):

@@ -7,7 +7,16 @@ from typing import Any
 
 def stable_repr(value: Any) -> str:
     """`repr`, without memory addresses."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+    return without_addresses(repr(value))
+
+
+def without_addresses(text: str) -> str:
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
+
+
+def storable(text: str) -> str:
+    """The text with an escape for whatever UTF-8 cannot hold, such as an undecodable byte."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def option_texts(options: Sequence[Any]) -> list[str]:

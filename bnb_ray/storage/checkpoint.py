@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
-from bnb_ray.storage.files import read_table, write_table
+from bnb_ray.errors import InputError
+from bnb_ray.storage.files import read_table, version_of, write_table
 
 _ARRAY = "$array"
 # Parquet limits a value to 2 GB, and small pieces also keep the writer's copies small.
@@ -30,11 +31,13 @@ def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
 
     pieces[0] = json.dumps(state, default=set_aside).encode()
     table = pa.table({"array": numbers, "bytes": pa.array(pieces, pa.large_binary())})
-    write_table(path, table, compression="lz4")
+    write_table(path, table, compression="zstd")
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
     table = read_table(path)
+    if not version_of(table):
+        raise InputError(f"{path} was not written by bnb-ray: name another folder")
     data: dict[int, bytearray] = {}
     for number, piece in zip(table["array"].to_pylist(), table["bytes"], strict=True):
         data.setdefault(number, bytearray()).extend(piece.as_py())

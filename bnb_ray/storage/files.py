@@ -10,8 +10,22 @@ import pyarrow.parquet as pq
 
 from bnb_ray.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY = b"bnb_ray.format_version"
+# From this many rows up, a table's numbers get the encodings that suit them, which not every
+# reader of Parquet knows. That saves a quarter of its size.
+_LARGE = 5_000
+
+
+class DamagedError(InputError):
+    """A file of a run is missing or cannot be read. `reason` says so without the folder's path."""
+
+    def __init__(self, path: Path, reason: str) -> None:
+        self.reason = f"{path.name} {reason}"
+        super().__init__(f"{path} {reason}: repeat the run's command to rebuild it")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InputError, self.args
 
 
 def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
@@ -30,23 +44,39 @@ def write_atomically(path: Path, write: Callable[[IO[bytes]], object]) -> None:
 
 def write_table(path: Path, table: Any, compression: str = "snappy") -> None:
     stamped = table.replace_schema_metadata({_VERSION_KEY: str(FORMAT_VERSION)})
-    options = {"compression": compression, "write_page_checksum": True}
+    options: dict[str, Any] = {"compression": compression, "write_page_checksum": True}
+    if len(table) >= _LARGE:
+        encodings = {field.name: each for field in table.schema if (each := _encoding(field))}
+        options["use_dictionary"] = [name for name in table.column_names if name not in encodings]
+        options |= {"compression": "zstd", "column_encoding": encodings}
     write_atomically(path, lambda file: pq.write_table(stamped, file, **options))
 
 
 def read_table(path: Path) -> Any:
-    """The Arrow table at `path`, or InputError if it is missing, damaged, foreign or too new."""
+    """The Arrow table at `path`. DamagedError if it cannot be read, InputError if it is too new."""
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            table = file.read()
+        with path.open("rb") as file:
+            table = pq.ParquetFile(file, page_checksum_verification=True).read(use_threads=False)
     except FileNotFoundError:
-        raise InputError(f"{path} is missing: is {path.parent} a run's folder?") from None
-    except (OSError, pa.ArrowException) as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{path} cannot be read ({cause:.100}): restore it from a copy") from None
-    version = (table.schema.metadata or {}).get(_VERSION_KEY)
-    if version is None:
-        raise InputError(f"{path} was not written by bnb-ray: name another folder")
-    if int(version) > FORMAT_VERSION:
-        raise InputError(f"{path} has format version {int(version)}: upgrade bnb-ray to open it")
+        raise DamagedError(path, "is missing") from None
+    except (OSError, ValueError, pa.ArrowException) as error:
+        cause = str(error).partition("\n")[0]
+        raise DamagedError(path, f"cannot be read ({cause:.100})") from None
+    if (version := version_of(table)) > FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}: upgrade bnb-ray to open it")
     return table
+
+
+def version_of(table: Any) -> int:
+    """The format that a table was written in, or 0 if another program wrote it."""
+    return int((table.schema.metadata or {}).get(_VERSION_KEY, 0))
+
+
+def _encoding(field: Any) -> str | None:
+    if pa.types.is_floating(field.type):
+        return "BYTE_STREAM_SPLIT"
+    rising = field.name in ("_id", "_position", "_started") and field.type in (
+        pa.int64(),
+        pa.timestamp("ms", "UTC"),
+    )
+    return "DELTA_BINARY_PACKED" if rising else None

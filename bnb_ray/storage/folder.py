@@ -1,21 +1,13 @@
-"""A run's folder: claiming it, writing it, and reading it back."""
+"""A run's folder: the names of its files, and claiming it."""
 
 import contextlib
-import json
-import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import yaml
 
 from bnb_ray.errors import InputError
-from bnb_ray.storage.files import read_table, write_atomically, write_table
 from bnb_ray.storage.lock import LOCK, Held, locked
-from bnb_ray.storage.migrations.format_1.results import evaluated_table
-from bnb_ray.storage.records import RECORDS
-from bnb_ray.storage.result import Result
-from bnb_ray.storage.tables import design_frame, literal_options
+from bnb_ray.storage.log.journal import JOURNAL
+from bnb_ray.storage.recorder import RECORDS
 
 # In the order of writing. Once `run` is there, so are the others.
 TABLES = (
@@ -28,43 +20,7 @@ TABLES = (
     "snapshots",
     "run",
 )
-RESULT_PARTS = tuple(name for name in TABLES if name != "snapshots")
-CHECKPOINT, CONFIG = "checkpoint.parquet", "config.yaml"
-
-
-def load(folder: str | os.PathLike[str]) -> Result:
-    """The result stored in a run's folder, finished or not.
-
-    Raises InputError if the folder holds no run, or a file in it is damaged.
-    """
-    path = Path(folder).expanduser()
-    if not (path / "run.parquet").exists():
-        inner = next(path.glob("*/run.parquet"), None)
-        fix = f"it holds several; name one, like {inner.parent}" if inner else "name a run's `out`"
-        raise InputError(f"{path} is not a run's folder: {fix}")
-    tables = {name: read_table(path / f"{name}.parquet") for name in TABLES if name != "evaluated"}
-    if tables["run"]["format_version"][0].as_py() == 1:
-        tables["evaluated"] = evaluated_table(tables, path / RECORDS)
-    else:
-        tables["evaluated"] = read_table(path / "evaluated.parquet")
-    definition = json.loads(tables["run"]["definition"][0].as_py())
-    return result_from(tables, literal_options(definition, tables["front"]), path)
-
-
-def result_from(
-    tables: Mapping[str, Any], options: Mapping[str, Sequence[Any]], folder: Path | None
-) -> Result:
-    """The Result of these Arrow tables. `options` are those of the choices stored as text."""
-    parts = {name: result_part(name, tables, options) for name in RESULT_PARTS}
-    return Result(folder=folder, **parts)
-
-
-def result_part(name: str, tables: Mapping[str, Any], options: Mapping[str, Sequence[Any]]) -> Any:
-    """One of the `RESULT_PARTS`."""
-    if name == "run":
-        return tables[name].to_pylist()[0]
-    plain = name in ("nodes", "history")
-    return tables[name].to_pandas() if plain else design_frame(tables[name], options)
+CHECKPOINT, CONFIG, LOG = "checkpoint.parquet", "config.yaml", "log.parquet"
 
 
 @contextlib.contextmanager
@@ -97,16 +53,9 @@ def claimed(out: str) -> Iterator[Path]:
                     path.rmdir()
 
 
-def write_results(path: Path, tables: Mapping[str, Any], config: Mapping[str, Any]) -> None:
-    text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
-    write_atomically(path / CONFIG, lambda file: file.write(text.encode()))
-    for name in TABLES:
-        write_table(path / f"{name}.parquet", tables[name])
-
-
 def _refuse_foreign_files(path: Path) -> None:
     if (path / CHECKPOINT).exists() or (path / "run.parquet").exists():
         return
-    for name in (CONFIG, RECORDS, *(f"{table}.parquet" for table in TABLES)):
+    for name in (CONFIG, RECORDS, LOG, JOURNAL, *(f"{table}.parquet" for table in TABLES)):
         if (path / name).exists():
             raise InputError(f"out={path}: a run would overwrite its {name}: name another folder")

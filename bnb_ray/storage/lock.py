@@ -1,8 +1,9 @@
 """Keeping a second run out of a folder, on any system and any file system.
 
-`flock` is exact where it works, but Windows and Cray's DVS have none, and Lustre's may hold on one
-node only. So a run also holds a lease: a file that names its process, and that it keeps changing.
-No clocks are compared, because those of two machines may differ.
+A POSIX lock is exact where it works, and unlike `flock` it is not inherited, so the orphans of a
+killed run do not hold it. But Windows and Cray's DVS have none, and Lustre's may hold on one node
+only. So a run also holds a lease: a file that names its process, and that it keeps changing. No
+clocks are compared, because those of two machines may differ.
 """
 
 import contextlib
@@ -25,6 +26,12 @@ RENEW_SECONDS = 2.0
 EXPIRY_SECONDS = 20.0
 
 
+# The folders that this process holds, with its id, which a fork does not share. A process can take
+# its own POSIX lock again, and would lose it on closing the file.
+_held: set[tuple[int, Path]] = set()
+_claiming = threading.Lock()
+
+
 class Held(Exception):
     """Another run has the folder."""
 
@@ -32,11 +39,11 @@ class Held(Exception):
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Have the folder until the block ends, or raise Held. A killed run leaves nothing to clear."""
-    with (folder / LOCK).open("ab") as lock:
-        _flock(lock)
+    with _held_here(folder) as pid, (folder / LOCK).open("ab") as lock:
+        _lock(lock)
         ended = threading.Event()
         lease = _take(folder / LEASE)
-        holder = {**_place(folder), "pid": os.getpid(), "born": psutil.Process().create_time()}
+        holder = {**_place(folder), "pid": pid, "born": psutil.Process().create_time()}
         _write(lease, holder)
         renewal = threading.Thread(target=_renew, args=(lease, holder, ended), daemon=True)
         renewal.start()
@@ -47,15 +54,31 @@ def locked(folder: Path) -> Iterator[None]:
             renewal.join()
             with contextlib.suppress(OSError):
                 lease.close()
+            # A fork of this process may come this way too, when it exits.
             with contextlib.suppress(OSError):
-                (folder / LEASE).unlink()
+                if os.getpid() == pid:
+                    (folder / LEASE).unlink()
 
 
-def _flock(file: IO[bytes]) -> None:
+@contextlib.contextmanager
+def _held_here(folder: Path) -> Iterator[int]:
+    claim = os.getpid(), folder.resolve()
+    with _claiming:
+        # A folder that was deleted while it was held is another folder now.
+        if claim in _held and (folder / LEASE).exists():
+            raise Held
+        _held.add(claim)
+    try:
+        yield claim[0]
+    finally:
+        _held.discard(claim)
+
+
+def _lock(file: IO[bytes]) -> None:
     try:
         import fcntl
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (ImportError, OSError) as error:
         if getattr(error, "errno", None) in (errno.EAGAIN, errno.EACCES):
             raise Held from None

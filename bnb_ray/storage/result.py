@@ -3,6 +3,7 @@
 import html
 import json
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,24 @@ from bnb_ray.problem.problem import REPEATS
 _SHOWN = 7
 
 
+class _MadeWhenRead:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, result: object, value: pd.DataFrame | Callable[[], pd.DataFrame]) -> None:
+        vars(result)[self._name] = value
+
+    def __get__(self, result: object, owner: type) -> pd.DataFrame:
+        if result is None or self._name not in vars(result):
+            raise AttributeError(self._name)
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value()
+        frame: pd.DataFrame = value
+        return frame
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A run's front and how it was reached. `docs/results.md` lists every column.
@@ -32,9 +51,11 @@ class Result:
         least_violating: The nearest misses, if no design was feasible.
         run: The problem, settings, counts and versions, as in `run.parquet`.
         folder: Where the files are, or None if nothing was written.
-        evaluated: Every design evaluated, in order: the columns of `front`, `_violation` and
-            `_error`. Of a run too long for the store, an even sample and then the front. Rows
-            that were `known` come first, and are marked in `_known`.
+        evaluated: Every design evaluated, in order: the columns of `front`, `_violation`,
+            `_error` and the `_id` of its record in `log`. Of a run too long for the store, an even
+            sample and then the front. Rows that were `known` come first, marked in `_known`.
+        log: A record for each call of the model and each row that was told or given, with all
+            that the model returned, the time, the host and any error.
     """
 
     front: pd.DataFrame
@@ -45,6 +66,10 @@ class Result:
     run: dict[str, Any]
     folder: Path | None
     evaluated: pd.DataFrame
+    log: _MadeWhenRead = _MadeWhenRead()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, tuple(getattr(self, name) for name in Result.__dataclass_fields__)
 
     @property
     def F(self) -> Floats:

@@ -12,21 +12,27 @@ from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.axes import Column, Options
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, is_void
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
+from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.problem.texts import option_texts
 from bnb_ray.search.tree.nodes import FATES, Nodes
 
 
 def design_table(encoding: Encoding, rows: Floats, violations: bool = False) -> Any:
     """Evaluated rows; the outputs of a void one are null, as are absent outputs."""
-    space, void = encoding.space, is_void(rows)
-    columns = design_arrays(encoding, space.X(rows))
-    outputs = encoding.output_columns(rows)
+    columns = design_arrays(encoding, encoding.space.X(rows)) | output_arrays(encoding, rows)
     if violations:
-        outputs["_violation"] = rows[:, VIOLATION]
-    for name, cells in outputs.items():
-        columns[name] = pa.array(cells, mask=void | (np.abs(cells) == ABSENT) | np.isnan(cells))
+        columns["_violation"] = pa.array(rows[:, VIOLATION], mask=is_void(rows))
     return pa.table(columns)
+
+
+def output_arrays(encoding: Encoding, rows: Floats) -> dict[str, Any]:
+    """The columns of the named outputs, null where a row has no value."""
+    columns = {}
+    for name, cells in encoding.output_columns(rows).items():
+        sizes = np.abs(cells)
+        lacking = ~(sizes < np.inf) | (sizes == ABSENT)
+        columns[name] = pa.array(cells, mask=lacking if lacking.any() else None)
+    return columns
 
 
 def recorded_table(encoding: Encoding, batch: Evaluated) -> Any:
@@ -35,23 +41,6 @@ def recorded_table(encoding: Encoding, batch: Evaluated) -> Any:
         errors[index] = failure.error
     table = design_table(encoding, batch.rows, violations=True)
     return table.append_column("_error", pa.array(errors, pa.string()))
-
-
-def recorded_rows(encoding: Encoding, table: Any) -> Evaluated:
-    """The batch behind a `recorded_table` of format 1."""
-    problem, cells = encoding.problem, table.to_pydict()
-    for name, options in encoding.options.items():
-        stored = option_texts(options.tolist()) if options.dtype == object else options.tolist()
-        positions = {value: position for position, value in enumerate(stored)}
-        cells[name] = [positions[value] for value in cells[name]]
-    names = [*problem.variables, *problem.objectives, *problem.constraints, "_violation"]
-    rows = np.array([cells[name] for name in names], dtype=float).T.copy()
-    encoding.space.F(rows)[:] *= encoding.signs
-    rows = np.where(
-        np.isnan(rows), np.where(np.isnan(rows[:, VIOLATION, None]), np.inf, ABSENT), rows
-    )
-    errors = enumerate(cells["_error"])
-    return Evaluated(rows, {index: Failure(error) for index, error in errors if error is not None})
 
 
 def failure_table(encoding: Encoding, failed: Sequence[tuple[Floats, Failure]]) -> Any:
@@ -95,7 +84,7 @@ def design_frame(table: Any, options: Mapping[str, Sequence[Any]]) -> pd.DataFra
             by_text = dict(zip(option_texts(options[name]), options[name], strict=True))
             frame[name] = pd.Series([by_text.get(t, t) for t in cells.to_pylist()], dtype=object)
         elif cells.null_count and pa.types.is_integer(cells.type):
-            frame[name] = pd.array(cells.to_pylist(), dtype="Int64")
+            frame[name] = cells.to_pandas(types_mapper={cells.type: pd.Int64Dtype()}.get)
     return frame
 
 
@@ -108,9 +97,9 @@ def literal_options(definition: Mapping[str, Any], table: Any) -> dict[str, list
         except (ValueError, SyntaxError):
             return text
 
-    found = {}
+    found, texts = {}, {field.name for field in table.schema if pa.types.is_string(field.type)}
     for variable in definition["variables"]:
-        if variable["kind"] == "choice" and pa.types.is_string(table[variable["name"]].type):
+        if variable["kind"] == "choice" and variable["name"] in texts:
             options = [literal(text) for text in variable["options"]]
             if not all(isinstance(option, str) for option in options):
                 found[variable["name"]] = options

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bnb_ray.storage.folder import RESULT_PARTS, result_part
+from bnb_ray.storage.reader import RESULT_PARTS, result_part
 from bnb_ray.storage.result import Result
 from bnb_ray.study.reporting import Tables
 
@@ -23,10 +23,8 @@ class _SoFar(Result):
     def __getattr__(self, name: str) -> Any:
         if name not in RESULT_PARTS:
             raise AttributeError(f"a Result has no attribute {name!r}")
-        return vars(self).setdefault(name, result_part(name, *vars(self)["_source"]))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Result, tuple(getattr(self, name) for name in Result.__dataclass_fields__)
+        vars(self)[name] = result_part(name, *vars(self)["_source"])
+        return getattr(self, name)
 
     @property
     def evaluations(self) -> int:

@@ -1,40 +1,60 @@
-"""A run that is open: its problem, its search and its folder, whoever evaluates its designs."""
+"""The core under `minimize` and `Optimizer`: it opens a folder, proposes designs, and records."""
 
+import contextlib
+import copy
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from bnb_ray.arrays import Ints
 from bnb_ray.execution.pending import Pending
-from bnb_ray.problem.evaluation.evaluator import Evaluated
-from bnb_ray.problem.evaluation.lengths import widened
+from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.problem.identity import as_json, stored_lengths
 from bnb_ray.problem.problem import Problem
 from bnb_ray.search.scheduling.budget import budget_of
-from bnb_ray.search.solves.base import PROBE, START, Designs, outcome_of
+from bnb_ray.search.solves.base import PROBE, START, Outcome
 from bnb_ray.search.solves.pymoo_evolve import check_suits
+from bnb_ray.search.state import State
 from bnb_ray.settings import Settings
-from bnb_ray.storage.files import read_table
-from bnb_ray.storage.folder import result_from
+from bnb_ray.storage.files import DamagedError
 from bnb_ray.storage.identity import identity
-from bnb_ray.storage.migrations.format_1 import checkpoint as format_1_checkpoint
+from bnb_ray.storage.log.log import Log
+from bnb_ray.storage.log.records import CHECK, FAILED, GIVEN, OUTAGE, Entry, ids_in, where, with_ids
+from bnb_ray.storage.reader import result_from
+from bnb_ray.storage.recorder import RECORDS, Recorder
 from bnb_ray.storage.result import Result
+from bnb_ray.storage.tables import design_frame
+from bnb_ray.storage.writer import Writer, unwritable
+from bnb_ray.study import retelling
 from bnb_ray.study.driver import Driver
-from bnb_ray.study.prior import Prior, read_folder, read_prior
+from bnb_ray.study.found import Found
+from bnb_ray.study.prior import Prior, front_rows, read_prior
+from bnb_ray.study.references import References, split_tail, undone_by, with_rows
 from bnb_ray.study.reporting import Tables
-from bnb_ray.study.saving import Saver
 
 
-class OpenRun:
+class Study:
     """A run in `folder`, which the caller has claimed, or in memory alone if that is None.
+
+    Its log holds what was paid for, and its driver holds the search. The search can always be made
+    anew from an earlier state of itself and the log. That is how a run resumes, how it takes back
+    the failures of an outage, and how it gets columns for an output that turns out to be an array.
 
     Raises InputError if the folder holds another run. `probing` is as `Opening` has it.
 
     Attributes:
-        finished: Whether the folder holds it finished.
-        stored: The row of `run.parquet` in its checkpoint, if it has one.
-        saver: Set once `start_saving` has been called, if there is a folder.
+        stored: The row of `run.parquet` that the folder had, or None if it was empty.
+        finished: Whether the folder holds the run finished.
+        damage: What is wrong with the folder's files. The next `save` mends it.
+        mendable: Whether enough was whole for that. If not, the run is finished and is left alone.
+        remarks: Sentences for the user, which are added to the run's message.
+        writer: None if there is no folder.
+        on_disk: Whether the folder has a checkpoint.
+        applying: Called with each solve just before the search is told its outcome.
     """
 
     def __init__(
@@ -49,119 +69,265 @@ class OpenRun:
         prior = read_prior(problem, settings.start, settings.known)
         check_suits(settings.solver, prior.evaluator.space)
         self.budget, self._digests = budget_of(settings), prior.digests
-        paths = {
-            key: str(value) if isinstance(value := getattr(settings, key), str | Path) else None
-            for key in ("start", "known")
-        }
-        shown = dataclasses.asdict(dataclasses.replace(settings, **paths))  # type: ignore[arg-type]
-        self._config = {"problem": json.loads(as_json(described)), **shown}
-        self.saver: Saver | None = None
-        self._begin(prior)
-        self.finished, checkpoint = read_folder(folder, self.identity) if folder else (False, None)
-        self.stored = checkpoint["run"] if checkpoint else None
-        self._recorded = checkpoint["recorded"] if checkpoint else 0
-        if folder and (self.stored or self.finished):
-            row = self.stored or read_table(folder / "run.parquet").to_pylist()[0]
-            if (sized := prior.with_lengths(stored_lengths(row["definition"]))) is not prior:
-                self._begin(sized)
-        if folder and checkpoint:
-            self._resume(checkpoint, folder)
-        else:
-            self._give()
+        self._config = _config(settings, described)
+        self.applying: Callable[[Pending], None] = lambda _: None
+        self._set_problem(prior)
+        found = Found(folder, self.identity) if folder else None
+        self.stored, self.finished = (found.run, found.finished) if found else (None, False)
+        if self.stored:
+            self._set_problem(prior.with_lengths(stored_lengths(self.stored["definition"])))
+        self.writer = Writer(found.folder, found.stored.journal) if found else None
+        self.on_disk, self.damage = self.stored is not None, found.damage if found else {}
+        self.remarks = _left_out(prior.left_out)
+        self.mendable = True
+        self._restore(found)
+
+    def reopen(self) -> None:
+        """Make the search anew from the folder, which must hold all of the log."""
+        assert self.folder is not None and self.writer is not None
+        earlier, next_id = self.driver, self.log.next_id
+        self._restore(Found(self.folder, self.identity))
+        self.driver.follow(earlier)
+        self.log.next_id = max(self.log.next_id, next_id)
+
+    def _restore(self, found: Found | None) -> None:
+        evaluator = self.prior.evaluator
+        log, state = found.restored(evaluator) if found else (Log(evaluator), None)
+        self.log, self.references = log, References(log)
+        if len(self.prior.known.rows) and not (self.on_disk and -1 in ids_in(log.table())):
+            log.add(Entry(self.prior.known, GIVEN))
+        # A checkpoint of an earlier format has been given its rows by the migration.
+        self._current = state is not None and "staged" in state
+        lost = with_rows(state, log) if state and self._current else 0
+        self._take_up(state, recorded=state["recorded"] if state else 0)
+        if not (found and self.stored):
+            return
+        driver = self.driver
+        driver.pace.model_seconds = self.stored["model_seconds"]
+        driver.pace.hosts.update(json.loads(self.stored["hosts"]))
+        self.mendable = state is not None or driver.arrived >= self.stored["evaluations"]
+        if lost or not self.mendable:
+            with contextlib.suppress(DamagedError):
+                front = design_frame(found.stored.file("front"), self.options)
+                driver.facts.merge(front_rows(self.encoding, front))
+        if self._recorder and not self._recorder.whole:
+            self.damage[RECORDS] = f"a file in {RECORDS} is missing or cannot be read"
 
     @property
-    def remark(self) -> str:
-        """What to say of known rows that were left out."""
-        count = self.prior.left_out
-        rows = "1 row, which lies" if count == 1 else f"{count:,} rows, which lie"
-        return f"Of known, left out {rows} outside the bounds." if count else ""
+    def log_may_be_replaced(self) -> bool:
+        """Whether the log has every record that the folder's checkpoint refers to."""
+        return self._current and not self.log.sampled
 
     @property
     def options(self) -> dict[str, list[Any]]:
         """Those of the choices that tables store as text."""
         return {k: v.tolist() for k, v in self.encoding.options.items() if v.dtype == object}
 
-    def start_saving(self) -> None:
-        if self.folder is not None:
-            self.saver = Saver(
-                self.folder, self.driver, self.encoding, self._config, self._recorded
-            )
+    # Recording.
+
+    def record(self, pending: Pending, places: Ints, batch: Evaluated, host: str | None) -> None:
+        """Log the rows of those designs of a solve's present batch. `host` is None if told."""
+        positions = places + pending.begin().evaluations
+        self._log(pending, batch, positions, host)
+
+    def record_outcome(self, pending: Pending, outcome: Outcome, host: str) -> Evaluated:
+        """Log a solve that ran whole elsewhere, and give its sample, which now has ids."""
+        positions = np.arange(0, outcome.evaluations, pending.solve.stride)
+        ids = self.log.issue(outcome.evaluations)[positions]
+        outcome.sample = outcome.sample._replace(ids=ids)
+        self.log.sampled |= pending.solve.stride > 1
+        self._log(pending, outcome.sample, positions, host)
+        pending.finish(outcome)
+        return outcome.sample
+
+    def _log(self, pending: Pending, batch: Evaluated, positions: Ints, host: str | None) -> None:
+        log, number = self.log, pending.number
+        source = CHECK if number is None else pending.solve.label
+        for attempt in batch.details.retried if batch.details else ():
+            numbered = attempt._replace(ids=log.issue(len(attempt.rows)))
+            log.add(Entry(numbered, source, False, number, None, host))
+        counted = number is not None
+        log.add(Entry(batch, source, counted, number, positions if counted else None, host))
+
+    def tidy(self) -> None:
+        """Log the start rows that were taken on trust, and keep a long run's log bounded."""
+        opening, log = self.driver.algorithm.opening, self.log
+        if len(rows := opening.trusted):
+            opening.trusted, new = rows[:0], rows[log.ids_of(rows) == 0]
+            log.add(Entry(Evaluated(new, {}, log.issue(len(new))), START))
+        if log.growth > self.driver.facts.store.limit:
+            self.references.thin(self.driver)
+
+    # Results.
 
     def tables(self, status: str, signalled: int | None = None) -> Tables:
-        return Tables(self.driver, self.encoding, self.identity, status, signalled, self.remark)
+        self.tidy()
+        remarks = " ".join([*self.remarks, *self._gaps()])
+        return Tables(self.driver, self.references, self.identity, status, signalled, remarks)
 
     def result(self, tables: Mapping[str, Any]) -> Result:
         return result_from(tables, self.options, self.folder)
 
-    def widen(self, lengths: Mapping[str, int]) -> None:
-        """Make room for array outputs: a new search is told all that the old one has evaluated.
+    @property
+    def record_is_due(self) -> bool:
+        """Whether so much waits for `record=true` that it is time to `save`."""
+        return self._recorder is not None and self._recorder.full
+
+    def save(self, tables: Tables, last: bool = False) -> None:
+        """Write the checkpoint with the log, and then the `tables`. Raises OSError."""
+        if (writer := self.writer) is None:
+            return
+        recorder, driver = self._recorder, self.driver
+        log, files = tables.log(), {name: tables[name] for name in tables if name != "evaluated"}
+        # A long run's sample is large, and is stored only once: in the log.
+        sampled = driver.facts.store.stride > 1
+        files["evaluated"] = tables.evaluated_ids if sampled else tables.evaluated
+        try:
+            if recorder:
+                recorder.flush()
+        except OSError as error:
+            raise unwritable(writer.folder, error) from error
+        state = self.references.checkpoint(driver)
+        state |= {"run": tables.run, "next_id": self.log.next_id}
+        writer.commit(state | {"recorded": recorder.written if recorder else 0}, log)
+        self.on_disk = self._current = True
+        self.log.saved(log)
+        if recorder and last:
+            recorder.add_unfinished(driver.unapplied())
+        writer.write_tables(files, self._config)
+        self.damage = {}
+
+    def mend(self) -> None:
+        """Write the files of a finished run again."""
+        assert self.stored is not None
+        status = self.stored["status"]
+        tables = self.tables(self.driver.algorithm.ending() if status == "infeasible" else status)
+        kept = {key: self.stored[key] for key in ("message", "seconds") if not self._gaps()}
+        tables.run.update(kept)
+        self.save(tables, last=True)
+
+    def _gaps(self) -> list[str]:
+        gaps = self._recorder.gaps if self._recorder else []
+        spans = ", ".join(f"{gap.start + 1:,} to {gap.stop:,}" for gap in gaps)
+        parts = ", ".join(f"part-{gap.start:012d}.parquet" for gap in gaps)
+        return [f"The folder {RECORDS} lacks evaluations {spans}, from {parts}."] * bool(gaps)
+
+    # Making the search anew.
+
+    def snapshot(self) -> State:
+        """The search as it is now, for `take_back`."""
+        return copy.deepcopy(self.driver.dump())
+
+    def take_back(self, ids: Ints, snapshot: State | None) -> None:
+        """Mark these failures as an outage, and go on as if their designs had not been tried.
+
+        The search returns to the `snapshot`, or to its start for None, and is told the rest of the
+        log again. A failure that it knew of before that stays one.
+        """
+        table, earlier = self.log.table(), self.driver
+        records = with_ids(table, ids)
+        undone = ids_in(records)[undone_by(snapshot, records["_solve"].fill_null(-1).to_numpy())]
+        attempts = where(table, "_status", FAILED) & where(table, "_counted", False)
+        attempts &= (ids_in(table) > ids.min(initial=self.log.next_id)) & (len(undone) > 0)
+        self.log.amend(np.union1d(undone, ids_in(table)[attempts]), _status=OUTAGE, _counted=False)
+        for solve in snapshot["facts"]["pending"] if snapshot else ():
+            solve["handed"][np.isin(solve["handed"], undone)] = 0
+        told = snapshot["facts"]["counts"]["evaluations"] if snapshot else 0
+        if self._recorder and earlier.facts.store.stride > 1:
+            self._recorder.flush()
+        self._take_up(snapshot, min(self._recorder.written if self._recorder else 0, told))
+        self.driver.follow(earlier)
+
+    def resize(self, lengths: Mapping[str, int]) -> None:
+        """These outputs are arrays. A new search is told the log's projection with their columns.
 
         A solve in the window must have its outcome, or else list its designs.
         """
-        old, narrow, prior = self.driver, self.prior.evaluator, self.prior.with_lengths(lengths)
-        stored = old.facts.store.evaluated()
-        # The store has no tracebacks, but the counts have those of the first failures.
-        traced = zip(stored.failures, old.facts.counts.failed_designs(), strict=False)
-        stored.failures.update({at: failure for at, (_, failure) in traced})
-        done = [(PROBE if self._probing else START, stored)]
-        done += [(each.solve.label, each.outcome.sample) for each in old.window if each.outcome]
-        done = [(label, widened(batch, narrow, prior.evaluator)) for label, batch in done]
-        waiting = [
-            (each, widened(each.journal()[1], narrow, prior.evaluator))
-            for each in old.window
-            if not each.outcome
-        ]
-        self._begin(prior)
-        self.driver.follow(old)
-        for pending, journal in waiting:
-            self._carry_over(pending, journal)
+        earlier = self.driver
+        done = [(PROBE if self._probing else START, earlier.facts.store.ids)]
+        done += [(p.solve.label, p.outcome.sample.numbers) for p in earlier.window if p.outcome]
+        self._set_problem(self.prior.with_lengths(lengths))
+        self.log.project_under(self.prior.evaluator)
+        self.references = References(self.log)
+        driver = self._new_driver(recorded=0)
+        driver.follow(earlier)
+        driver.asked = earlier.asked
+        for pending in earlier.window:
+            if not pending.outcome:
+                retelling.carry_over(driver, pending, self.log)
         self._give()
-        self._retell(done)
-        self._recorded = 0
-        self.start_saving()
+        retelling.retell(driver, [(label, self._judged(ids)) for label, ids in done], anew=True)
 
-    def _begin(self, prior: Prior) -> None:
+    def _judged(self, ids: Ints) -> Evaluated:
+        """The projection of these records. One with a NaN in its array is marked as failed."""
+        batch, table = self.log.batch(ids), self.log.table()
+        failed = set(ids_in(table)[where(table, "_status", FAILED)].tolist())
+        for index, failure in batch.failures.items():
+            if batch.numbers[index] not in failed:
+                self.log.amend(batch.numbers[[index]], _status=FAILED, _error=failure.error)
+        return batch
+
+    def _take_up(self, state: State | None, recorded: int) -> None:
+        """Make the search from a driver's `dump`, or from nothing, and the rest of the log."""
+        tail = split_tail(state, self.log) if state or self.on_disk or self.log.next_id > 1 else {}
+        if tail and self.settings.repeatable and self._probing:
+            self._load(copy.deepcopy(state), recorded)
+            if self.driver.replay(tail):
+                return
+        self._load(state, recorded)
+        if self.on_disk or tail:
+            retelling.adopt(self.driver, tail, self.log, anew=state is None)
+
+    def _load(self, state: State | None, recorded: int) -> None:
+        driver = self._new_driver(recorded)
+        if state is None:
+            self._give()
+            return
+        driver.load(state, listed_only=not self._probing)
+        self.log.sampled |= driver.facts.store.stride > 1
+        if self._recorder and driver.facts.store.stride == 1:
+            self._recorder.complete(driver.facts.store.evaluated())
+
+    def _new_driver(self, recorded: int) -> Driver:
+        driver = Driver(self.prior.evaluator.space, self.settings, self.problem.vectorized)
+        driver.facts.known = self.prior.known
+        driver.algorithm.opening.probing = self._probing
+        driver.applying = self._applying
+        self.driver, self._recorder = driver, None
+        if self.settings.record and self.folder:
+            self._recorder = Recorder(self.folder / RECORDS, self.encoding, recorded)
+        return driver
+
+    def _applying(self, pending: Pending, outcome: Outcome) -> None:
+        self.applying(pending)
+        if pending.number is not None and not self.references.keep_all:
+            self.log.condense(
+                pending.number, outcome.evaluations, outcome.sample, pending.solve.stride
+            )
+        self.log.amend(pending.unused, _counted=False)
+        if self._recorder:
+            self._recorder.add(outcome.sample)
+
+    def _set_problem(self, prior: Prior) -> None:
         self.prior, self.problem, self.encoding = prior, prior.problem, prior.evaluator.encoding
         self.identity = identity(self.problem, self.settings, self.budget, *self._digests)
-        self.driver = Driver(prior.evaluator.space, self.settings, self.problem.vectorized)
-        self.driver.facts.known = prior.known
-        self.driver.algorithm.opening.probing = self._probing
 
     def _give(self) -> None:
         algorithm = self.driver.algorithm
         algorithm.opening.give(self.prior.start, self.prior.claimed if self._probing else None)
         algorithm.open()
 
-    def _resume(self, checkpoint: dict[str, Any], folder: Path) -> None:
-        if checkpoint["run"]["format_version"] == 1:
-            checkpoint = format_1_checkpoint.migrated(checkpoint, self.encoding, folder)
-        if not self._probing:
-            # Designs cannot be handed out of a solve of many steps, so it is dropped as unknown.
-            for solve in checkpoint["state"]["solves"]:
-                solve["kind"] *= solve["kind"] == Designs.__name__
-        self.driver.load(checkpoint)
-        self.driver.pace.model_seconds = checkpoint["run"]["model_seconds"]
-        self.driver.pace.hosts.update(json.loads(checkpoint["run"]["hosts"]))
 
-    def _carry_over(self, pending: Pending, journal: Evaluated) -> None:
-        """Put an unfinished solve of the old search into the window, with its widened rows."""
-        solve, failures = pending.solve, journal.failures
-        facts = pending.dump(False)
-        facts |= {"rows": journal.rows, "failures": [failures[at] for at in sorted(failures)]}
-        portable = isinstance(solve, Designs) and solve.divisible
-        carried = Pending.loaded(facts, solve if portable else None, self.driver.space)
-        self.driver.algorithm.enter(carried.solve)
-        self.driver.window.append(carried)
+def _config(settings: Settings, described: Mapping[str, Any]) -> dict[str, Any]:
+    """What `config.yaml` holds."""
+    paths = {
+        key: str(value) if isinstance(value := getattr(settings, key), str | Path) else None
+        for key in ("start", "known")
+    }
+    shown = dataclasses.asdict(dataclasses.replace(settings, **paths))  # type: ignore[arg-type]
+    return {"problem": json.loads(as_json(described)), **shown}
 
-    def _retell(self, done: list[tuple[str, Evaluated]]) -> None:
-        driver, space, told = self.driver, self.driver.space, []
-        for label, batch in done:
-            # The published algorithms take rows that they did not ask for only as start designs.
-            label = label if label == PROBE or self.settings.algorithm == "bnb" else START
-            solve = Designs(allowance=len(batch.rows), label=label, X=space.X(batch.rows).copy())
-            if len(batch.rows):
-                told.append((Pending(driver.algorithm.enter(solve), space), batch))
-        driver.algorithm.opening.forget_asked()
-        for pending, batch in told:
-            driver.window.append(pending)
-            driver.apply(pending, outcome_of(pending.solve, space, batch), driver.seconds)
+
+def _left_out(count: int) -> list[str]:
+    rows = "1 row, which lies" if count == 1 else f"{count:,} rows, which lie"
+    return [f"Of known, left out {rows} outside the bounds."] if count else []

@@ -1,33 +1,35 @@
 """The one loop: ask for solves, have them run, and apply their outcomes."""
 
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 
+from bnb_ray.arrays import Ints
+from bnb_ray.errors import ModelError
 from bnb_ray.execution.backends.base import Backend
 from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
 from bnb_ray.problem.encoding.space import Space, evaluated, skipped
-from bnb_ray.problem.evaluation.evaluator import MISSING, UNSIZED, Evaluated, joined
+from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Failure, joined
+from bnb_ray.problem.evaluation.evaluator import MISSING
 from bnb_ray.problem.evaluation.outputs import OutputError
 from bnb_ray.search.algorithms.base import Algorithm
 from bnb_ray.search.algorithms.opening import MOST_FAILURES
 from bnb_ray.search.algorithms.paper import Nsga2, Paper
 from bnb_ray.search.algorithms.scheduler import Scheduler
-from bnb_ray.search.solves.base import Outcome, Solve
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.state import State
 from bnb_ray.settings import Settings
 from bnb_ray.study.history import History
-from bnb_ray.study.model_check import model_error
 
 _ALGORITHMS: dict[str, type[Algorithm]] = {"bnb": Scheduler, "paper": Paper, "nsga2": Nsga2}
-# What `run` returns when the rows must be widened for an array output.
-CRAMPED = "cramped"
+# What `run` returns when an output turns out to be an array, and when its heartbeat asks it to.
+UNSIZED_OUTPUT, HALTED = "unsized", "halted"
 # The longest the loop waits before it looks at signals, the clock and the display, in seconds.
 _HEARTBEAT = 0.1
 # A solve is divided into no more parts than this, or than there are workers to fill.
 _MOST_PARTS = 256
-_WITNESSES = 2
 # After choosing designs for so many seconds, the search sends them off and takes in outcomes.
 _LONGEST_THOUGHT = 1.0
 
@@ -39,9 +41,12 @@ class Driver:
     a fixed size. Any other is told them as they arrive, and fills the workers.
 
     Attributes:
-        witnesses: The first rows that worked, by which a resumed run knows its model.
-        beside: A solve that is no part of the search. Whoever sets it takes it away.
-        unsized: Whether all designs that worked so far have an array output with no room yet.
+        asked: How many solves have entered the window. It is the number of the next one.
+        checks: Solves that test the model and are no part of the search. They go first, count
+            against no budget, and are removed by whoever added them.
+        applying: Called with each solve and its outcome just before the search is told of it.
+        worked: Whether any design has been evaluated without failing.
+        unsized: Whether all designs that worked so far have an array output with no columns yet.
     """
 
     def __init__(self, space: Space, settings: Settings, vectorized: bool) -> None:
@@ -50,9 +55,11 @@ class Driver:
         self.facts = self.algorithm.facts
         self.history, self.pace = History(), Pace(vectorized)
         self.window: list[Pending] = []
-        self.beside: Pending | None = None
-        self.witnesses = space.no_rows()
-        self.unsized = False
+        self.asked = 0
+        self.checks: list[Pending] = []
+        self.applying: Callable[[Pending, Outcome], None] = lambda *_: None
+        self.worked = self.unsized = False
+        self._tail: dict[int, tuple[Ints, Evaluated]] = {}
         self._refused: tuple[int, int] | None = None
         self._seconds_before = 0.0
         self._started = time.monotonic()
@@ -69,27 +76,36 @@ class Driver:
     def follow(self, earlier: "Driver") -> None:
         """Carry on the clocks of an `earlier` one."""
         self.pace, self._seconds_before = earlier.pace, earlier.seconds
+        self._started = time.monotonic()
 
-    def run(
-        self, backend: Backend, stop: Stop, heartbeat: Callable[[list[Outcome]], None]
-    ) -> str | None:
+    def admit(self, solve: Solve) -> Pending:
+        """Put a solve that is in flight into the window."""
+        pending = Pending(solve, self.space, self.asked)
+        if self.asked in self._tail:
+            pending.recall(*self._tail.pop(self.asked))
+        self.asked += 1
+        self.window.append(pending)
+        return pending
+
+    def run(self, backend: Backend, stop: Stop, heartbeat: Callable[[], bool]) -> str | None:
         """Search until the end, and return its status; or until `stop`, and return None.
 
-        At an array output that rows have no room for, it lets its window finish and gives CRAMPED.
-        `heartbeat` gets the outcomes just applied, or none while waiting. During it, and
-        afterwards, `dump` gives a state from which the search goes on exactly as it would have.
+        At an array output that rows have no columns for, it lets its window finish and returns
+        UNSIZED_OUTPUT. `heartbeat` is called after outcomes are applied and while waiting, and by
+        returning true has this return HALTED. During it, and afterwards, `dump` gives a state from
+        which the search goes on exactly as it would have.
         """
         window, repeatable = self.window, self.settings.repeatable
         self.facts.archive = backend.archive
         if not (window and repeatable):
             self._refill(backend.workers)
-        while window or self.beside:
+        while window or self.checks:
             if stop.requested:
                 return None
-            if self._cramped and all(each.outcome for each in window) and not self.beside:
-                return CRAMPED
+            if self._met_array and all(each.outcome for each in window) and not self.checks:
+                return UNSIZED_OUTPUT
             until = 0.0 if self._ready() else min(time.monotonic() + _HEARTBEAT, stop.deadline)
-            backend.work([self.beside, *window] if self.beside else window, until)
+            backend.work([*self.checks, *window] if self.checks else window, until)
             # Read now, because the back end has just counted its workers' time up to here.
             ready, seconds = self._ready(), self.seconds
             if stop.signal is not None and any(outcome.failed for _, outcome in ready):
@@ -97,14 +113,34 @@ class Driver:
             for pending, outcome in ready:
                 self.apply(pending, outcome, seconds)
                 self._refuse_misnamed(outcome)
-            if ready or not (repeatable or self._cramped):
+            if ready or not (repeatable or self._met_array):
                 self._refill(backend.workers)
-            if len(self.witnesses) < _WITNESSES and stop.signal is None:
-                self._find_witnesses()
-            heartbeat([outcome for _, outcome in ready])
+            if not self.worked and stop.signal is None:
+                self._look_for_success()
+            if heartbeat():
+                return HALTED
         return self.algorithm.ending()
 
+    def replay(self, tail: Mapping[int, tuple[Ints, Evaluated]]) -> bool:
+        """Take the steps of a repeatable `run` until the solves in the `tail` are asked for again.
+
+        `tail` has their positions and rows by solve number, and answers in place of the model.
+        Returns whether the search asked for all of it.
+        """
+        self._tail, window, before = dict(tail), self.window, self.asked
+        if not window:
+            self._refill(1)
+        while self._tail and window:
+            window[0].begin()
+            if not (ready := self._ready()):
+                break
+            self.apply(*ready[0], self.seconds)
+            self._refill(1)
+        new = [each for each in window if each.number is not None and each.number >= before]
+        return not self._tail and all(pending.replays() for pending in new)
+
     def apply(self, pending: Pending, outcome: Outcome, seconds: float) -> None:
+        self.applying(pending, outcome)
         self.window.remove(pending)
         self.algorithm.tell(pending.solve, outcome)
         self.history.note(self.algorithm, seconds, self.pace)
@@ -113,15 +149,15 @@ class Driver:
         """What the solves in the window have evaluated in the driver's sight."""
         return [pending.journal()[1] for pending in self.window]
 
-    def dump(self, signalled: bool) -> State:
+    def dump(self) -> State:
         """The `facts`, and apart from them the `state` that a later release may drop."""
         return {
             "facts": {
                 **self.facts.dump(),
                 "start": self.algorithm.opening.dump(),
-                "pending": [pending.dump(signalled, self.unsized) for pending in self.window],
+                "pending": [pending.dump() for pending in self.window],
                 "history": self.history.dump(),
-                "witnesses": self.witnesses,
+                "asked": self.asked,
                 "seconds": self.seconds,
                 "busy_seconds": self.pace.busy_seconds + self.pace.under_way,
                 "worker_seconds": self.pace.worker_seconds,
@@ -132,15 +168,18 @@ class Driver:
             },
         }
 
-    def load(self, checkpoint: State) -> None:
+    def load(self, checkpoint: State, listed_only: bool = False) -> None:
+        """Take up a `dump`. With `listed_only`, only solves that list their designs go on."""
         space, facts, state = self.space, checkpoint["facts"], checkpoint["state"]
         self.facts.load(facts)
         self.history.load(facts["history"])
         self.algorithm.opening.load(facts["start"])
-        self.witnesses, self._seconds_before = facts["witnesses"], facts["seconds"]
+        self.asked, self._seconds_before = facts["asked"], facts["seconds"]
         self.pace.busy_seconds = facts["busy_seconds"]
         self.pace.worker_seconds = facts["worker_seconds"]
         journals, solves = facts["pending"], [Solve.loaded(each) for each in state["solves"]]
+        if listed_only:
+            solves = [solve if isinstance(solve, Designs) else None for solve in solves]
         owners = [each["fields"]["strategy"] for each in state["solves"]]
 
         def replays(index: int) -> bool:
@@ -156,14 +195,14 @@ class Driver:
     def _ready(self) -> list[tuple[Pending, Outcome]]:
         """The solves whose outcomes may be applied now."""
         finished = self._finished()
-        return [] if finished and self._cramped else finished
+        return [] if finished and self._met_array else finished
 
     def _finished(self) -> list[tuple[Pending, Outcome]]:
         eligible = self.window[:1] if self.settings.repeatable else self.window
         return [(each, each.outcome) for each in eligible if each.outcome is not None]
 
     @property
-    def _cramped(self) -> bool:
+    def _met_array(self) -> bool:
         return any(UNSIZED in outcome.failure_counts for _, outcome in self._finished())
 
     def _refill(self, workers: int) -> None:
@@ -172,7 +211,7 @@ class Driver:
         # A quick or vectorised model gains more from large batches than from fresh ones.
         if self.settings.repeatable or pace.vectorized or not pace.slow:
             while len(window) < self.settings.window and (solve := self.algorithm.ask()):
-                window.append(Pending(solve, self.space))
+                self.admit(solve)
         if not self.settings.repeatable and pace.slow:
             self._fill(workers)
         if len(window) > before:
@@ -188,7 +227,7 @@ class Driver:
                 self._refused = state
                 return
             for solve in self.algorithm.divided(max(wanted + spare, _MOST_PARTS)):
-                self.window.append(pending := Pending(solve, self.space))
+                pending = self.admit(solve)
                 pending.begin()
                 wanted -= pending.demand
             if self.window[-1].outcome is not None or time.monotonic() > until:
@@ -202,18 +241,25 @@ class Driver:
             if len(rows) and skipped(rows).all():
                 raise OutputError(missing[0])
 
-    def _find_witnesses(self) -> None:
-        """Raise ModelError if there are none, and no hope of any."""
+    def _look_for_success(self) -> None:
+        """Set `worked`. Raise ModelError if no design has, and there is no hope that one will."""
         counts = self.facts.counts
         arrived = [pending.outcome.sample for pending in self.window if pending.outcome]
         stepping = [pending.journal()[1] for pending in self.window if not pending.outcome]
-        rows, failures = joined([self.facts.store.evaluated(), *arrived, *stepping])
-        self.witnesses = evaluated(rows)[:_WITNESSES]
+        rows, failures, *_ = joined([self.facts.store.evaluated(), *arrived, *stepping])
+        self.worked = len(evaluated(rows)) > 0
         arrays = any(failure.error == UNSIZED for failure in failures.values())
-        self.unsized = arrays and not len(self.witnesses)
+        self.unsized = arrays and not self.worked
         hopeless = len(rows) >= MOST_FAILURES or (len(rows) > 0 and not self.window)
-        if hopeless and not (len(self.witnesses) or arrays):
+        if hopeless and not (self.worked or arrays):
             told = [failure for _, failure in counts.failed_designs()]
             raise model_error(
                 f"all of the first {len(rows):,} designs", [*told, *failures.values()]
             )
+
+
+def model_error(which: str, failures: list[Failure]) -> ModelError:
+    """The error for a model that failed on `which` designs, with the commonest traceback."""
+    error = Counter(failure.error for failure in failures).most_common(1)[0][0]
+    trace = next(failure.traceback for failure in failures if failure.error == error)
+    return ModelError(f"the model failed on {which}: {error}\n{trace}".rstrip())

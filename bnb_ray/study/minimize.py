@@ -40,6 +40,7 @@ def minimize(
     window: int = Settings.window,
     evaluation_timeout: float | str | None = Settings.evaluation_timeout,
     retries: int = Settings.retries,
+    outage_timeout: float | str | None = Settings.outage_timeout,
     record: bool = Settings.record,
     checkpoint_every: float | str = Settings.checkpoint_every,
     progress: bool = Settings.progress,
@@ -89,8 +90,12 @@ def minimize(
             budget, up to 100.
         evaluation_timeout: A design that takes longer fails.
         retries: How often a failed design is tried again.
+        outage_timeout: How long to wait for a model that has stopped working on designs that it
+            evaluated before, as when its licence server is away. The run then stops, and can be
+            resumed. Unset: the time of 100 evaluations, but from 2 minutes to 1 hour.
         record: Write every evaluation to `out`.
-        checkpoint_every: The time between checkpoints.
+        checkpoint_every: The longest time between checkpoints. A slow evaluation is always written
+            as soon as it ends.
         progress: Show progress on standard error.
         callback: Gets the `Result` so far as outcomes come in, at no cost for what it does not
             read. If it returns a true value, the run stops, and can be resumed from `out`.
@@ -99,6 +104,7 @@ def minimize(
         InputError: A setting is wrong, the model's outputs have the wrong form, or `out` is
             unwritable or holds another run.
         ModelError: The model failed on every design.
+        OSError: `out` can no longer be written. The run has stopped, and can be resumed.
 
     Example:
         >>> import bnb_ray
@@ -130,7 +136,7 @@ def run(
     with folder as path, warming_up(settings):
         # Imported after the folder is checked, and while Ray starts, because that takes a second.
         with interrupt_deferred():
-            from bnb_ray.study.core import OpenRun
+            from bnb_ray.study.core import Study
             from bnb_ray.study.session import Session
 
-        return Session(OpenRun(problem, settings, path, problem_config), stop, callback).run()
+        return Session(Study(problem, settings, path, problem_config), stop, callback).run()

@@ -1,92 +1,257 @@
-"""The checks that open a run: that the model works at all, and on resuming, that it is the same."""
+"""The check on resuming: stored designs are evaluated again, to see that the model is unchanged.
 
-from collections import Counter
-from dataclasses import dataclass
+No digest can tell whether a model's data has changed. The check does not count against the budget.
+Its evaluations are in the log, so a run that is given only short slices of time can take it up
+where it stood, and need not repeat it in every slice.
+"""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from bnb_ray.arrays import Floats, Mask
-from bnb_ray.errors import ModelError
+from bnb_ray.errors import InputError
+from bnb_ray.execution.pending import Pending
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.numerics.steps import Ledger, Steps
-from bnb_ray.problem.encoding.encoding import Encoding
-from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, is_void
-from bnb_ray.problem.evaluation.evaluator import Failure
-from bnb_ray.search.algorithms.opening import differing
-from bnb_ray.search.solves.base import PROBE, Outcome, Report, Solve
+from bnb_ray.problem.encoding.space import Space, is_void
+from bnb_ray.problem.evaluation.batches import SLOW_MODEL, Evaluated, Failure, joined
+from bnb_ray.search.solves.base import PROBE, Designs
+from bnb_ray.storage.log.log import matching_ids
+from bnb_ray.storage.log.records import CHECK, OK, ids_in, where, with_ids
+from bnb_ray.study.comparison import (
+    Comparison,
+    change_in_words,
+    compared,
+    described,
+    unnamed_differences,
+)
+from bnb_ray.study.core import Study
 
+# A model is recognised by so many designs. Before a finished run is returned, one that takes less
+# than so many seconds for each gets up to so many, to try each option of its choices.
+_DESIGNS, _QUICK, _MOST_DESIGNS = 4, 0.1, 32
 # A model that seems to have changed is asked this often in all, since noise may repeat by chance.
-ROUNDS = 3
-# A noisy output has changed if most designs, and at least so many, moved by this many times the
-# widest scatter. A front's designs are its lucky draws, and so lie a few deviations off.
-_FEWEST_MOVED, _FAR = 3, 15.0
+_ROUNDS = 3
+# In a short slice of time, the check takes about this share of the evaluations, but one at least.
+_SHARE = 0.25
 
 
-def model_error(which: str, failures: list[Failure]) -> ModelError:
-    """The error for a model that failed on `which` designs, with the commonest traceback."""
-    error = Counter(failure.error for failure in failures).most_common(1)[0][0]
-    trace = next(failure.traceback for failure in failures if failure.error == error)
-    return ModelError(f"the model failed on {which}: {error}\n{trace}".rstrip())
+def check_of(space: Space, X: Floats, strict: bool) -> Pending:
+    """A solve that evaluates these designs as they are, outside the search."""
+    pending = Pending(Designs(allowance=len(X), label=PROBE, X=X.copy()), space)
+    pending.strict = strict
+    return pending
 
 
-def varied_rows(space: Space, rows: Floats, others: Floats, least: int, most: int) -> Floats:
-    """`rows` and the first `others`, `least` in all; but first, up to `most`, any with new options.
+class ModelChangedError(InputError):
+    """The model gives other values than the folder holds."""
+
+
+class ModelCheck:
+    """One check of a study's model, in up to three rounds.
+
+    Records from the id `unchecked` up, if that is not 0, were made before a check could end. The
+    latest of them is checked too. With `carry_on`, checks made in the last slices of time count.
+
+    Attributes:
+        postponed: Whether earlier slices have just checked all its designs. The run then makes a
+            new evaluation first, and so progresses even if a slice has time for only one.
+        size: How many designs it evaluates in its first round.
+        pending: The round under way. It is None if there is nothing to check for now.
+        failures: Set if every design has failed in that round.
+        stale: Whether the unchecked records turned out to be those of another model.
+        remarks: Differences that are no reason to refuse the model.
+    """
+
+    def __init__(self, study: Study, workers: int, unchecked: int, carry_on: bool) -> None:
+        assert study.stored is not None
+        self._study, self._space, self._unchecked = study, study.driver.space, unchecked
+        self.seconds = study.stored["model_seconds"] / max(study.stored["evaluations"], 1)
+        self.failures: list[Failure] = []
+        self.remarks: list[str] = []
+        self.stale = False
+        driver, self._table = study.driver, study.log.table()
+        self._seen = joined([driver.facts.store.evaluated(), *driver.unapplied()])
+        self._count = self._affordable(workers)
+        self._old = self._chosen()
+        self._rounds: list[Evaluated] = []
+        self._earlier: list[Floats] = []
+        self._narrowed = False
+        self.postponed = carry_on and len(self._old.rows) > 0 and self._carry_on()
+        self.size = len(self._old.rows)
+        self.pending = self._round() if self.size else None
+
+    def judge(self) -> bool:
+        """Take the outcome of `pending`. Returns False if it is replaced by a further round.
+
+        Raises InputError if the model has changed.
+        """
+        assert self.pending is not None and self.pending.outcome is not None
+        outcome, old = self.pending.outcome, self._old
+        rows, ids = outcome.report["rows"], matching_ids(outcome.report["rows"], [outcome.sample])
+        if is_void(rows).all() and not self._rounds:
+            self.failures = [failure for _, failure in outcome.failed]
+            return True
+        self._rounds.append(Evaluated(rows, {}, ids))
+        rounds = [each.rows for each in self._rounds]
+        differs, changed = self._compared(old, rounds)
+        if differs.any() and self._earlier:
+            differs, changed = self._compared(old, rounds := [*rounds, *self._earlier])
+        needed = differs[:, : differs.shape[1] - self._space.kept].any()
+        unnamed = self._unnamed()
+        if len(rounds) < _ROUNDS and (needed or self._repeats_one(differs, unnamed)):
+            self.pending = self._round()
+            return False
+        if len(rounds) < _ROUNDS:
+            changed[:] = False
+        return self._conclude(differs, changed, unnamed)
+
+    def _repeats_one(self, differs: Mask, unnamed: dict[int, Any]) -> bool:
+        """Only outputs outside the search differ. One design shows whether they are just noisy."""
+        doubtful = np.flatnonzero(differs.any(axis=1)).tolist() or list(unnamed)
+        # An unnamed output refuses no model, so one repeat of it is enough.
+        if not doubtful or self._count < _DESIGNS or (self._narrowed and not differs.any()):
+            return False
+        one, self._narrowed, self._earlier = np.array(doubtful[:1]), True, []
+        self._old, self._rounds = self._old.chosen(one), [each.chosen(one) for each in self._rounds]
+        return True
+
+    def _conclude(self, differs: Mask, changed: Mask, unnamed: dict[int, Any]) -> bool:
+        study, old, now = self._study, self._old, self._rounds[0].rows
+        checked = (old.numbers < self._unchecked) | (self._unchecked == 0)
+        if (trusted := changed & checked[:, None]).any():
+            raise ModelChangedError(
+                f"out={study.folder} holds another run (the model changed: "
+                f"{described(study.encoding, old.rows, now, trusted)}): "
+                f"name another folder; start={study.folder} seeds it with this front"
+            )
+        self.stale = bool(changed.any())
+        changes = [
+            change_in_words(name, *pair) for each in unnamed.values() for name, pair in each.items()
+        ]
+        if differs.any():
+            changes.insert(0, described(study.encoding, old.rows, now, differs))
+        if self.stale:
+            self.remarks.append(
+                f"The evaluations since the last check were of another model ({changes[0]}), "
+                "so they no longer count."
+            )
+        elif changes:
+            self.remarks.append(
+                f"An output differs from before the run was resumed: {changes[0]}. Unless it is a "
+                "time, a host or the like, the model has changed and its column now mixes both."
+            )
+        return True
+
+    def _compared(self, old: Evaluated, rounds: list[Floats]) -> Comparison:
+        told = ~np.isin(
+            old.numbers, ids_in(self._table)[np.asarray(self._table["_host"].is_valid())]
+        )
+        return compared(self._space, old.rows, told, rounds, self._seen.rows)
+
+    def _unnamed(self) -> dict[int, dict[str, tuple[Any, Any]]]:
+        """By design, the unnamed outputs that differ from before but not between the rounds."""
+        table, encoding, found = self._study.log.table(), self._study.encoding, {}
+        for design, number in enumerate(self._old.numbers.tolist()):
+            ids = [number, *(each.numbers[design] for each in self._rounds)]
+            if len(records := with_ids(table, np.array(ids))) < len(ids):
+                continue
+            differences = unnamed_differences(encoding, records[:1], records[1:2])
+            for later in range(2, len(records)):
+                noisy = unnamed_differences(encoding, records[1:2], records[later : later + 1])
+                differences = {
+                    name: each for name, each in differences.items() if name not in noisy
+                }
+            if differences:
+                found[design] = differences
+        return found
+
+    def _round(self) -> Pending:
+        return check_of(self._space, self._space.X(self._old.rows), strict=True)
+
+    def _affordable(self, workers: int) -> int:
+        """How many designs to check, by what the time limit allows and the last slice achieved."""
+        study, table = self._study, self._table
+        if study.finished:
+            return _DESIGNS
+        room = (study.settings.time_limit or math.inf) * workers / max(self.seconds, 1e-9)
+        checks = ids_in(table)[where(table, "_source", CHECK)]
+        assert study.stored is not None
+        if len(checks) and not study.stored["finished"] and self.seconds >= SLOW_MODEL:
+            since = where(table, "_counted", True) & (ids_in(table) > checks.max())
+            room = min(room, since.sum() / (1 - _SHARE))
+        return int(min(max(_SHARE * room, 1), _DESIGNS))
+
+    def _chosen(self) -> Evaluated:
+        """The front's ends and the first designs, and the latest unchecked one."""
+        space, facts, seen = self._space, self._study.driver.facts, self._seen
+        worked = seen.chosen(np.flatnonzero(~is_void(seen.rows)))._replace(details=None)
+        late = (worked.numbers >= self._unchecked) & (self._unchecked > 0)
+        latest = worked.chosen(np.argsort(worked.numbers)[-1:] if late.any() else np.arange(0))
+        worked, ends = worked.chosen(np.flatnonzero(~late)), facts.archive.spread(2)
+        # Known rows may be measurements, which the model need not match. A noisy model's front
+        # holds means, so a record of the same design stands in.
+        ends, keys = ends[~facts.is_known(space.X(ends))], keys_of(space.X(worked.rows))
+        ends = ends[
+            ~np.isin(
+                keys_of(space.X(ends)),
+                keys_of(space.X(seen.rows))[seen.numbers >= (self._unchecked or np.inf)],
+            )
+        ]
+        first = []
+        for row, key in zip(ends, keys_of(space.X(ends)), strict=True):
+            if len(places := np.flatnonzero(keys == key)):
+                first.append(worked.chosen(places[:1]))
+            elif not space.noisy:
+                first.append(Evaluated(row[None], {}))
+        most = _MOST_DESIGNS if self._study.finished and self.seconds < _QUICK else _DESIGNS
+        chosen = _varied(space, joined([worked.chosen(np.arange(0)), *first]), worked, most)
+        if self._count < min(len(chosen.rows), _DESIGNS):
+            # Successive slices check different designs.
+            turn = facts.counts.evaluations + np.arange(self._count)
+            chosen = chosen.chosen(turn % len(chosen.rows))
+        return joined([chosen, latest])
+
+    def _carry_on(self) -> bool:
+        """Use the checks that earlier slices of time have made since the last new evaluation.
+
+        A design that they found the same is not evaluated again. Returns whether that leaves none.
+        """
+        assert self._study.stored is not None
+        table, space = self._table, self._space
+        last = ids_in(table)[where(table, "_counted", True)].max(initial=0)
+        recent = (
+            where(table, "_source", CHECK) & where(table, "_status", OK) & (ids_in(table) > last)
+        )
+        if self._study.stored["finished"] or not recent.any():
+            return False
+        rows = self._study.log.batch(ids_in(table)[recent][::-1]).rows
+        keys, open_, earlier = keys_of(space.X(rows)), [], []
+        for design, key in enumerate(keys_of(space.X(self._old.rows))):
+            old, answers = self._old.chosen(np.array([design])), rows[keys == key][:_ROUNDS]
+            rounds = list(answers[:, None])
+            if not rounds or self._compared(old, rounds).differs.any():
+                open_.append(design)
+                earlier.append(answers[: _ROUNDS - 1])
+        self._old = self._old.chosen(np.array(open_, dtype=np.int64))
+        depth = min(map(len, earlier), default=0)
+        self._earlier = [np.array([each[turn] for each in earlier]) for turn in range(depth)]
+        return not open_
+
+
+def _varied(space: Space, chosen: Evaluated, others: Evaluated, most: int) -> Evaluated:
+    """`chosen` and the first `others`, `_DESIGNS` in all, or up to `most` to cover more options.
 
     Each option of a choice may have its own data, such as a material's price.
     """
-    while len(rows) < most:
-        others = others[~np.isin(keys_of(space.X(others)), keys_of(space.X(rows)))]
-        new = np.zeros(len(others))
+    keys = keys_of(space.X(others.rows))
+    while len(chosen.rows) < most:
+        unused = np.flatnonzero(~np.isin(keys, keys_of(space.X(chosen.rows))))
+        new = np.zeros(len(unused))
         for column in space.descriptors:
-            new += ~np.isin(others[:, column], rows[:, column])
-        if not len(others) or (len(rows) >= least and not new.any()):
+            new += ~np.isin(others.rows[unused, column], chosen.rows[:, column])
+        if not len(unused) or (len(chosen.rows) >= _DESIGNS and not new.any()):
             break
-        rows = np.concatenate([rows, others[new.argmax(), None]])
-    return rows
-
-
-@dataclass(kw_only=True)
-class Recheck(Solve):
-    """Evaluate `rows` again; while they seem to have changed, again, to tell that from noise.
-
-    Reports the rows `now`, and which of their outputs have `changed`.
-    """
-
-    rows: Floats
-
-    @staticmethod
-    def of(rows: Floats) -> "Recheck":
-        return Recheck(allowance=ROUNDS * len(rows), label=PROBE, rows=rows)
-
-    def steps(self, ledger: Ledger) -> Steps[Report]:
-        space, rounds = ledger.space, []
-        while True:
-            rounds.append((yield from ledger.evaluate(space.X(self.rows).copy())))
-            changed = self._changed(space, rounds)
-            if len(rounds) == ROUNDS or not changed.any():
-                return {"now": rounds[0], "changed": changed}
-
-    def _changed(self, space: Space, rounds: list[Floats]) -> Mask:
-        old, *now = (rows[:, space.outputs] for rows in (self.rows, *rounds))
-        # A design that fails now says nothing, and one failure does not make an output noisy.
-        worked = np.all([rows[:, VIOLATION, None] < np.inf for rows in rounds], axis=0)
-        values = np.where(worked, now, old)
-        noisy = np.any([differing(values[0], each) for each in values], axis=(0, 1))
-        far = np.abs(values.mean(axis=0) - old) > _FAR * np.ptp(values, axis=0).max(axis=0)
-        moved = far.sum(axis=0) >= max(_FEWEST_MOVED, len(old) // 2 + 1)
-        return np.where(noisy, far & moved, differing(old, values[0]))
-
-    def change(self, outcome: Outcome, encoding: Encoding) -> str | None:
-        """An output that has changed, in words. ModelError if every design now fails."""
-        now, changed = outcome.report["now"], outcome.report["changed"]
-        if (is_void(now)).all():
-            failures = [failure for _, failure in outcome.failed]
-            raise model_error("designs that it evaluated before", failures)
-        if not changed.any():
-            return None
-        design, output = np.argwhere(changed)[0]
-        name, signs = encoding.outputs[output], encoding.signs
-        sign = signs[output] if output < len(signs) else 1
-        values = (each[design, len(encoding.axes) + output] for each in (self.rows, now))
-        old, new = ("absent" if value == ABSENT else f"{sign * value:.10g}" for value in values)
-        return f"the model changed: {name!r} was {old}, now {new}, for the same design"
+        chosen = joined([chosen, others.chosen(unused[new.argmax(), None])])
+    return chosen

@@ -4,6 +4,8 @@ import contextlib
 import math
 import numbers
 import os
+import threading
+import warnings
 import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
@@ -16,7 +18,8 @@ from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
 from bnb_ray.execution.compiling import Compiler
 from bnb_ray.execution.pending import Pending
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Evaluator, Failure
+from bnb_ray.problem.evaluation.batches import Evaluated, Failure
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.evaluation.given import designs_in, lengths_of, outputs_in, sheet_of
 from bnb_ray.problem.loading import as_problem
 from bnb_ray.problem.problem import ID
@@ -25,10 +28,13 @@ from bnb_ray.problem.tables.sheet import Sheet
 from bnb_ray.search.scheduling.budget import UNLIMITED
 from bnb_ray.settings import Settings, checked_settings
 from bnb_ray.storage.checkpoint import read_checkpoint
-from bnb_ray.storage.folder import CHECKPOINT, claimed, load
+from bnb_ray.storage.files import DamagedError
+from bnb_ray.storage.folder import CHECKPOINT, claimed
+from bnb_ray.storage.log.records import PENDING, Entry
+from bnb_ray.storage.reader import StoredRun, load
 from bnb_ray.storage.result import Result
 from bnb_ray.storage.tables import design_arrays, design_frame
-from bnb_ray.study.core import OpenRun
+from bnb_ray.study.core import Study
 from bnb_ray.study.display.progress import Progress
 
 # Whoever asks and tells has a costly model, and this budget keeps the surrogate on throughout.
@@ -47,17 +53,30 @@ class _Ticket(NamedTuple):
         assert wanted is not None
         return np.asarray(wanted[self.place])
 
-    def give(self, batch: Evaluated, index: int) -> None:
-        """That row of the `batch` is its design's."""
+    def record(self, study: Study, row: Evaluated) -> None:
+        """Log its design's `row`."""
+        study.record(self.pending, np.array([self.place]), row, host=None)
+
+    def give(self, row: Evaluated) -> None:
+        """Pass its design's `row` on to its solve."""
         self.pending.unsent = self.pending.unsent[self.pending.unsent != self.place]
-        self.pending.give(np.array([self.place]), batch.chosen(np.array([index])))
+        self.pending.give(np.array([self.place]), row)
+
+    def hand_out(self, study: Study) -> int:
+        """Give its design an id, and a pending record in the log."""
+        pending, ids = self.pending, study.log.issue(1)
+        pending.handed[self.place] = ids[0]
+        row = Evaluated(pending.space.void(self.design[None]), {}, ids)
+        where_from = pending.solve.label, False, pending.number, np.array([self.place])
+        study.log.add(Entry(row, *where_from, status=PENDING))
+        return int(ids[0])
 
 
 class Optimizer:
     """Hands out designs, and is told their outputs: in any order, any subset, days later.
 
     It never calls the problem's model, which may be None. Use it in a `with` block, or `close` it:
-    until then no other process can open its folder.
+    until then no other process can open its folder. Threads may share it, and take turns.
 
     Args:
         problem: What to solve.
@@ -88,6 +107,7 @@ class Optimizer:
     ) -> None:
         given = {key: value for key, value in locals().items() if key not in ("self", "problem")}
         self._problem, self._closed = as_problem(problem), False
+        self._lock = threading.RLock()
         given |= {"workers": 0, "repeatable": False, "progress": False}
         out = checked_settings(given).out
         with contextlib.ExitStack() as claim:
@@ -95,17 +115,19 @@ class Optimizer:
             if evaluations is None:
                 given["evaluations"] = self._stored_budget() or _DEFAULT_EVALUATIONS
             self._settings = checked_settings(given)
-            self._run: OpenRun | None = None
-            run = self._opened()
-            if ID in (*run.encoding.axes, *run.encoding.outputs):
+            self._study: Study | None = None
+            study = self._opened()
+            if ID in (*study.encoding.axes, *study.encoding.outputs):
                 raise InputError(f"the name {ID!r} marks the designs handed out: rename yours")
-            warn = Progress(run.problem.name, False, math.inf).warn
-            if run.remark:
-                warn(run.remark)
-            with contextlib.closing(Compiler(run.driver.algorithm.modules(), warn)) as compiler:
+            warn = Progress(study.problem.name, False, math.inf).warn
+            for remark in study.remarks:
+                warn(remark)
+            if study.damage:
+                warn(f"{'; '.join(study.damage.values())}: rebuilding from the other files")
+            with contextlib.closing(Compiler(study.driver.algorithm.modules(), warn)) as compiler:
                 compiler.finish()
             self._release = weakref.finalize(self, claim.pop_all().close)
-        if not run.finished:
+        if not study.finished or (study.damage and study.mendable):
             with self._changing():
                 pass
 
@@ -116,13 +138,10 @@ class Optimizer:
         """
         if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 0:
             raise InputError(f"ask({n!r}): give a whole number of designs")
-        with self._changing() as run:
-            driver, handed = run.driver, {}
-            first = driver.arrived + len(self._tickets()) + 1
+        with self._changing() as study:
+            handed: dict[int, _Ticket] = {}
             while len(handed) < n and (free := self._free() or self._more(int(n) - len(handed))):
-                for ticket in free[: n - len(handed)]:
-                    ticket.pending.ids[ticket.place] = number = first + len(handed)
-                    handed[number] = ticket
+                handed |= {ticket.hand_out(study): ticket for ticket in free[: n - len(handed)]}
             return self._frame(handed)
 
     def tell(self, measured: Any) -> None:
@@ -135,39 +154,61 @@ class Optimizer:
         Raises:
             InputError: A row is wrong. Then none is taken.
         """
-        run = self._opened()
-        sheet = sheet_of("tell", measured, run.problem)
-        if not len(sheet):
-            return
-        ids, lengths = self._ids(sheet), lengths_of(sheet, run.problem)
-        evaluator = Evaluator(with_lengths(run.problem, lengths))
-        tickets = self._tickets()
-        X = designs_in(sheet, evaluator.encoding, np.array([tickets[i].design for i in ids]))[0]
-        batch = outputs_in(sheet, evaluator, X, np.ones(len(X), dtype=bool))
-        if lengths.keys() - run.problem._lengths.keys():
-            run.widen(lengths)
-        with self._changing():
-            tickets = self._tickets()
-            for index in np.argsort(ids):
-                tickets[ids[index]].give(batch, int(index))
-                self._apply_finished()
+        with self._lock:
+            study = self._opened()
+            sheet = sheet_of("tell", measured, study.problem)
+            if not len(sheet):
+                return
+            ids, lengths = self._ids(sheet), lengths_of(sheet, study.problem)
+            evaluator, tickets = Evaluator(with_lengths(study.problem, lengths)), self._tickets()
+            asked = np.array([tickets[number].design for number in ids])
+            X = designs_in(sheet, evaluator.encoding, asked)[0]
+            batch = outputs_in(sheet, evaluator, X, np.ones(len(X), dtype=bool))
+            if lengths.keys() - study.problem._lengths.keys():
+                with self._changing():
+                    study.resize(lengths)
+            self._take(batch._replace(ids=np.array(ids)))
+
+    def _take(self, batch: Evaluated) -> None:
+        """The rows count once the journal has them, even if no other file can be written."""
+        order, journalled = np.argsort(batch.numbers), False
+        rows = {int(batch.numbers[index]): batch.chosen(index[None]) for index in order}
+        try:
+            with self._changing() as study:
+                tickets = self._tickets()
+                for number, row in rows.items():
+                    tickets[number].record(study, row)
+                if study.writer:
+                    study.writer.append(study.log.unsaved())
+                    journalled = True
+                    study.writer.sync(now=True)
+                for number, row in rows.items():
+                    tickets[number].give(row)
+                    self._apply_finished()
+        except OSError as error:
+            if not journalled:
+                raise
+            warnings.warn(f"The rows are saved, but the tables are not: {error}", stacklevel=3)
 
     @property
     def pending(self) -> pd.DataFrame:
         """The designs that were handed out and not yet told, as `ask` gave them."""
-        return self._frame(self._tickets())
+        with self._lock:
+            return self._frame(self._tickets())
 
     def result(self) -> Result:
         """The front of all that was told so far, as `load` gives it from the folder."""
-        if self._run is None and self._folder is not None:
-            return load(self._folder)
-        run = self._run or self._opened()
-        return run.result(run.tables(self._status(run)))
+        with self._lock:
+            if self._study is None and self._folder is not None:
+                return load(self._folder)
+            study = self._study or self._opened()
+            return study.result(study.tables(self._status(study)))
 
     def close(self) -> None:
         """Release the folder. Everything is saved already."""
-        self._release()
-        self._closed = True
+        with self._lock:
+            self._release()
+            self._closed = True
 
     def __enter__(self) -> Self:
         return self
@@ -176,37 +217,41 @@ class Optimizer:
         self.close()
 
     def _stored_budget(self) -> int | None:
-        if self._folder is None or not (self._folder / CHECKPOINT).exists():
-            return None
-        budget: int | None = read_checkpoint(self._folder / CHECKPOINT)["run"]["budget"]
+        budget: int | None = None
+        if self._folder is not None:
+            try:
+                budget = read_checkpoint(self._folder / CHECKPOINT)["run"]["budget"]
+            except DamagedError:
+                with contextlib.suppress(DamagedError):
+                    budget = StoredRun(self._folder).saved["budget"]
         return budget
 
-    def _opened(self) -> OpenRun:
+    def _opened(self) -> Study:
         if self._closed:
             raise InputError("this Optimizer is closed: make a new one with the same out")
-        if self._run is None:
+        if self._study is None:
             problem = self._problem
             described = {"name": problem.name, **problem.constants}
-            self._run = OpenRun(problem, self._settings, self._folder, described, probing=False)
-            self._run.start_saving()
+            self._study = Study(problem, self._settings, self._folder, described, probing=False)
             self._apply_finished()
-        return self._run
+        return self._study
 
     @contextlib.contextmanager
-    def _changing(self) -> Iterator[OpenRun]:
+    def _changing(self) -> Iterator[Study]:
         """Save what the block changes. If either fails, the folder is read again when next used."""
-        run = self._opened()
-        try:
-            yield run
-            if run.saver:
-                run.saver.save(run.tables(self._status(run)), signalled=False)
-        except BaseException:
-            self._run = None if self._folder else run
-            raise
+        with self._lock:
+            study = self._opened()
+            try:
+                yield study
+                if study.writer:
+                    study.save(study.tables(self._status(study)))
+            except BaseException:
+                self._study = None if self._folder else study
+                raise
 
-    def _status(self, run: OpenRun) -> str:
-        facts, algorithm = run.driver.facts, run.driver.algorithm
-        if run.driver.window:
+    def _status(self, study: Study) -> str:
+        facts, algorithm = study.driver.facts, study.driver.algorithm
+        if study.driver.window:
             return "running"
         dry = (facts.exhausted or not facts.worked) and algorithm.opening.sample(1) is None
         return algorithm.ending() if facts.left <= 0 or dry else "running"
@@ -214,10 +259,10 @@ class Optimizer:
     def _waiting(self) -> Iterator[tuple[int, _Ticket]]:
         """Each design in the window that has no row yet, with its id or 0."""
         for pending in self._opened().driver.window:
-            if (wanted := pending.begin().wanted) is not None and not len(pending.ids):
-                pending.ids = np.zeros(len(wanted), dtype=np.int64)
+            if (wanted := pending.begin().wanted) is not None and not len(pending.handed):
+                pending.handed = np.zeros(len(wanted), dtype=np.int64)
             for place in pending.unsent.tolist():
-                yield int(pending.ids[place]), _Ticket(pending, place)
+                yield int(pending.handed[place]), _Ticket(pending, place)
 
     def _tickets(self) -> dict[int, _Ticket]:
         return dict(sorted((each for each in self._waiting() if each[0]), key=lambda each: each[0]))
@@ -235,7 +280,8 @@ class Optimizer:
                 if (solve := algorithm.opening.sample(min(count, left))) is None:
                     break
                 algorithm.enter(solve)
-            driver.window += [Pending(each, driver.space) for each in algorithm.divided(UNLIMITED)]
+            for part in algorithm.divided(UNLIMITED):
+                driver.admit(part)
             self._fail_without_cheap(self._free())
             self._apply_finished()
         return free
@@ -250,7 +296,10 @@ class Optimizer:
         needed = outputs[: len(outputs) - evaluator.space.kept]
         for index in np.flatnonzero(~np.isfinite(needed).all(axis=0)).tolist():
             failure = failures.get(index, Failure("an output of cheap is not finite"))
-            tickets[index].give(Evaluated(evaluator.space.void(X[[index]]), {0: failure}), 0)
+            study = self._opened()
+            void = Evaluated(evaluator.space.void(X[[index]]), {0: failure}, study.log.issue(1))
+            tickets[index].record(study, void)
+            tickets[index].give(void)
 
     def _apply_finished(self) -> None:
         driver = self._opened().driver
@@ -263,7 +312,7 @@ class Optimizer:
         if (header := sheet.header(ID, ())) is None:
             raise sheet.missing(ID)
         tickets, ids = self._tickets(), dict[int, None]()
-        handed = self._opened().driver.arrived + len(tickets)
+        handed = self._opened().log.next_id - 1
         for row, cell in enumerate(sheet.cells(header)):
             number = not isinstance(cell, bool) and isinstance(cell, numbers.Real)
             if not (number and 1 <= cell <= handed and cell == int(cell)):
@@ -276,7 +325,7 @@ class Optimizer:
         return list(ids)
 
     def _frame(self, tickets: dict[int, _Ticket]) -> pd.DataFrame:
-        run = self._opened()
-        X = np.reshape([each.design for each in tickets.values()], (-1, len(run.encoding.axes)))
+        study = self._opened()
+        X = np.reshape([each.design for each in tickets.values()], (-1, len(study.encoding.axes)))
         ids: Ints = np.array(list(tickets), dtype=np.int64)
-        return design_frame(pa.table({ID: ids, **design_arrays(run.encoding, X)}), run.options)
+        return design_frame(pa.table({ID: ids, **design_arrays(study.encoding, X)}), study.options)

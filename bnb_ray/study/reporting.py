@@ -3,7 +3,7 @@
 import copy
 import json
 import signal
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -14,18 +14,18 @@ from bnb_ray.arrays import Floats
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import feasible
-from bnb_ray.problem.evaluation.evaluator import Evaluated, joined
-from bnb_ray.problem.problem import KNOWN, REPEATS
+from bnb_ray.problem.evaluation.batches import Evaluated, joined
+from bnb_ray.problem.problem import ID, KNOWN, REPEATS
 from bnb_ray.search.algorithms import proof
 from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.facts.means import Means
 from bnb_ray.search.solves.base import best_of
 from bnb_ray.storage.folder import TABLES
-from bnb_ray.storage.identity import run_table
 from bnb_ray.storage.tables import design_table, failure_table, node_table, recorded_table
 from bnb_ray.study.driver import Driver
+from bnb_ray.study.references import References
 
-_UNFINISHED = ("running", "time_limit", "interrupted", "callback")
+_UNFINISHED = ("running", "time_limit", "interrupted", "callback", "outage")
 _MESSAGES = {
     "budget": "The budget of evaluations is spent; a larger one continues the run.",
     "converged": "Stopped because nothing was left to try. The front is not proven.",
@@ -34,6 +34,8 @@ _MESSAGES = {
     "time_limit": "Stopped at the time limit; the same command with the same out resumes it.",
     "interrupted": "Stopped by {signal}; the same command with the same out resumes it.",
     "callback": "Stopped by the callback; the same call with the same out resumes it.",
+    "outage": "Stopped because the model no longer works on designs that it evaluated before; "
+    "once it does, the same command with the same out resumes the run.",
     "running": "The run was still going when this was written.",
 }
 
@@ -48,13 +50,14 @@ class Tables(Mapping[str, Any]):
     def __init__(
         self,
         driver: Driver,
-        encoding: Encoding,
+        references: References,
         identity: Mapping[str, Any],
         status: str,
         signalled: int | None,
         remark: str,
     ) -> None:
-        self._driver, self._facts, self._encoding = driver, driver.facts, encoding
+        self._driver, self._facts, self._references = driver, driver.facts, references
+        self._encoding = references.log.evaluator.encoding
         self._identity, self._status = identity, status
         self._signalled, self._remark = signalled, remark
 
@@ -62,10 +65,10 @@ class Tables(Mapping[str, Any]):
         return getattr(self, name)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(TABLES)
+        return iter((*TABLES, "log"))
 
     def __len__(self) -> int:
-        return len(TABLES)
+        return len(TABLES) + 1
 
     @cached_property
     def evaluations(self) -> int:
@@ -81,16 +84,33 @@ class Tables(Mapping[str, Any]):
 
     @cached_property
     def evaluated(self) -> Any:
+        shown, known = self._shown, len(self._facts.known.rows)
+        table = recorded_table(self._encoding, shown)
+        if known:
+            table = table.append_column(KNOWN, pa.array(np.arange(len(table)) < known))
+        return table if ID in table.column_names else table.append_column(ID, [shown.numbers])
+
+    @property
+    def evaluated_ids(self) -> Any:
+        """The ids of the rows of `evaluated`, from which the log gives the rest."""
+        return pa.table({ID: self._shown.numbers})
+
+    @cached_property
+    def log(self) -> Callable[[], Any]:
+        """What gives the log as it is now, at any later time."""
+        self._references.thin(self._driver, self._shown.numbers)
+        return self._references.log.frozen()
+
+    @cached_property
+    def _shown(self) -> Evaluated:
         """Known rows, the store and the unapplied rows. If that leaves any out, the front too."""
         store, space, known = self._facts.store, self._driver.space, self._facts.known
-        kept = joined([known, store.evaluated(), *(b.every(store.stride) for b in self._unapplied)])
-        if len(kept.rows) != len(known.rows) + self.evaluations and not space.noisy:
-            absent = ~np.isin(keys_of(space.X(self._front)), keys_of(space.X(kept.rows)))
-            kept = joined([kept, Evaluated(self._front[absent], {})])
-        table = recorded_table(self._encoding, kept)
-        if not len(known.rows):
-            return table
-        return table.append_column(KNOWN, pa.array(np.arange(len(table)) < len(known.rows)))
+        parts = [known, store.evaluated(), *(b.every(store.stride) for b in self._unapplied)]
+        kept = joined([part._replace(details=None) for part in parts])
+        if len(kept.rows) == len(known.rows) + self.evaluations or space.noisy:
+            return kept
+        absent = ~np.isin(keys_of(space.X(self._front)), keys_of(space.X(kept.rows)))
+        return joined([kept, self._references.recorded(self._front[absent])])
 
     @cached_property
     def least_violating(self) -> Any:
@@ -121,9 +141,9 @@ class Tables(Mapping[str, Any]):
         return self._driver.history.snapshot_table(self._encoding, self.evaluations, F)
 
     @cached_property
-    def run(self) -> Any:
+    def run(self) -> dict[str, Any]:
         facts, pace, finished = self._facts, self._driver.pace, self._status not in _UNFINISHED
-        row = {
+        return {
             **self._identity,
             "status": "infeasible" if finished and not len(self._front) else self._status,
             "message": self._message(),
@@ -140,7 +160,6 @@ class Tables(Mapping[str, Any]):
             "busy": pace.busy,
             "hosts": json.dumps(pace.hosts),
         }
-        return run_table(row)
 
     def _message(self) -> str:
         name = signal.Signals(self._signalled or signal.SIGINT).name

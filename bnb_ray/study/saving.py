@@ -1,99 +1,161 @@
-"""When a run's files are written, and what goes into its checkpoint."""
+"""When `minimize` writes what: each slow evaluation at once, and all files from time to time."""
 
-import json
+import contextlib
+import os
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from bnb_ray.problem.encoding.encoding import Encoding
-from bnb_ray.search.solves.base import Outcome
-from bnb_ray.storage.checkpoint import write_checkpoint
-from bnb_ray.storage.folder import CHECKPOINT, write_results
-from bnb_ray.storage.records import RECORDS, Recorder
-from bnb_ray.study.driver import Driver
-
-Tables = Mapping[str, Any]
+from bnb_ray.storage.files import write_table
+from bnb_ray.storage.writer import Writer
+from bnb_ray.study.core import Study
+from bnb_ray.study.reporting import Tables
 
 # Periodic checkpoints are spaced so that writing them takes at most this share of the time.
 _SHARE = 0.2
-# The same for those between them, by whether the run is repeatable, and so can redo what it loses.
-_SHARE_BETWEEN = {True: 0.05, False: 0.3}
+# After a slow evaluation the files are written sooner, within this share of the time. It is larger
+# for a run that is not repeatable, since after a kill its strategies learn only from a checkpoint.
+_SHARE_WHEN_SLOW = {True: 0.05, False: 0.2}
+# In between, `log.parquet` alone is brought up to date, within this share.
+_LOG_SHARE = 0.1
+# More unsaved records than this are written with a checkpoint, which is quicker than the journal.
+_MOST_JOURNALLED = 2_000
+# A folder that cannot be written is tried again after these many seconds, and then the run stops.
+_PAUSES = (0.5, 1.0, 2.0)
+# Ids are set aside in the journal ahead of their use, so that none is given out again after a kill.
+_IDS_AHEAD = 1.25
 
 
 class Saver:
-    """Writes all files periodically, and for a slow model the checkpoint after each evaluation.
+    """Keeps a study's folder up to date.
 
-    `recorded` is how many evaluations the folder's checkpoint has in its record.
+    Attributes:
+        frozen: While it is true only the log is written, because the model has yet to be checked.
+        error: Why the last write failed. The run must spend nothing until `recover` has cleared it.
     """
 
-    def __init__(
-        self,
-        folder: Path,
-        driver: Driver,
-        encoding: Encoding,
-        config: Mapping[str, Any],
-        recorded: int,
-    ) -> None:
-        self._folder, self._driver, self._config = folder, driver, config
-        self._recorder: Recorder | None = None
-        if driver.settings.record:
-            self._recorder = Recorder(folder / RECORDS, encoding, recorded)
-            unrecorded = np.arange(recorded, driver.facts.counts.evaluations)
-            self._recorder.add(driver.facts.store.evaluated().chosen(unrecorded))
-        self._run: dict[str, Any] = {}
-        self._next_whole = self._next_between = 0.0
-        self._saved_designs = 0
+    def __init__(self, study: Study, writer: Writer) -> None:
+        self._study, self._writer = study, writer
+        self.frozen = False
+        self.error: OSError | None = None
+        self._next_periodic = self._next_soon = self._next_log = 0.0
+        self._behind = self._reserved = False
 
-    def add(self, outcome: Outcome) -> None:
-        if self._recorder and self._recorder.add(outcome.sample):
-            self._next_whole = 0.0
+    def note(self, **notes: int) -> None:
+        """Put these notes in the journal."""
+        self._attempt(lambda: self._writer.note(**notes))
 
-    def save_if_due(self, tables: Callable[[], Tables], signalled: bool) -> None:
-        """OSError if it cannot be written; the next try then comes at the usual time."""
-        settings, pace, started = self._driver.settings, self._driver.pace, time.monotonic()
-        whole = started >= self._next_whole
-        arrived = pace.slow and pace.hosts.total() > self._saved_designs
-        if not (whole or (arrived and started >= self._next_between)):
-            return
+    def set_ids_aside(self) -> None:
+        """Call it after giving out ids."""
+        study = self._study
+        if study.on_disk and study.log.next_id > self._writer.journal.notes.get("next_id", 0):
+            self.note(next_id=int(_IDS_AHEAD * study.log.next_id) + 1)
+
+    def keep(self) -> None:
+        """Put the log's new records on disk now."""
+        self._behind = True
+        self._attempt(self._keep)
+
+    def save_if_due(self, periodic: bool) -> None:
+        """Write all files if it is time. The periodic times count only with `periodic`."""
+        now = time.monotonic()
+        due = periodic and (now >= self._next_periodic or self._study.record_is_due)
+        if not (self.frozen or self.error) and (due or (self._behind and now >= self._next_soon)):
+            self.save_now()
+        if self._reserved:
+            self._attempt(self._writer.sync)
+
+    def save_now(self) -> None:
+        self._attempt(self._save)
+
+    def recover(self) -> None:
+        """Try again for a few seconds. If that fails, keep what can be kept and raise OSError."""
+        for pause in _PAUSES:
+            time.sleep(pause)
+            self.error = None
+            self._attempt(self._save)
+            self._attempt(self._writer.reserve)
+            if self.error is None:
+                return
+        assert self.error is not None
+        raise self._rescued(self.error)
+
+    def finish(self, tables: Tables) -> None:
+        """The last write. Raises OSError."""
+        study, writer = self._study, self._writer
+        writer.release()
         try:
-            self.save(tables() if whole else None, signalled)
-        except OSError:
-            self._next_between = started + settings.checkpoint_every
-            raise
-        else:
-            taken = time.monotonic() - started
-            self._next_between = started + taken / _SHARE_BETWEEN[settings.repeatable] * (not whole)
-        finally:
-            if whole:
-                pause = (time.monotonic() - started) / _SHARE
-                self._next_whole = started + max(settings.checkpoint_every, pause)
-
-    def save(self, tables: Tables | None, signalled: bool, last: bool = False) -> None:
-        """Write the checkpoint, and then the `tables`, if there are any."""
-        driver, recorder, pace = self._driver, self._recorder, self._driver.pace
-        self._saved_designs = pace.hosts.total()
-        if tables:
-            self._run = tables["run"].to_pylist()[0]
-        else:
-            self._run["evaluations"] = driver.arrived
-            self._run |= {"model_seconds": pace.model_seconds, "hosts": json.dumps(pace.hosts)}
-        state = {"run": self._run, **driver.dump(signalled)}
-        try:
-            # While the store has every row, a resumed run can complete the record from it.
-            if recorder and (tables or driver.facts.store.stride > 1):
-                recorder.flush()
-            state["recorded"] = recorder.written if recorder else 0
-            write_checkpoint(self._folder / CHECKPOINT, state)
-            if recorder and last:
-                recorder.add_unfinished(driver.unapplied())
-            if tables:
-                write_results(self._folder, tables, self._config)
+            if self.frozen:
+                self._journal()
+                writer.sync(now=True)
+                return
+            study.save(tables, last=True)
         except OSError as error:
-            raise OSError(
-                error.errno,
-                f"cannot write to {self._folder} ({error.strerror or error}); "
-                "its last checkpoint is whole, and the same command resumes from there",
-            ) from error
+            raise self._rescued(error) from None
+        with contextlib.suppress(OSError):
+            # The checkpoint now has the next id exactly.
+            writer.note(next_id=0)
+            writer.journal.remove_if_empty()
+
+    def _keep(self) -> None:
+        study, writer = self._study, self._writer
+        records = (
+            study.log.unsaved()
+            if self.frozen or study.log.unsaved_count <= _MOST_JOURNALLED
+            else None
+        )
+        if records is None or not study.on_disk:
+            self._save()
+        if records is not None and len(records):
+            writer.append(records)
+            study.log.saved()
+            writer.sync()
+        if not self._reserved:
+            self._reserved = True
+            with contextlib.suppress(OSError):
+                writer.reserve()
+        if study.log_may_be_replaced and (started := time.monotonic()) >= self._next_log:
+            writer.write_log(study.log.table())
+            self._next_log = started + (time.monotonic() - started) / _LOG_SHARE
+
+    def _journal(self) -> None:
+        if self._study.log.unsaved_count:
+            self._writer.append(self._study.log.unsaved())
+            self._study.log.saved()
+
+    def _save(self) -> None:
+        study, started = self._study, time.monotonic()
+        if self.frozen:
+            self._journal()
+            return
+        study.save(study.tables("running"))
+        taken, self._behind = time.monotonic() - started, False
+        self._next_periodic = started + max(study.settings.checkpoint_every, taken / _SHARE)
+        self._next_soon = started + taken / _SHARE_WHEN_SLOW[study.settings.repeatable]
+
+    def _attempt(self, write: Callable[[], object]) -> None:
+        try:
+            write()
+        except OSError as error:
+            self.error = error
+            self._writer.release()
+            with contextlib.suppress(OSError):
+                if self._study.on_disk and self._study.log.unsaved_count <= _MOST_JOURNALLED:
+                    self._journal()
+
+    def _rescued(self, error: OSError) -> OSError:
+        """Write the unsaved records to the journal, or else to a temporary file that is named."""
+        study = self._study
+        with contextlib.suppress(OSError):
+            if study.on_disk:
+                self._journal()
+        if not study.log.unsaved_count:
+            return error
+        with contextlib.suppress(OSError):
+            handle, name = tempfile.mkstemp(prefix="bnb-ray-unsaved-", suffix=".parquet")
+            os.close(handle)
+            write_table(Path(name), records := study.log.unsaved())
+            where = f". The {len(records):,} records that it could not take are in {name}"
+            return OSError(error.errno, f"{error.strerror}{where}")
+        return error

@@ -1,14 +1,12 @@
-"""One call of `minimize`: have the model evaluate an open run's designs, and report on the way."""
+"""One call of `minimize`: have the model evaluate a study's designs, and report on the way."""
 
 import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
-from bnb_ray.arrays import Floats
-from bnb_ray.errors import InputError
+from bnb_ray.arrays import Ints
+from bnb_ray.errors import InputError, ModelError
 from bnb_ray.execution.backends.base import Backend
 from bnb_ray.execution.backends.in_process import InProcess
 from bnb_ray.execution.backends.ray.cluster.connection import connected
@@ -16,210 +14,213 @@ from bnb_ray.execution.compiling import Compiler
 from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
-from bnb_ray.problem.encoding.space import evaluated
-from bnb_ray.problem.evaluation.lengths import lengths_in
+from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.problem.problem import Problem
 from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.solves.base import PROBE, Outcome
 from bnb_ray.settings import Settings
-from bnb_ray.storage.folder import load
+from bnb_ray.storage.log.projection import lengths_in
+from bnb_ray.storage.reader import load
 from bnb_ray.storage.result import Result
 from bnb_ray.study.callback import Callback, show
-from bnb_ray.study.core import OpenRun
-from bnb_ray.study.display.forecast import LOW_BUSY, forecast, idle_advice, recheck_cost
-from bnb_ray.study.display.progress import Progress, Standing
-from bnb_ray.study.driver import CRAMPED, Driver
-from bnb_ray.study.model_check import Recheck, varied_rows
-from bnb_ray.study.prior import front_rows
+from bnb_ray.study.core import Study
+from bnb_ray.study.display.commentary import Commentary
+from bnb_ray.study.display.progress import Progress
+from bnb_ray.study.driver import HALTED, UNSIZED_OUTPUT, Driver
+from bnb_ray.study.saving import Saver
+from bnb_ray.study.supervision import Supervisor
 
-# Idle workers are reported after so many evaluations' time, and at least so many seconds. Both
-# count from the forecast, before which the workers may only have been starting.
-_IDLE_ROUNDS, _IDLE_SECONDS = 2, 10.0
-# A model is recognised by so many designs. Before a finished run is returned, one that takes less
-# than so many seconds for each gets up to so many, to try each option of its choices.
-_RECHECKED, _QUICK, _MOST_RECHECKED = 4, 0.1, 32
+# How often a wait for evaluations under way looks at signals and the clock, in seconds.
+_TICK = 0.1
 
 
 class Session:
-    def __init__(self, opened: OpenRun, stop: Stop, callback: Callback | None) -> None:
-        self.opened, self.stop, self._callback = opened, stop, callback
-        self.settings, self.folder = opened.settings, opened.folder
-        self.progress = Progress(opened.problem.name, self.settings.progress, stop.deadline)
-        # The seconds of the run, in the model and of the workers when the forecast was made.
-        self._at_forecast: tuple[float, float, float] | None = None
-        self._advised = False
-        self._shown = opened.driver.arrived
+    """The loop of `minimize` over a `Study`, and the `Intake` of its back ends."""
+
+    def __init__(self, study: Study, stop: Stop, callback: Callback | None) -> None:
+        self.study, self.stop, self._callback = study, stop, callback
+        self.settings, self.folder = study.settings, study.folder
+        self.progress = Progress(study.problem.name, self.settings.progress, stop.deadline)
+        self._commentary = Commentary(self.progress, study.budget)
+        self._saver = Saver(study, study.writer) if study.writer else None
+        self._supervisor = Supervisor(study, self._saver, stop, self.progress)
+        self._shown, self._begun, self._paid = study.driver.arrived, False, False
         self._callback_error: Exception | None = None
 
     @property
     def driver(self) -> Driver:
-        return self.opened.driver
+        return self.study.driver
 
     def run(self) -> Result:
-        opened, folder, driver = self.opened, self.folder, self.driver
-        if opened.remark:
-            self.progress.warn(opened.remark)
-        if opened.stored:
-            stored, ends = evaluated(driver.facts.store.rows), driver.facts.archive.spread(2)
-            self._recheck(ends, np.concatenate([driver.witnesses, stored]), opened.stored)
-        elif opened.finished and folder:
-            front = front_rows(opened.encoding, result := load(folder))
-            self._recheck(front[:: max(len(front) - 1, 1)], front, result.run)
-        if opened.finished and folder:
-            self._recheck_alone()
-            self.progress.say(f"the run in {folder} has already finished; nothing to do")
-            return load(folder)
-        if opened.stored:
-            self.progress.say(f"resuming at {opened.stored['evaluations']:,} evaluations")
-        opened.start_saving()
-        self._compiler = Compiler(driver.algorithm.modules(), self.progress.say)
+        study = self.study
+        for remark in study.remarks:
+            self.progress.warn(remark)
+        if study.damage:
+            self.progress.warn(
+                f"{'; '.join(study.damage.values())}: rebuilding from the other files"
+            )
+        try:
+            return self._return_finished() if study.finished else self._search()
+        except (InputError, ModelError):
+            # A model that is refused before it has cost anything leaves the folder as it was.
+            if study.writer and study.stored is None and not (self._paid or self._accepted):
+                study.writer.discard()
+            raise
+        finally:
+            if study.writer:
+                study.writer.release()
+
+    def number(self, pending: Pending, places: Ints) -> Ints:
+        if len(pending.handed):
+            # An `Optimizer` has handed these designs out, and their records are pending.
+            ids = pending.handed[places]
+            ids[ids == 0] = self.study.log.issue(int((ids == 0).sum()))
+        else:
+            ids = self.study.log.issue(len(places))
+        if self._saver and pending.number is not None:
+            self._saver.set_ids_aside()
+        return ids
+
+    def receive(self, pending: Pending, places: Ints, batch: Evaluated, host: str) -> None:
+        self.study.record(pending, places, batch, host)
+        self._arrived(pending, batch, len(places))
+        pending.give(places, batch)
+
+    def receive_outcome(self, pending: Pending, outcome: Outcome, host: str) -> None:
+        sample = self.study.record_outcome(pending, outcome, host)
+        if self._saver and pending.number is not None:
+            self._saver.set_ids_aside()
+        self._arrived(pending, sample, outcome.evaluations)
+
+    def _arrived(self, pending: Pending, batch: Evaluated, calls: int) -> None:
+        self._supervisor.arriving(pending, batch, calls)
+        if self._saver and batch.slow:
+            self._paid |= len(batch.failures) < len(batch.rows)
+            self._saver.keep()
+
+    def _return_finished(self) -> Result:
+        study, supervisor = self.study, self._supervisor
+        assert self.folder is not None
+        supervisor.begin(workers=1)
+        if supervisor.checking:
+            with self._backends() as start, contextlib.closing(start()) as backend:
+                while supervisor.checking:
+                    backend.work(self.driver.checks, time.monotonic() + 1)
+                    supervisor.look()
+        if study.damage and study.mendable:
+            study.mend()
+        self.progress.say(f"the run in {self.folder} has already finished; nothing to do")
+        return load(self.folder)
+
+    def _search(self) -> Result:
+        study = self.study
+        if study.stored:
+            self.progress.say(f"resuming at {self.driver.arrived:,} evaluations")
+        self._compiler = Compiler(self.driver.algorithm.modules(), self.progress.say)
         with (
             self.stop.listening(),
             contextlib.closing(self.progress),
             contextlib.closing(self._compiler),
             self._backends() as start,
         ):
-            if folder is not None:
+            if self.folder is not None:
                 where = "in this process" if self.settings.workers == 0 else "on Ray"
-                self.progress.say(
-                    f"searching with {self.settings.algorithm} {where}, into {folder}"
-                )
-            while (tables := self._search(start())) is None:
-                outcomes = [each.outcome for each in self.driver.window if each.outcome]
-                failures = [failure for each in outcomes for _, failure in each.failed]
-                failures += [f for each in outcomes for f in each.sample.failures.values()]
-                opened.widen(lengths_in(failures))
+                algorithm = self.settings.algorithm
+                self.progress.say(f"searching with {algorithm} {where}, into {self.folder}")
+            tables = None
+            while tables is None:
+                # A new back end has new processes, which is all that some outages need.
+                with contextlib.closing(start()) as backend:
+                    tables = self._search_on(backend)
         if self._callback_error is not None:
             raise self._callback_error
-        return opened.result(tables)
+        return study.result(tables)
 
-    def _search(self, backend: Backend) -> Mapping[str, Any] | None:
-        """The last tables, once they are written; or None if the rows must be widened first."""
-        stop, saver = self.stop, self.opened.saver
-        with contextlib.closing(backend):
-            status = self.driver.run(backend, stop, lambda told: self._heartbeat(backend, told))
-            if status == CRAMPED:
+    def _search_on(self, backend: Backend) -> Mapping[str, Any] | None:
+        """The last tables, once they are written; or None if the study has a new search."""
+        study, supervisor, saver = self.study, self._supervisor, self._saver
+        if not self._begun:
+            self._begun = True
+            supervisor.begin(backend.workers)
+        if supervisor.outage and not supervisor.wait_out(backend):
+            return self._finish(None if self.stop.requested else "outage")
+        while (
+            status := self.driver.run(backend, self.stop, lambda: self._heartbeat(backend))
+        ) == HALTED:
+            while backend.under_way and not self.stop.requested:
+                backend.work([], time.monotonic() + _TICK)
+            if saver and saver.error:
+                self.progress.warn(f"{saver.error.strerror}. No more is evaluated until it can be")
+                saver.recover()
+            if supervisor.halted and not self.stop.requested:
+                supervisor.set_right()
                 return None
-            self._judge_recheck()
-            signalled = None if status else stop.signal
-            stopped = "callback" if stop.by_callback else "time_limit"
-            status = status or ("interrupted" if signalled else stopped)
-            tables = dict(self.opened.tables(status, signalled))
-            if saver and not self.driver.beside:
-                saver.save(tables, stop.signal is not None, last=True)
-        return tables
+        if status == UNSIZED_OUTPUT:
+            study.resize(lengths_in(study.problem, study.log.table()))
+            supervisor.search_replaced()
+            return None
+        if status is None:
+            # What has ended in the meantime is kept.
+            backend.work([], 0.0)
+            supervisor.look()
+        return self._finish(status)
 
-    def _recheck(self, ends: Floats, others: Floats, run: Mapping[str, Any]) -> None:
-        """Have some rows evaluated again. No digest can tell whether a model's data has changed."""
-        space, facts = self.driver.space, self.driver.facts
-        seconds = run["model_seconds"] / max(run["evaluations"], 1)
-        most = _MOST_RECHECKED if self.opened.finished and seconds < _QUICK else _RECHECKED
-        # Known rows may be measurements, which the model need not match.
-        ends, others = (rows[~facts.is_known(space.X(rows))] for rows in (ends, others))
-        if len(rows := varied_rows(space, ends, others, _RECHECKED, most)):
-            self.driver.beside = Pending(Recheck.of(rows), space)
-            self.progress.say(recheck_cost(len(rows), seconds))
-
-    def _recheck_alone(self) -> None:
-        if self.driver.beside is None:
-            return
-        with self._backends() as start, contextlib.closing(start()) as backend:
-            while self.driver.beside:
-                backend.work([self.driver.beside], time.monotonic() + 1)
-                self._judge_recheck()
-
-    def _judge_recheck(self) -> None:
-        """Once it has its outcome: refuse another model, or else let the folder be written."""
-        pending = self.driver.beside
-        if pending is None or pending.outcome is None:
-            return
-        if pending.outcome.failed and self.stop.signal is not None:
-            return  # The signal may be why those designs failed.
-        assert isinstance(pending.solve, Recheck)
-        if change := pending.solve.change(pending.outcome, self.opened.encoding):
-            raise InputError(
-                f"out={self.folder} holds another run ({change}): "
-                f"name another folder; start={self.folder} seeds it with this front"
-            )
-        self.driver.beside = None
+    def _finish(self, status: str | None) -> Mapping[str, Any]:
+        stop = self.stop
+        self._supervisor.stopping()
+        signalled = None if status else stop.signal
+        stopped = "callback" if stop.by_callback else "time_limit"
+        tables = self.study.tables(status or ("interrupted" if signalled else stopped), signalled)
+        if self._saver:
+            self._saver.finish(tables)
+        return dict(tables)
 
     @contextlib.contextmanager
     def _backends(self) -> Iterator[Callable[[], Backend]]:
         """What starts a back end for the search as it then is."""
-        settings, opened = self.settings, self.opened
+        settings, study = self.settings, self.study
 
         def parts() -> tuple[Problem, Settings, Archive, Pace]:
-            return opened.problem, settings, opened.driver.facts.archive, opened.driver.pace
+            return study.problem, settings, study.driver.facts.archive, study.driver.pace
 
         if settings.workers == 0:
-            yield lambda: InProcess(*parts(), stop=self.stop)
+            yield lambda: InProcess(*parts(), intake=self, stop=self.stop)
             return
         with connected(settings) as private:
             from bnb_ray.execution.backends.ray.backend import OnRay
 
-            yield lambda: OnRay(*parts(), private=private)
+            yield lambda: OnRay(*parts(), intake=self, private=private)
 
-    def _heartbeat(self, backend: Backend, told: list[Outcome]) -> None:
-        driver, facts = self.driver, self.driver.facts
-        self._judge_recheck()
+    @property
+    def _accepted(self) -> bool:
+        """Whether the model has worked. A vectorised one must also have passed the probe."""
+        driver = self.driver
+        probed = PROBE in driver.facts.counts.spent or not self.study.problem.vectorized
+        return probed and (driver.worked or driver.unsized)
+
+    def _heartbeat(self, backend: Backend) -> bool:
+        """Returns whether the search must pause."""
+        driver, supervisor, saver = self.driver, self._supervisor, self._saver
+        supervisor.look()
         if not driver.pace.slow:
             # There is no wait to hide it in, and workers that run whole solves would each compile.
             self._compiler.finish(lambda: self.stop.requested)
-        self._advise(backend.workers)
-        if saver := self.opened.saver:
-            for outcome in told:
-                saver.add(outcome)
-            # A model that may yet be refused leaves nothing behind. Only the probe shows whether a
-            # vectorised one takes arrays.
-            probed = PROBE in facts.counts.spent or not self.opened.problem.vectorized
-            worked = len(driver.witnesses) or driver.unsized
-            if driver.window and worked and probed and not driver.beside:
-                try:
-                    signalled = self.stop.signal is not None
-                    saver.save_if_due(lambda: self.opened.tables("running"), signalled)
-                except OSError as error:
-                    self.progress.warn(f"{error.strerror}; the search goes on, and will try again")
-        if not driver.beside:
+        self.study.tidy()
+        if saver and driver.window and not supervisor.halted and self.stop.signal is None:
+            saver.save_if_due(periodic=self._accepted)
+        if not (supervisor.checking or supervisor.halted):
             self._call_back()
-        if self.progress.due:
-            entries = driver.history.entries
-            self.progress.show(
-                Standing(
-                    evaluations=driver.arrived,
-                    budget=self.opened.budget,
-                    nodes_open=facts.nodes.count("open", "parked"),
-                    nodes_pruned=facts.nodes.count("pruned", "infeasible"),
-                    front_size=facts.summary.size or (entries[-1]["front_size"] if entries else 0),
-                    failures=facts.counts.failures,
-                    workers=backend.workers,
-                    busy=driver.pace.busy,
-                )
-            )
-
-    def _advise(self, workers: int) -> None:
-        """Once each: how long a slow model will take, and what to do about idle workers."""
-        driver, pace = self.driver, self.driver.pace
-        now = (driver.seconds, pace.busy_seconds + pace.under_way, pace.worker_seconds)
-        if self._at_forecast is None:
-            # A few designs say little of a vectorised model's speed, so that waits for a solve.
-            if pace.timed and (driver.facts.counts.solves > 1 or not pace.vectorized):
-                self._at_forecast = now
-                for line in forecast(self.settings, pace.mean, driver.arrived, workers):
-                    self.progress.say(line)
-        elif not self._advised and workers > 1 and pace.slow and driver.facts.left > 0:
-            seconds, busy, offered = np.subtract(now, self._at_forecast)
-            if seconds > max(_IDLE_ROUNDS * pace.mean, _IDLE_SECONDS) and busy < LOW_BUSY * offered:
-                self._advised = True
-                self.progress.say(idle_advice(self.settings, busy / offered, workers))
+        self._commentary.update(driver, backend.workers)
+        return supervisor.halted or (saver is not None and saver.error is not None)
 
     def _call_back(self) -> None:
         """An error in the callback stops the run as a true value does, and is raised after that."""
-        opened, driver = self.opened, self.driver
+        study, driver = self.study, self.driver
         if self._callback is None or driver.arrived <= self._shown or driver.unsized:
             return
         self._shown = driver.arrived
         try:
-            stopping = show(self._callback, opened.tables("running"), opened.options, self.folder)
+            stopping = show(self._callback, study.tables("running"), study.options, self.folder)
         except Exception as error:
             stopping, self._callback_error = True, error
         self.stop.by_callback = stopping

@@ -44,7 +44,7 @@ def test_neither_random_nor_nearly_optimal_designs_pass_the_front(name):
     steps = np.where(space.kinds == REAL, space.upper - space.lower, 20)
     steps = steps * 10 ** rng.uniform(-6, -1, (len(near), 1)) * rng.normal(size=near.shape)
     near = space.legal(near + steps * (rng.random(near.shape) < 0.4))
-    rows, failures = evaluate(np.vstack([near, random_designs(space, 20_000)]))
+    rows, failures, *_ = evaluate(np.vstack([near, random_designs(space, 20_000)]))
     assert not failures
     slack = space.equality_tolerance * 10 if space.equalities.any() else 1e-10
     assert -1e-4 < lead_over(hard.front(), space.F(feasible(rows))) < slack

@@ -38,7 +38,7 @@ def evaluate(problem, count=5):
     evaluator = Evaluator(Problem.from_pymoo(problem), strict=True)
     space = evaluator.space
     X = space.sample(np.random.default_rng(0), count, space.lower, space.upper)
-    rows, failures = evaluator(X)
+    rows, failures, *_ = evaluator(X)
     return X, space.F(rows), space.C(rows), failures
 
 
@@ -232,7 +232,7 @@ def test_a_problem_is_called_as_pymoos_evaluator_calls_it(kind, wants):
     )
     X = np.array([[0.1, 0.2], [0.6, 0.3], [0.9, 0.9]])
     expected = PymooEvaluator().eval(theirs, Population.new(X=X), algorithm=None).get("F", "G")
-    rows, failures = Evaluator(Problem.from_pymoo(ours), strict=True)(X)
+    rows, failures, *_ = Evaluator(Problem.from_pymoo(ours), strict=True)(X)
     assert not failures and ours.given == theirs.given
     assert rows[:, 2:-1].tolist() == np.hstack(expected).tolist()
 
@@ -261,5 +261,7 @@ def test_a_problem_may_leave_the_objectives_of_infeasible_designs_unset(elementw
                 out["F"] = X
 
     problem = Skipping(n_var=2, n_obj=2, n_ieq_constr=1, xl=0, xu=1, elementwise=elementwise)
-    rows, failures = Evaluator(Problem.from_pymoo(problem), strict=True)(np.array([[0.75, 0.0]]))
+    rows, failures, *_ = Evaluator(Problem.from_pymoo(problem), strict=True)(
+        np.array([[0.75, 0.0]])
+    )
     assert not failures and rows.tolist() == [[0.75, 0, ABSENT, ABSENT, 0.25, 0.25]]

@@ -20,7 +20,7 @@ from bnb_ray.execution.shipping.packing import unpacked
 values = []
 for file in sys.argv[1:]:
     evaluator = Evaluator(unpacked(pathlib.Path(file).read_bytes()))
-    rows, failures = evaluator(evaluator.space.upper[None])
+    rows, failures, *_ = evaluator(evaluator.space.upper[None])
     assert not failures, failures
     values.append(evaluator.space.F(rows)[0, 0])
 print(json.dumps({"values": values, "pandas": "pandas" in sys.modules}))

@@ -61,7 +61,7 @@ def test_brake():
 
 
 def test_a_brake_with_equal_radii_is_infeasible_not_a_failure():
-    rows, failures = Evaluator(problems.get("brake"))(np.array([[75.0, 75, 2000, 5]]))
+    rows, failures, *_ = Evaluator(problems.get("brake"))(np.array([[75.0, 75, 2000, 5]]))
     assert not failures
     assert 0 < rows[0, -1] < np.inf
 

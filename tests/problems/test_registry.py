@@ -38,7 +38,7 @@ def test_config_matches_the_factory(name):
 def test_no_bit_depends_on_the_batch(name, constants):
     evaluate = Evaluator(problems.get(name, **constants), strict=True)
     X = random_designs(evaluate.space, 203)
-    rows, failures = evaluate(X)
+    rows, failures, *_ = evaluate(X)
     assert not failures
     for size in (1, 7, 64):
         parts = [evaluate(X[start : start + size]).rows for start in range(0, len(X), size)]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from bnb_ray import load
 from bnb_ray.problem.encoding.encoding import Encoding
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
+from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.search.facts.store import Store
 from tests.toys import Watched, beam, beam_model, solve
 
@@ -21,7 +21,7 @@ def test_it_keeps_all_up_to_its_limit_and_then_an_even_sample(sizes):
         rows[list(failures), -1] = np.inf
         store.add(Evaluated(rows, failures))
         count += size
-    rows, failures = store.evaluated()
+    rows, failures, *_ = store.evaluated()
     numbers = rows[:, 0].astype(int)
     assert numbers.tolist() == list(range(count)) if count <= 200 else 100 <= len(rows) <= 200
     assert (np.diff(numbers) > 0).all()

@@ -106,7 +106,7 @@ def test_a_feasible_design_without_an_output_still_fails():
         return {"f": np.where(v["x"] > 0.2, np.nan, v["x"]), "g": v["x"]}
 
     fields = {"minimize": ["f"], "constraints": {"g": (None, 0.5)}, "vectorized": True}
-    rows, failures = Evaluator(Problem(model, {"x": Real(0, 1)}, **fields))(
+    rows, failures, *_ = Evaluator(Problem(model, {"x": Real(0, 1)}, **fields))(
         np.array([[0.1], [0.3], [1.0]])
     )
     assert list(failures) == [1]

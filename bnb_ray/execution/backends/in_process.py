@@ -2,6 +2,7 @@
 
 import functools
 import os
+import socket
 import time
 from collections.abc import Sequence
 
@@ -9,16 +10,17 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
-from bnb_ray.execution.backends.base import Backend
+from bnb_ray.execution.backends.base import Backend, Intake
 from bnb_ray.execution.model.calls import Caller
 from bnb_ray.execution.model.environment import thread_counts
 from bnb_ray.execution.model.guard import Guarded
 from bnb_ray.execution.model.messages import Listeners, Relay
+from bnb_ray.execution.model.retries import with_retries
 from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.shipping.packing import packed
 from bnb_ray.execution.stopping import Abandoned, Stop
-from bnb_ray.problem.evaluation.evaluator import with_retries
+from bnb_ray.problem.evaluation.batches import Evaluated, after_attempts
 from bnb_ray.problem.problem import Problem
 from bnb_ray.search.algorithms.opening import probe_size
 from bnb_ray.search.facts.archive import Archive
@@ -36,9 +38,16 @@ class InProcess(Backend):
     """Runs the solves oldest first, without Ray."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, stop: Stop
+        self,
+        problem: Problem,
+        settings: Settings,
+        archive: Archive,
+        pace: Pace,
+        intake: Intake,
+        stop: Stop,
     ) -> None:
         self.archive, self._pace, self._stop = archive, pace, stop
+        self._intake, self._host = intake, socket.gethostname()
         self._model, self._relay = _model(problem, settings), Relay()
         self._evaluate = {
             strict: with_retries(
@@ -73,12 +82,27 @@ class InProcess(Backend):
             finally:
                 if isinstance(model, Guarded):
                     self._relay.deliver(model.messages())
-            pace.note("driver", len(X), model.seconds - before, first)
+            pace.note("driver", len(part.rows), model.seconds - before, first)
             start = 0
             for owner, theirs, _ in [(pending, places, X), *others]:
-                owner.give(theirs, part.between(start, start := start + len(theirs)))
-            if time.monotonic() >= until:
+                self._deliver(owner, theirs, part, start)
+                start += len(theirs)
+            if part.slow or time.monotonic() >= until:
                 return
+
+    def _deliver(self, pending: Pending, places: Ints, part: Evaluated, start: int) -> None:
+        """Hand over the rows of `part` from `start` on. A call that was slow may have too few."""
+        if start or len(places) < len(part.rows):
+            retried = part.details.retried if part.details and not start else ()
+            part = after_attempts(part.between(start, start + len(places)), retried)
+        if len(part.rows) < len(places):
+            pending.put_back(places[len(part.rows) :])
+            places = places[: len(part.rows)]
+        if len(places):
+            batch = Evaluated(
+                part.rows, part.failures, self._intake.number(pending, places), part.details
+            )
+            self._intake.receive(pending, places, batch, self._host)
 
     def close(self) -> None:
         if isinstance(self._model, Guarded):

@@ -9,9 +9,17 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.problem.evaluation.evaluator import UNSIZED, Evaluated, Evaluator, with_retries
+from bnb_ray.execution.model.retries import with_retries
+from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, joined
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.evaluation.outputs import OutputError
 from bnb_ray.problem.problem import Problem
+
+# A task hands its results back once its slow designs have taken this many seconds, so that they
+# can be saved. They were sent together because other designs were quick.
+LONGEST_UNSAVED = 0.2
+# A solve that runs whole does so too after this many failures in a row, which may be an outage.
+_MOST_FAILURES_IN_A_ROW = 8
 
 
 class Caller:
@@ -28,29 +36,42 @@ class Caller:
         self.seconds, self.fresh = 0.0, True
 
     def evaluate(self, X: Floats, strict: bool) -> Evaluated:
+        """The rows of the designs `X`; of a scalar model, only up to the first slow one."""
         started = time.monotonic()
-        batch = self._strictly(X) if strict else self._evaluator(X)
+        batch = self._strictly(X) if strict else self._evaluator(X, until_slow=True)
         self.seconds, self.fresh = self.seconds + time.monotonic() - started, False
         return batch
 
     def perform(self, work: Any, strict: bool) -> Any:
-        """The rows of an array of designs, or the outcome of a `(solve, retries)`."""
+        """The rows of an array of designs, or the outcome of a `(solve, retries)`.
+
+        For a solve that the driver must take over, it gives the list of the batches so far.
+        """
         if isinstance(work, np.ndarray):
             return self.evaluate(work, strict)
         # Imported here, so that a slow model's process loads no kernel.
         from bnb_ray.search.solves.base import Running
 
-        running = Running(work[0], self.space)
+        running, unsaved, failures = Running(work[0], self.space), 0.0, 0
         evaluate = with_retries(functools.partial(self.evaluate, strict=strict), work[1])
-        while running.wanted is not None:
-            running.feed(evaluate(running.wanted))
+        while (X := running.wanted) is not None:
+            parts, done = [], 0
+            while done < len(X):
+                before = self.seconds
+                parts.append(part := evaluate(X[done:]))
+                done += len(part.rows)
+                unsaved += part.slow * (self.seconds - before)
+                failures = _failures_in_a_row(part, failures)
+                if unsaved >= LONGEST_UNSAVED or failures >= _MOST_FAILURES_IN_A_ROW:
+                    return [*running.batches, joined(parts)]
+            running.feed(joined(parts))
         return running.outcome()
 
     def _strictly(self, X: Floats) -> Evaluated:
         """InputError if the outputs have the wrong form, or the model is wrongly `vectorized`."""
         evaluator = Evaluator(self._problem, strict=True)
         if not self._problem.vectorized or len(X) == 1:
-            return evaluator(X)
+            return evaluator(X, until_slow=True)
         try:
             return evaluator.in_one_call(X)
         except OutputError:
@@ -72,3 +93,11 @@ class Caller:
         except (Exception, SystemExit):
             pass
         return evaluator(X)
+
+
+def _failures_in_a_row(batch: Evaluated, before: int) -> int:
+    """How many designs in a row have failed after this `batch`. Until it, `before` had."""
+    count = 0
+    while len(batch.rows) - 1 - count in batch.failures:
+        count += 1
+    return count + before * (count == len(batch.rows))

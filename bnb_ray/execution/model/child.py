@@ -73,7 +73,7 @@ def serve(connection: Any, problem: Problem) -> NoReturn:
                 connection.send(error)
                 continue
             finally:
-                sys.stdout.flush()
+                processes.flush_output()
             connection.send(answer)
     except (EOFError, OSError):
         os._exit(0)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from collections.abc import Mapping
 from multiprocessing import Pipe
 from typing import Any
 
+import numpy as np
 import psutil
 
 from bnb_ray.arrays import Floats
@@ -19,14 +21,21 @@ from bnb_ray.errors import InputError, ModelError
 from bnb_ray.execution import processes
 from bnb_ray.execution.model import child
 from bnb_ray.execution.model.messages import Listeners, Mailbox
+from bnb_ray.execution.model.retries import in_full
 from bnb_ray.problem.encoding.space import Space
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure, in_halves, joined
+from bnb_ray.problem.evaluation.batches import Details, Evaluated, Failure, after_attempts, joined
 from bnb_ray.problem.problem import Problem
 
 # How often to look whether a child that does not answer is alive, in seconds. Its own children may
 # keep its end of the pipe open.
 _WATCH = 1.0
 _DIED = "the process evaluating it died"
+# The errors of a process that has used up its memory, its files or its threads.
+_EXHAUSTED = re.compile(
+    r"MemoryError|out of memory|allocate memory|bad_alloc|too many open files|start new thread"
+    r"|resource temporarily unavailable",
+    re.IGNORECASE,
+)
 
 
 class Guarded:
@@ -37,6 +46,7 @@ class Guarded:
 
     No call may take longer than `timeout`. A batch that does, or that kills the child, is halved
     until the design at fault stands alone. Programs that the model started end with the child.
+    A child that has leaked up to a limit is replaced, and the design is tried again.
 
     Attributes:
         seconds: Spent in the model so far.
@@ -60,20 +70,41 @@ class Guarded:
         self._mailbox: Mailbox
 
     def evaluate(self, X: Floats, strict: bool) -> Evaluated:
+        """As `Caller.evaluate`."""
         self.start()
         again, width = functools.partial(self.evaluate, strict=strict), self._widest
         if len(X) > width:
-            return joined([again(X[start : start + width]) for start in range(0, len(X), width)])
-        answer = self.attempt(X, strict)
-        if isinstance(answer, Failure) and len(X) == 1 and answer.error.startswith(_DIED):
-            # Something else may have killed it; only a second death convicts the design.
-            answer = self.attempt(X, strict)
+            parts: list[Evaluated] = []
+            for start in range(0, len(X), width):
+                parts.append(again(piece := X[start : start + width]))
+                if parts[-1].slow or len(parts[-1].rows) < len(piece):
+                    break
+            return joined(parts)
+        used, batch = not self.fresh, self._batch(X, strict)
+        lost, errors = self._process is None, (each.error for each in batch.failures.values())
+        if lost and len(X) > 1:
+            return self._in_halves(X, strict, batch.failures[0])
+        # Something else may have killed the process, or earlier designs may have used it up. Only a
+        # failure in a new process convicts the design.
+        if any(e.startswith(_DIED) or (used and _EXHAUSTED.search(e)) for e in errors):
+            self.close()
+            attempt = batch.chosen(np.array(sorted(batch.failures)))
+            return after_attempts(again(X) if len(X) > 1 else self._batch(X, strict), [attempt])
+        return batch
+
+    def _batch(self, X: Floats, strict: bool) -> Evaluated:
+        """One attempt. If it takes too long or the child dies, all the designs have failed."""
+        self.start()
+        started, answer = time.time(), self.attempt(X, strict)
         if isinstance(answer, Evaluated):
             return answer
-        if len(X) == 1:
-            return Evaluated(self._space.void(X), {0: answer})
-        halves = in_halves(again, X)
-        if answer not in halves.failures.values():
+        details = Details.of_call(len(X), started, time.time() - started, {})
+        return Evaluated(self._space.void(X), dict.fromkeys(range(len(X)), answer), None, details)
+
+    def _in_halves(self, X: Floats, strict: bool, failure: Failure) -> Evaluated:
+        again = functools.partial(self.evaluate, strict=strict)
+        halves = joined([in_full(again, half) for half in np.split(X, [len(X) // 2])])
+        if failure not in halves.failures.values():
             # No one design was at fault: the batch was too much at once.
             self._widest = min(self._widest, (len(X) + 1) // 2)
         return halves
@@ -165,7 +196,7 @@ class Guarded:
     def _fork(self, theirs: Any) -> psutil.Process:
         assert isinstance(self._problem, Problem)
         parent = os.getpid()
-        sys.stdout.flush()
+        processes.flush_output()
         with warnings.catch_warnings():
             # Python warns of locks held by other threads; the child runs only the model.
             warnings.simplefilter("ignore", DeprecationWarning)

@@ -56,7 +56,9 @@ class Listeners:
         os.set_inheritable(file, False)
 
         def write(message: dict[str, Any]) -> None:
-            os.write(file, f"{json.dumps(message, default=str, skipkeys=True)}\n".encode())
+            # A full disk must not fail the design that the message is about.
+            with contextlib.suppress(OSError):
+                os.write(file, f"{json.dumps(message, default=str, skipkeys=True)}\n".encode())
 
         def show(message: object, category: type, filename: str, lineno: int, *_: Any) -> None:
             where = {"filename": filename, "lineno": lineno, "process": os.getpid()}
@@ -152,7 +154,9 @@ class Relay:
             if logging.getLogger(record.name).filter(record):
                 for handler in logging.getLogger(message["logger"]).handlers:
                     if record.levelno >= handler.level:
-                        handler.handle(record)
+                        # Most handlers catch their own errors, but not when they open their file.
+                        with contextlib.suppress(OSError):
+                            handler.handle(record)
 
     def _warn(self, message: dict[str, Any]) -> None:
         """Each process has applied the filters, but cannot know what the others have shown."""
@@ -160,7 +164,8 @@ class Relay:
         key = (message["warning"], category, message["filename"], message["lineno"])
         first = self._first_to_warn.setdefault(key, message["process"]) == message["process"]
         if first or any(f[0] == "always" and issubclass(category, f[2]) for f in warnings.filters):
-            warnings.showwarning(Warning.__new__(category, key[0]), *key[1:])
+            with contextlib.suppress(OSError, ValueError):
+                warnings.showwarning(Warning.__new__(category, key[0]), *key[1:])
 
 
 def _lineage(category: type) -> _Lineage:

@@ -57,14 +57,15 @@ class Axis:
         values = np.array([v if isinstance(v, numbers.Real | np.bool_) else np.nan for v in given])
         values, slack = values.astype(float), self._slack
         inside = (values >= self.least - slack) & (values <= self.most + slack)
-        x = np.where(inside, self._encoded(np.where(inside, values, self.least)), np.nan)
+        x = np.where(inside, self.encoded(np.where(inside, values, self.least)), np.nan)
         return x, ~inside & np.isfinite(values)
 
     @property
     def _slack(self) -> float:
         return 0.0
 
-    def _encoded(self, values: Floats) -> Floats:
+    def encoded(self, values: Floats) -> Floats:
+        """The numbers behind `values` that are within the range; NaN for those off its grid."""
         return values
 
 
@@ -84,7 +85,7 @@ class Logarithmic(Axis):
         values[x <= self.lower], values[x >= self.upper] = self.least, self.most
         return np.asarray(values.clip(self.least, self.most))
 
-    def _encoded(self, values: Floats) -> Floats:
+    def encoded(self, values: Floats) -> Floats:
         x = np.log(values).clip(self.lower, self.upper)
         return np.select([values == self.least, values == self.most], [self.lower, self.upper], x)
 
@@ -105,7 +106,7 @@ class Whole(Axis):
     def values(self, x: Floats) -> Column:
         return x.astype(np.int64)
 
-    def _encoded(self, values: Floats) -> Floats:
+    def encoded(self, values: Floats) -> Floats:
         return np.where(values == np.rint(values), values, np.nan)
 
 
@@ -151,7 +152,7 @@ class Grid(Axis):
     def _slack(self) -> float:
         return 0.0 if self._whole else _ON_GRID * self._step
 
-    def _encoded(self, values: Floats) -> Floats:
+    def encoded(self, values: Floats) -> Floats:
         x = np.minimum(self.lower + np.rint((values - self.least) / self._step), self.upper)
         return np.where(np.abs(self.values(x) - values) <= self._slack, x, np.nan)
 

@@ -3,64 +3,42 @@
 import dataclasses
 import functools
 import inspect
+import sys
+import time
 import traceback
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import ABSENT, VIOLATION
+from bnb_ray.problem.evaluation.batches import (
+    SLOW_MODEL,
+    UNSIZED,
+    Details,
+    Evaluated,
+    Failure,
+    joined,
+    joined_extras,
+)
+from bnb_ray.problem.evaluation.extras import Collector
 from bnb_ray.problem.evaluation.outputs import LengthError, OutputError, Reader, UnsizedError
 from bnb_ray.problem.statement import Statement
+from bnb_ray.problem.texts import storable
 
 # Enough for a deep traceback; a simulator's whole log would bloat every checkpoint.
 LONGEST_MESSAGE = 8_000
 # In the error of a design that needs an output which the model left out.
 MISSING = "is missing (it returned"
-# The error that stands in for a row that has no room for an array. Its traceback has the outputs.
-UNSIZED = "an output is an array, which the run has yet to make room for"
 _OWN_FILES = (__file__, inspect.getfile(Reader))
+_ALL = slice(None)
 
-# What gives a fresh argument of the model for some of the designs, and what gets their outputs.
+# Gives a fresh argument of the model for some of the designs.
 _Values = Callable[[Mask | slice], dict[str, Any]]
-_Outputs = Callable[[_Values, int], Floats]
-
-
-class Failure(NamedTuple):
-    """Why a design has no value: one line, and the model's traceback if it raised."""
-
-    error: str
-    traceback: str = ""
-
-
-class Evaluated(NamedTuple):
-    """One row per design, and the failures by row number. The row of a failure is void."""
-
-    rows: Floats
-    failures: dict[int, Failure]
-
-    def every(self, step: int) -> "Evaluated":
-        """The first row, and one in each `step` after it."""
-        if step == 1:
-            return self
-        failures = {at // step: each for at, each in self.failures.items() if at % step == 0}
-        return Evaluated(self.rows[::step].copy(), failures)
-
-    def between(self, start: int, stop: int) -> "Evaluated":
-        if not self.failures:
-            return Evaluated(self.rows[start:stop], {})
-        failures = {at - start: each for at, each in self.failures.items() if start <= at < stop}
-        return Evaluated(self.rows[start:stop], failures)
-
-    def chosen(self, indices: Ints) -> "Evaluated":
-        failures = self.failures
-        kept = {new: failures[old] for new, old in enumerate(indices.tolist()) if old in failures}
-        return Evaluated(self.rows[indices], kept)
-
-
-Evaluate = Callable[[Floats], Evaluated]
+# What `cheap` and the model returned in one attempt, each with the designs that it was given.
+_Returned = list[tuple[Mask | slice, Any]]
 
 
 class Evaluator:
@@ -69,6 +47,9 @@ class Evaluator:
     With `strict`, a return value of the wrong form raises OutputError. Without, it fails the
     design, so that a rare path through the model cannot end a long run. A design that breaks a
     constraint needs no other output, and if `cheap` shows that, the model is not called.
+
+    Attributes:
+        lengths: Of the arrays that it has met and that the problem has no columns for.
     """
 
     def __init__(self, problem: Statement, *, strict: bool = False) -> None:
@@ -77,94 +58,172 @@ class Evaluator:
         self.space = self.encoding.space
         if problem.cheap is not None:
             self.space = dataclasses.replace(self.space, cheap=self._cheap_rows)
+        self.lengths: dict[str, int] = {}
         self._strict, self._reader = strict, Reader(problem, strict)
+        self._named = frozenset(name for name, _ in self._reader.places)
         self._needed = slice(self._reader.width - self.space.kept)
         self._maximised = slice(len(problem.minimize), len(problem.objectives))
 
-    def __call__(self, X: Floats) -> Evaluated:
-        return self._rows(X, *self._each(X, self._outputs))
+    def __call__(self, X: Floats, until_slow: bool = False) -> Evaluated:
+        """With `until_slow`, a scalar model stops after a slow design, so that it can be saved."""
+        if not self.problem.vectorized:
+            return self._one_by_one(X, until_slow)
+        started = time.time()
+        try:
+            return self.in_one_call(X)
+        except (Exception, SystemExit) as error:
+            failure = self._failure(error)
+        if len(X) > 1:
+            # Halving finds the designs that spoil a batch.
+            return joined([self(half) for half in np.split(X, [len(X) // 2])])
+        details = Details.of_call(len(X), started, time.time() - started, {})
+        return Evaluated(self.space.void(X), dict.fromkeys(range(len(X)), failure), None, details)
 
     def in_one_call(self, X: Floats) -> Evaluated:
         """Call a vectorised model once, and let what it raises pass."""
+        started, collector, failures = time.time(), Collector(self._named), {}
+        returned: _Returned = []
         try:
-            return self._rows(X, self._outputs(functools.partial(self._values, X), len(X)), {})
+            outputs = self._outputs(functools.partial(self._values, X), len(X), returned)
         except UnsizedError as error:
-            return Evaluated(self.space.void(X), _unsized(error))
+            outputs = np.full((self._reader.width, len(X)), np.nan)
+            failures = dict.fromkeys(range(len(X)), self._failure(error))
+        seconds = time.time() - started
+        # The last value of a name stands, and that of `cheap` is the one that counts.
+        for which, each in reversed(returned):
+            if failures or not self._named.issuperset(each.keys()):
+                collector.add_call(np.arange(len(X))[which], each, () if failures else self._named)
+        details = Details.of_call(len(X), started, seconds, collector.extras())
+        return self.rows(X, outputs, failures, details)
 
     def cheap_outputs(self, X: Floats) -> tuple[Floats, dict[int, Failure]]:
         """What `cheap` gives, `(columns, designs)` and ABSENT for the rest; and where it fails."""
-        return self._each(X, self._cheap)
-
-    def given(self, X: Floats, outputs: Floats) -> Evaluated:
-        """The rows of designs whose `outputs`, `(columns, designs)`, were found elsewhere."""
-        if self.problem.cheap is None:
-            return self._rows(X, outputs.copy(), {})
-        free, causes = self.cheap_outputs(X)
-        outputs = np.where((free == ABSENT) | np.isnan(free), outputs, free)
-        rows, failures = self._rows(X, outputs, {})
-        return Evaluated(rows, {at: causes.get(at, each) for at, each in failures.items()})
-
-    def _each(self, X: Floats, outputs_of: _Outputs) -> tuple[Floats, dict[int, Failure]]:
-        """Call `outputs_of` as the model is to be called. The outputs of a failure are NaN."""
-        shape = (self._reader.width, len(X))
+        outputs, failures = np.full((self._reader.width, len(X)), np.nan), {}
         if not self.problem.vectorized:
-            outputs, failures = np.full(shape, np.nan), {}
-            columns = {name: _scalars(value) for name, value in self.encoding.decode(X).items()}
+            columns = self._scalar_columns(X)
             for index in range(len(X)):
                 try:
-                    outputs[:, index] = outputs_of(functools.partial(_design, columns, index), 1)[
-                        :, 0
-                    ]
-                except UnsizedError as error:
-                    failures[index] = _unsized(error)[0]
+                    design = functools.partial(_design, columns, index)
+                    outputs[:, index] = self._cheap(design, 1, [])[:, 0]
                 except (Exception, SystemExit) as error:
                     failures[index] = self._failure(error)
             return outputs, failures
         try:
-            return outputs_of(functools.partial(self._values, X), len(X)), {}
-        except UnsizedError as error:
-            return np.full(shape, np.nan), _unsized(error)
+            return self._cheap(functools.partial(self._values, X), len(X), []), {}
         except (Exception, SystemExit) as error:
             failure = self._failure(error)
-        if len(X) < 2:
-            return np.full(shape, np.nan), dict.fromkeys(range(len(X)), failure)
-        # Halving finds the designs that spoil a batch.
+        if len(X) < 2 or failure.error == UNSIZED:
+            return outputs, dict.fromkeys(range(len(X)), failure)
         middle = len(X) // 2
-        (a, first), (b, second) = (self._each(half, outputs_of) for half in np.split(X, [middle]))
+        (a, first), (b, second) = map(self.cheap_outputs, np.split(X, [middle]))
         return np.hstack([a, b]), first | {middle + at: each for at, each in second.items()}
+
+    def given(self, X: Floats, outputs: Floats, details: Details | None = None) -> Evaluated:
+        """The rows of designs whose `outputs`, `(columns, designs)`, were found elsewhere."""
+        if self.problem.cheap is None:
+            return self.rows(X, outputs.copy(), {}, details)
+        free, causes = self.cheap_outputs(X)
+        outputs = np.where((free == ABSENT) | np.isnan(free), outputs, free)
+        batch = self.rows(X, outputs, {}, details)
+        return batch._replace(failures={at: causes.get(at, f) for at, f in batch.failures.items()})
+
+    def rows(
+        self,
+        X: Floats,
+        outputs: Floats,
+        failures: dict[int, Failure],
+        details: Details | None = None,
+    ) -> Evaluated:
+        """Project `outputs`, `(columns, designs)`, onto rows. This changes `outputs`.
+
+        The outputs of the designs that have `failures` must be NaN.
+        """
+        space, needed = self.space, outputs[self._needed]
+        rows = np.empty((len(X), space.width))
+        space.X(rows)[:] = X
+        failed: list[int] = []
+        if np.count_nonzero(finite := np.isfinite(needed)) < needed.size:
+            failed = np.flatnonzero(~finite.all(axis=0) & ~self._infeasible(outputs)).tolist()
+            if unexplained := [index for index in failed if index not in failures]:
+                details = details and self._with_outputs(details, outputs, np.array(unexplained))
+            for index in unexplained:
+                column = np.flatnonzero(~finite[:, index])[0]
+                what = "NaN" if np.isnan(outputs[column, index]) else "infinite"
+                name = self.encoding.outputs[column]
+                failures[index] = Failure(f"the model's output {name!r} is {what}")
+            if self.problem.maximize:
+                outputs[self._maximised] *= -1
+            needed[~finite] = ABSENT
+        elif self.problem.maximize:
+            outputs[self._maximised] *= -1
+        if space.kept:
+            outputs[~np.isfinite(outputs)] = np.nan
+        space.Y(rows)[:] = outputs.T
+        rows[:, VIOLATION] = space.violation(space.C(rows)) if self.problem.constraints else 0
+        if failed:
+            rows[failed, space.variables :] = np.inf
+        return Evaluated(rows, failures, None, details)
+
+    def _with_outputs(self, details: Details, outputs: Floats, failed: Ints) -> Details:
+        """The row of a failed design is void, so what it did return goes among the extras."""
+        named = zip(self.encoding.outputs, outputs[:, failed], strict=True)
+        returned = {name: (failed, values) for name, values in named}
+        return details._replace(extras=joined_extras([(0, details.extras), (0, returned)]))
+
+    def _one_by_one(self, X: Floats, until_slow: bool) -> Evaluated:
+        outputs, failures = np.full((self._reader.width, len(X)), np.nan), {}
+        columns, collector, named = self._scalar_columns(X), Collector(self._named), self._named
+        times, slow = [time.time()], False
+        for index in range(len(X)):
+            returned: _Returned = []
+            try:
+                design = functools.partial(_design, columns, index)
+                outputs[:, index] = self._outputs(design, 1, returned)[:, 0]
+            except (Exception, SystemExit) as error:
+                failures[index] = self._failure(error)
+            for _, each in reversed(returned):
+                if index in failures:
+                    collector.add_design(index, each)
+                elif not named.issuperset(each.keys()):
+                    collector.add_design(index, each, named)
+            times.append(time.time())
+            slow = slow or times[index + 1] - times[index] >= SLOW_MODEL
+            if slow and until_slow:
+                break
+        count, clock = len(times) - 1, np.array(times)
+        details = Details(clock[:-1], clock[1:] - clock[:-1], collector.extras(), slow)
+        return self.rows(X[:count], outputs[:, :count], failures, details)
+
+    def _scalar_columns(self, X: Floats) -> dict[str, Any]:
+        return {name: _scalars(value) for name, value in self.encoding.decode(X).items()}
 
     def _values(self, X: Floats, which: Mask | slice) -> dict[str, Any]:
         return self.encoding.decode(X[which])
 
-    def _outputs(self, values: _Values, count: int) -> Floats:
+    def _outputs(self, values: _Values, count: int, returned: _Returned) -> Floats:
         if self.problem.cheap is None:
-            return self._simulated(values(slice(None)), count, None)
-        free = self._cheap(values, count)
+            returned.append((_ALL, given := self.problem.model(values(_ALL))))
+            return self._simulated(given, count, None)
+        free = self._cheap(values, count, returned)
         outputs = np.where(free == ABSENT, np.nan, free)
         admitted = ~self._infeasible(outputs) & np.isfinite(free[self._needed]).all(axis=0)
         if count := int(admitted.sum()):
-            try:
-                outputs[:, admitted] = self._simulated(values(admitted), count, free[:, admitted])
-            except UnsizedError as error:
-                # The others get their rows from `cheap` again.
-                designs = iter(error.designs)
-                error.designs = [next(designs) if each else "{}" for each in admitted]
-                raise
+            returned.append((admitted, given := self.problem.model(values(admitted))))
+            outputs[:, admitted] = self._simulated(given, count, free[:, admitted])
         return outputs
 
-    def _cheap(self, values: _Values, count: int) -> Floats:
+    def _cheap(self, values: _Values, count: int, returned: _Returned) -> Floats:
         assert self.problem.cheap is not None
-        outputs, lacking = self._reader.read(
-            self.problem.cheap(values(slice(None))), count, "cheap"
-        )
+        returned.append((_ALL, given := self.problem.cheap(values(_ALL))))
+        outputs, lacking = self._reader.read(given, count, "cheap")
         for name, place in self._reader.places:
             if name in lacking:
                 outputs[place] = ABSENT
         return outputs
 
-    def _simulated(self, values: dict[str, Any], count: int, free: Floats | None) -> Floats:
+    def _simulated(self, returned: Any, count: int, free: Floats | None) -> Floats:
         """The model's outputs as `(columns, count)`, with the `free` ones in place of its own."""
-        outputs, lacking = self._reader.read(returned := self.problem.model(values), count)
+        outputs, lacking = self._reader.read(returned, count)
         if free is not None:
             outputs = np.where(free == ABSENT, outputs, free)
             places = dict(self._reader.places)
@@ -192,6 +251,9 @@ class Evaluator:
     def _failure(self, error: BaseException) -> Failure:
         if isinstance(error, OutputError if self._strict else LengthError):
             raise error
+        if isinstance(error, UnsizedError):
+            self.lengths = error.lengths | self.lengths
+            return Failure(UNSIZED)
         frames = error.__traceback__
         while frames is not None and frames.tb_frame.f_code.co_filename in _OWN_FILES:
             frames = frames.tb_next
@@ -199,7 +261,8 @@ class Evaluator:
             return Failure(str(error))
         text = "".join(traceback.format_exception(type(error), error, frames))
         headline = f"{type(error).__name__}: {error}".strip().splitlines()[0]
-        return Failure(headline[:200], text[-LONGEST_MESSAGE:])
+        # Many designs fail with the same traceback, and then share one copy of it.
+        return Failure(storable(headline[:200]), sys.intern(storable(text[-LONGEST_MESSAGE:])))
 
     def _cheap_rows(self, X: Floats) -> Floats:
         """`Space.cheap`. Where `cheap` fails all is absent, and the evaluation will say why."""
@@ -210,64 +273,6 @@ class Evaluator:
         rows = np.column_stack([X, outputs.T, np.zeros(len(X))])
         rows[:, VIOLATION] = space.excess(space.C(rows)).sum(axis=1)
         return rows
-
-    def _rows(self, X: Floats, outputs: Floats, failures: dict[int, Failure]) -> Evaluated:
-        space, needed = self.space, outputs[self._needed]
-        rows = np.empty((len(X), space.width))
-        rows[:, : space.variables] = X
-        failed: list[int] = []
-        if self.problem.maximize:
-            outputs[self._maximised] *= -1
-        if np.count_nonzero(finite := np.isfinite(needed)) < needed.size:
-            failed = np.flatnonzero(~finite.all(axis=0) & ~self._infeasible(outputs)).tolist()
-            for index in failed:
-                column = np.flatnonzero(~finite[:, index])[0]
-                what = "NaN" if np.isnan(outputs[column, index]) else "infinite"
-                failure = Failure(f"the model's output {self.encoding.outputs[column]!r} is {what}")
-                failures.setdefault(index, failure)
-            needed[~finite] = ABSENT
-        if space.kept:
-            outputs[~np.isfinite(outputs)] = np.nan
-        space.Y(rows)[:] = outputs.T
-        rows[:, VIOLATION] = space.violation(space.C(rows)) if self.problem.constraints else 0
-        if failed:
-            rows[failed, space.variables :] = np.inf
-        return Evaluated(rows, failures)
-
-
-def in_halves(evaluate: Evaluate, X: Floats) -> Evaluated:
-    """Evaluate each half of `X` on its own: the way to find the designs that spoil a batch."""
-    middle = len(X) // 2
-    return joined([evaluate(X[:middle]), evaluate(X[middle:])])
-
-
-def joined(parts: list[Evaluated]) -> Evaluated:
-    """Consecutive batches as one."""
-    failures, offset = {}, 0
-    for part in parts:
-        failures.update({offset + index: failure for index, failure in part.failures.items()})
-        offset += len(part.rows)
-    return Evaluated(np.concatenate([part.rows for part in parts]), failures)
-
-
-def with_retries(evaluate: Evaluate, retries: int) -> Evaluate:
-    """`evaluate`, trying each failed design up to `retries` more times."""
-
-    def retrying(X: Floats) -> Evaluated:
-        rows, failures = evaluate(X)
-        for _ in range(retries):
-            if not (failed := sorted(at for at in failures if failures[at].error != UNSIZED)):
-                break
-            rows[failed], again = evaluate(X[failed])
-            failures = {at: each for at, each in failures.items() if each.error == UNSIZED}
-            failures |= {failed[index]: failure for index, failure in again.items()}
-        return Evaluated(rows, failures)
-
-    return retrying if retries else evaluate
-
-
-def _unsized(error: UnsizedError) -> dict[int, Failure]:
-    return {index: Failure(UNSIZED, outputs) for index, outputs in enumerate(error.designs)}
 
 
 def _design(columns: dict[str, Any], index: int, which: Mask | slice) -> dict[str, Any]:

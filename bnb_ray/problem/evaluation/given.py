@@ -9,20 +9,24 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import ABSENT
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Evaluator, Failure
-from bnb_ray.problem.statement import Statement
+from bnb_ray.problem.evaluation.batches import Details, Evaluated, Extras, Failure
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.problem.evaluation.extras import Collector
+from bnb_ray.problem.problem import ID, KNOWN, REPEATS, RESERVED_NAMES
+from bnb_ray.problem.statement import Statement, may_be_arrays
 from bnb_ray.problem.tables.sheet import LACKING, Sheet
 
 
 def sheet_of(key: str, source: Any, problem: Statement) -> Sheet:
     """A DataFrame, a list of dicts, one dict, or a table's path, given for the argument `key`."""
     sized = [name for name, each in problem.variables.items() if getattr(each, "size", None)]
-    return Sheet(key, source, [*sized, *_may_be_arrays(problem)])
+    return Sheet(key, source, [*sized, *may_be_arrays(problem)])
 
 
 def start_designs(encoding: Encoding, start: Any) -> Floats:
     """`(designs, variables)`. Other columns are ignored."""
-    return designs_in(sheet_of("start", start, encoding.problem), encoding)[0]
+    sheet = start if isinstance(start, Sheet) else sheet_of("start", start, encoding.problem)
+    return designs_in(sheet, encoding)[0]
 
 
 def designs_in(
@@ -63,7 +67,7 @@ def designs_in(
 def lengths_of(sheet: Sheet, problem: Statement) -> dict[str, int]:
     """The lengths of the outputs that the sheet has as `name[0]`, `name[1]` and so on."""
     found = {}
-    for name in _may_be_arrays(problem):
+    for name in may_be_arrays(problem):
         length = sheet.entries(name)
         if length > (before := problem._lengths.get(name, length)):
             raise _changed(sheet, name, before, length)
@@ -75,7 +79,8 @@ def lengths_of(sheet: Sheet, problem: Statement) -> dict[str, int]:
 def outputs_in(sheet: Sheet, evaluator: Evaluator, X: Floats, which: Mask) -> Evaluated:
     """The rows of `which` of the sheet's designs `X`. One with an empty output has failed.
 
-    Kept outputs need no column, and neither do those that `cheap` gives.
+    Kept outputs need no column, and neither do those that `cheap` gives. Any other column of the
+    sheet goes to the log.
     """
     encoding, X = evaluator.encoding, X[which]
     names = {*encoding.axes, *encoding.outputs}
@@ -102,11 +107,12 @@ def outputs_in(sheet: Sheet, evaluator: Evaluator, X: Floats, which: Mask) -> Ev
             elif not (cell is None or cell is LACKING or cell == ""):
                 fix = "give a number, or leave it empty if the design failed"
                 raise sheet.error(row, f"{name}={cell!r:.60}: {fix}")
-    rows, failures = evaluator.given(X, outputs[:, which])
-    for index, (error, trace) in failures.items():
+    details = Details.of_call(len(X), np.nan, np.nan, _other_columns(sheet, encoding, which))
+    batch = evaluator.given(X, outputs[:, which], details)
+    for index, (error, trace) in batch.failures.items():
         error = error.replace("the model's", "the").replace("is NaN", "is empty or NaN")
-        failures[index] = Failure(error, trace)
-    return Evaluated(rows, failures)
+        batch.failures[index] = Failure(error, trace)
+    return batch
 
 
 def _changed(sheet: Sheet, name: str, before: int, now: int) -> InputError:
@@ -114,7 +120,21 @@ def _changed(sheet: Sheet, name: str, before: int, now: int) -> InputError:
     return InputError(f"{sheet.name}: {cause}: give {before} entries for every design")
 
 
-def _may_be_arrays(problem: Statement) -> list[str]:
-    return [
-        name for name in (*problem.constraints, *problem.keep) if name not in problem.objectives
-    ]
+def _other_columns(sheet: Sheet, encoding: Encoding, which: Mask) -> Extras:
+    """What the sheet has beside the variables and the named outputs, such as remarks."""
+    problem = encoding.problem
+    named = [*encoding.axes, *encoding.outputs, *may_be_arrays(problem), *RESERVED_NAMES]
+    named += [f"{name}[0]" for name in may_be_arrays(problem)] + [ID, KNOWN, REPEATS]
+    named += [f"{name}.{key}" for name, table in encoding.tables.items() for key in table]
+    folded, chosen = {name.casefold() for name in named}, np.flatnonzero(which).tolist()
+    columns = {}
+    for header in (each for each in sheet.headers if str(each).casefold() not in folded):
+        try:
+            columns[header] = sheet.cells(header)
+        except InputError:
+            columns[header] = sheet.cells(header, text=True)
+    collector = Collector(())
+    for index, row in enumerate(chosen if columns else ()):
+        cells = {name: each[row] for name, each in columns.items() if each[row] is not LACKING}
+        collector.add_design(index, cells)
+    return collector.extras()

@@ -1,13 +1,12 @@
 """Reading what a model returns."""
 
-import json
 from typing import Any
 
 import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
-from bnb_ray.problem.statement import Statement
+from bnb_ray.problem.statement import Statement, with_lengths
 
 _FLOAT = np.dtype(float)
 
@@ -17,7 +16,7 @@ class OutputError(InputError):
 
 
 class LengthError(OutputError):
-    """An array output has changed its length. This ends a run at any point."""
+    """An array output has changed its length, or is too long. This ends a run at any point."""
 
     @classmethod
     def of(cls, name: str, before: int, now: int) -> "LengthError":
@@ -28,17 +27,10 @@ class LengthError(OutputError):
 
 
 class UnsizedError(Exception):
-    """An output is an array, and the problem has yet to learn its length.
+    """Some outputs are arrays of these `lengths`, which the problem has yet to learn."""
 
-    Attributes:
-        designs: For each design, all its outputs as JSON, so that the evaluation is not lost.
-    """
-
-    def __init__(self, arrays: dict[str, Floats], count: int) -> None:
-        self.designs = [
-            json.dumps({name: values[:, index].tolist() for name, values in arrays.items()})
-            for index in range(count)
-        ]
+    def __init__(self, lengths: dict[str, int]) -> None:
+        self.lengths = lengths
 
 
 class Reader:
@@ -81,19 +73,22 @@ class Reader:
             if len(values) == length or (len(values) == 1 and not np.isfinite(values).any()):
                 outputs[place] = values
             elif length == 1:
-                unsized[name] = values
+                unsized[name] = len(values)
             else:
                 raise LengthError.of(name, length, len(values))
         if unsized:
-            given = {name: outputs[place] for name, place in self.places if name not in lacking}
-            raise UnsizedError(given | unsized, count)
+            try:
+                with_lengths(self._problem, unsized)
+            except InputError as too_long:
+                raise LengthError(str(too_long)) from None
+            raise UnsizedError(unsized)
         return outputs, lacking
 
     def _entries(self, name: str, value: Any, count: int, who: str) -> Floats:
         """One output as `(entries, count)`."""
         problem, shown = self._problem, f"{who}'s output {name!r}"
         try:
-            array = _as_floats(value)
+            array = as_floats(value)
         except (TypeError, ValueError):
             if name in problem.keep and not self._strict:
                 return np.full((1, count), np.nan)
@@ -122,7 +117,8 @@ class Reader:
         raise OutputError(f"{shown} has shape {array.shape} for {count} design(s): {fix}")
 
 
-def _as_floats(value: Any) -> Floats:
+def as_floats(value: Any) -> Floats:
+    """An output as an array of floats. TypeError or ValueError if it does not hold numbers."""
     masked = np.ma.isMaskedArray(value)
     array = np.ma.filled(value.astype(float), np.nan) if masked else np.asarray(value)
     if array.dtype.kind in "USMm":

@@ -9,10 +9,12 @@ from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding.axes import Column
 from bnb_ray.problem.encoding.space import ABSENT, ABSENT_EXCESS, INEQUALITY_TOLERANCE
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Evaluator
-from bnb_ray.problem.evaluation.lengths import lengths_in, widened, with_cheap_lengths
+from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.problem.evaluation.lengths import with_cheap_lengths
+from bnb_ray.problem.evaluation.outputs import LengthError, Reader
 from bnb_ray.problem.pymoo.from_pymoo import EQUALITY_TOLERANCE
-from bnb_ray.problem.statement import Statement, with_lengths
+from bnb_ray.problem.statement import Statement, entry_names, with_lengths
 
 # Every output of a failed design. Infinity would turn pymoo's crowding distances into NaN; this
 # is beyond any physical value and can still be squared.
@@ -74,8 +76,8 @@ class _Outputs:
         self._slack = tolerance / EQUALITY_TOLERANCE * np.maximum(1, np.abs(self._targets))
 
     def evaluate(self, X: Any, out: dict[str, Floats], *_: object, **__: object) -> None:
-        rows, failures = self._evaluated(self._legal(X))
-        space = self.evaluator.space
+        batch = self._evaluated(self._legal(X))
+        rows, failures, space = batch.rows, batch.failures, self.evaluator.space
         out["F"] = np.where(space.F(rows) == ABSENT, FAILED, space.F(rows))
         if len(self.bounded):
             out["G"] = self._worst(rows, self.bounded, self._limits, self._sizes, np.positive)
@@ -91,10 +93,29 @@ class _Outputs:
 
     def _evaluated(self, X: Floats) -> Evaluated:
         batch = (old := self.evaluator)(X)
-        if not (lengths := lengths_in(batch.failures.values())):
+        if not old.lengths:
             return batch
-        self.evaluator = Evaluator(with_lengths(old.problem, lengths), strict=True)
-        return widened(batch, old, self.evaluator)
+        # Some outputs have turned out to be arrays, so the batch is projected again.
+        assert batch.details is not None
+        new = self.evaluator = Evaluator(with_lengths(old.problem, old.lengths), strict=True)
+        reader, shown = Reader(new.problem, strict=True), old.encoding.output_columns(batch.rows)
+        failures = {at: each for at, each in batch.failures.items() if each.error != UNSIZED}
+        outputs = np.full((reader.width, len(X)), np.nan)
+        for name, place in reader.places:
+            values = np.column_stack(
+                [shown[c] for c in entry_names(name, old.problem._lengths.get(name))]
+            )
+            returned = dict(enumerate(np.where(np.abs(values) < ABSENT, values, np.nan)))
+            extras = zip(*batch.details.extras.get(name, ((), ())), strict=True)
+            returned |= {index: value for index, value in extras if index not in failures}
+            for index, value in returned.items():
+                if (
+                    np.size(value) != (length := place.stop - place.start)
+                    and not np.isnan(value).all()
+                ):
+                    raise LengthError.of(name, length, np.size(value))
+                outputs[place, index] = value
+        return new.rows(X, outputs, failures)
 
     def _worst(
         self, rows: Floats, which: Ints, ends: Floats, sizes: Floats, size_of: Any

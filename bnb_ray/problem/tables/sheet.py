@@ -45,6 +45,10 @@ class Sheet:
     def from_file(self) -> bool:
         return self._reader is not None
 
+    @property
+    def headers(self) -> list[Any]:
+        return list(self._columns)
+
     def __len__(self) -> int:
         return len(next(iter(self._columns.values()), ()))
 

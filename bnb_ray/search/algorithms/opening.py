@@ -34,13 +34,14 @@ def probe_size(space: Space) -> int:
 
 
 class Opening(Stateful):
-    """Its solves have no strategy. The runtime evaluates those labelled `probe` strictly.
+    """Its solves have no strategy. Those labelled `probe` are evaluated strictly.
 
     Attributes:
         probing: Whether there is a model to check. One that is only told of has no probe.
         rows: Evaluated or trusted, and not yet handed to the search.
         designs: The user's, as far as they have not been asked for.
         claimed: Rows from an earlier run. They cost nothing if the probe finds the first the same.
+        trusted: Those of them that were then taken as true, until the log has taken them.
     """
 
     saved = ("rows", "designs", "claimed")
@@ -48,7 +49,7 @@ class Opening(Stateful):
     def __init__(self, facts: MutableFacts) -> None:
         self.facts, self.space = facts, facts.space
         self.probing = True
-        self.rows = self.claimed = self.space.no_rows()
+        self.rows = self.claimed = self.trusted = self.space.no_rows()
         self.designs = self.space.X(self.rows)
 
     def load(self, state: State) -> None:
@@ -106,7 +107,8 @@ class Opening(Stateful):
             self.claimed, count = claimed[:0], min(len(rows), len(claimed))
             needed = slice(self.space.outputs.stop)
             if not differing(rows[:count, needed], claimed[:count, needed]).any():
-                self.rows = np.concatenate([self.rows, claimed[count:]])
+                self.trusted = claimed[count:]
+                self.rows = np.concatenate([self.rows, self.trusted])
             else:
                 self.designs = self._affordable(self.space.X(claimed[count:]).copy())
 

@@ -111,6 +111,10 @@ class Paper(Algorithm):
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         nodes, report = solve.subjects, outcome.report
+        if not len(nodes):
+            # These were paid for before a kill, by solves that are no longer known.
+            self.facts.merge(outcome.found)
+            return
         if isinstance(solve, Designs):
             self.nodes["evaluations"][nodes] = len(solve.X) // len(nodes)
             self._judge(nodes, report["rows"].reshape(len(nodes), -1, self.space.width))

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bnb_ray.arrays import Floats
-from bnb_ray.problem.evaluation.evaluator import Failure
+from bnb_ray.problem.evaluation.batches import Failure
 from bnb_ray.search.solves.base import FAILURES_KEPT, Outcome
 from bnb_ray.search.state import Stateful
 

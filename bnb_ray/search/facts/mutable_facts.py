@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.encoding.space import VIOLATION, Space
-from bnb_ray.problem.evaluation.evaluator import Evaluated
+from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.search.facts.archive import Archive, default_limit
 from bnb_ray.search.facts.counts import Counts
 from bnb_ray.search.facts.findings import Efforts, Enumerated, Finding, Stages

@@ -1,4 +1,4 @@
-"""The store of evaluations."""
+"""The store: the rows of the log that the search can look back on."""
 
 import itertools
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.encoding.space import Space, is_void
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
+from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.search.filler import filler_in
 from bnb_ray.search.state import Stateful
 
-# The store is rewritten at every checkpoint, so it holds about this many numbers, ...
+# Its records are rewritten at every checkpoint, so it holds about this many numbers, ...
 _NUMBERS = 5_000_000
 # ... but never fewer rows than the largest budget of a costly model, nor more than are of use.
 _FEWEST_ROWS, _MOST_ROWS = 20_000, 50_000
@@ -25,15 +25,17 @@ class Store(Stateful):
     favoured, because the archive keeps those.
 
     Attributes:
+        ids: Of each row's record in the log.
         errors: Why each void row failed, in order.
         stride: It holds about one in this many evaluations.
     """
 
-    saved = ("rows", "errors", "stride")
+    saved = ("rows", "ids", "errors", "stride")
 
     def __init__(self, space: Space) -> None:
         self.limit = min(max(_NUMBERS // space.width, _FEWEST_ROWS), _MOST_ROWS)
         self._batches, self._size = [space.no_rows()], 0
+        self._ids = [np.empty(0, dtype=np.int64)]
         self.errors: list[str] = []
         self.stride = 1
         self._space, self._filler = space, ((0, 1), np.empty((0, 2)))
@@ -49,6 +51,16 @@ class Store(Stateful):
         self._batches, self._size = [rows], len(rows)
 
     @property
+    def ids(self) -> Ints:
+        if len(self._ids) > 1:
+            self._ids[:] = [np.concatenate(self._ids)]
+        return self._ids[0]
+
+    @ids.setter
+    def ids(self, ids: Ints) -> None:
+        self._ids = [ids]
+
+    @property
     def filler(self) -> Floats:
         """What `filler_in` finds. It follows from the rows, and so is the same after a resume."""
         count = self._size if self._size < _WATCHED else 1 << (self._size.bit_length() - 1)
@@ -58,17 +70,20 @@ class Store(Stateful):
 
     def add(self, batch: Evaluated, stride: int = 1) -> None:
         """Take a `batch` that is already one in `stride` of a solve's evaluations."""
-        rows, failures = batch.every(self.stride // stride)
+        batch = batch._replace(details=None).every(self.stride // stride)
+        rows, failures = batch.rows, batch.failures
         self._batches.append(rows)
+        self._ids.append(batch.numbers)
         self._size += len(rows)
         self.errors += [failures[index].error for index in sorted(failures)]
         while self._size > self.limit:
             self.errors = list(itertools.compress(self.errors, self._void() % 2 == 0))
-            self.rows, self.stride = self.rows[::2].copy(), 2 * self.stride
+            self.rows, self.ids = self.rows[::2].copy(), self.ids[::2].copy()
+            self.stride *= 2
 
     def evaluated(self) -> Evaluated:
         failures = zip(self._void().tolist(), map(Failure, self.errors), strict=True)
-        return Evaluated(self.rows, dict(failures))
+        return Evaluated(self.rows, dict(failures), self.ids)
 
     def _void(self) -> Ints:
         return np.flatnonzero(is_void(self.rows))

@@ -1,7 +1,7 @@
 """A solve, its outcome, and a solve under way.
 
 A solve is plain data. Its `steps` yields designs and is sent their rows; it never calls the model
-itself. The runtime can therefore run it whole on one worker, or spread each batch over many, with
+itself. A back end can therefore run it whole on one worker, or spread each batch over many, with
 the same outcome.
 """
 
@@ -17,7 +17,7 @@ from bnb_ray.numerics.gaps import nondominated
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.encoding.space import REAL, VIOLATION, Space, evaluated, feasible
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
+from bnb_ray.problem.evaluation.batches import Evaluated, Failure, joined
 from bnb_ray.search.filler import without_filler
 from bnb_ray.search.solves.gate import Gate
 from bnb_ray.search.state import State
@@ -133,8 +133,7 @@ class Running:
     def __init__(self, solve: Solve, space: Space) -> None:
         self.solve = solve
         self.space = space
-        self.batches: list[Floats] = []
-        self.failures: dict[int, Failure] = {}
+        self.batches: list[Evaluated] = []
         self.evaluations = 0
         self.wanted: Floats | None = None
         self._report: Report = {}
@@ -147,31 +146,29 @@ class Running:
 
     def feed(self, batch: Evaluated) -> None:
         """Hand over the rows of `wanted`."""
-        for index in sorted(batch.failures) if batch.failures else ():
-            self.failures[self.evaluations + index] = batch.failures[index]
         self.evaluations += len(batch.rows)
-        self.batches.append(batch.rows)
+        self.batches.append(batch)
         rows = without_filler(self.space, batch.rows, self.solve.filler)
         self._advance(self._gate.rows(rows) if self._gate else rows)
 
-    def rows(self) -> Floats:
+    def evaluated(self) -> Evaluated:
         """Everything evaluated so far, in order."""
-        return np.concatenate([self.space.no_rows(), *self.batches])
+        return joined([Evaluated(self.space.no_rows(), {}), *self.batches])
 
     def outcome(self) -> Outcome:
-        space, rows = self.space, self.rows()
+        space, whole = self.space, self.evaluated()
+        rows, failures = whole.rows, sorted(whole.failures.items())
         offered = rows if self.solve.offer_all else space.no_rows()
         if self._gate and self.solve.offer_all:
             offered = np.concatenate([rows, *self._gate.rejected])
-        first_failures = list(self.failures.items())[:FAILURES_KEPT]
         return Outcome(
             evaluations=self.evaluations,
             report=self._report,
             found=best_of(space, offered),
             keys=keys_of(space.X(offered)),
-            failure_counts=Counter(failure.error for failure in self.failures.values()),
-            failed=[(space.X(rows[index]), failure) for index, failure in first_failures],
-            sample=Evaluated(rows, self.failures).every(self.solve.stride),
+            failure_counts=Counter(failure.error for _, failure in failures),
+            failed=[(space.X(rows[index]), failure) for index, failure in failures[:FAILURES_KEPT]],
+            sample=whole.every(self.solve.stride),
         )
 
     def _advance(self, rows: Any) -> None:

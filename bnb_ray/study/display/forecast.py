@@ -1,6 +1,6 @@
 """What a run tells its user when the model turns out to be slow."""
 
-from bnb_ray.execution.pace import SLOW_MODEL
+from bnb_ray.problem.evaluation.batches import SLOW_MODEL
 from bnb_ray.search.scheduling.budget import (
     SURROGATE_BUDGETS,
     budget_of,
@@ -26,8 +26,8 @@ def forecast(settings: Settings, seconds: float, spent: int, workers: int) -> li
     if (total := seconds * (budget - spent) / at_once) < _LONG_RUN:
         return []
     lines = [
-        f"one evaluation takes about {_span(seconds)}, so the {budget - spent:,} that are left "
-        f"will take about {_span(total)}, {at_once:,} at a time"
+        f"one evaluation takes about {span(seconds)}, so the {budget - spent:,} that are left "
+        f"will take about {span(total)}, {at_once:,} at a time"
     ]
     if settings.evaluations is None:
         folder = " and another out" if settings.out else ""
@@ -70,10 +70,10 @@ def recheck_cost(designs: int, seconds: float) -> str:
     line = f"checking that the model is unchanged: {designs} evaluations outside the budget"
     if seconds < 1:
         return line
-    return f"{line}, of about {_span(seconds)} each (bnb_ray.load reads a run without them)"
+    return f"{line}, of about {span(seconds)} each (bnb_ray.load reads a run without them)"
 
 
-def _span(seconds: float) -> str:
+def span(seconds: float) -> str:
     for unit, length in _UNITS.items():
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"

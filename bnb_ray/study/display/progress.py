@@ -1,5 +1,6 @@
 """Progress on standard error: one live line on a terminal, plain lines anywhere else."""
 
+import contextlib
 import datetime
 import sys
 import time
@@ -10,6 +11,11 @@ from typing import Any
 _REDRAW = 0.2
 # Lines in a log start this many seconds apart and thin out, so that a week's run stays readable.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 300.0
+
+
+def _if_writable() -> contextlib.suppress:
+    """A stream that cannot be written ends no run. At a broken pipe, rich raises SystemExit."""
+    return contextlib.suppress(OSError, ValueError, SystemExit)
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,9 @@ class Progress:
         self._title, self._shown, self._deadline = title, shown, deadline
         self._live: Any = None
         self._first: tuple[float, int] | None = None
-        self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self._on_terminal = False
+        with _if_writable():
+            self._on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._pause = _REDRAW if self._on_terminal else _FIRST_PAUSE
         self._next = 0.0
 
@@ -46,7 +54,8 @@ class Progress:
             self.warn(text)
 
     def warn(self, text: str) -> None:
-        print(f"{self._title}: {text}", file=sys.stderr, flush=True)
+        with _if_writable():
+            print(f"{self._title}: {text}", file=sys.stderr, flush=True)
 
     def show(self, standing: Standing) -> None:
         now = time.monotonic()
@@ -54,14 +63,16 @@ class Progress:
         if self._first is None:
             self._first = (now, standing.evaluations)
         elif self._on_terminal:
-            self._draw(standing, self._line(standing, now, *self._first))
+            with _if_writable():
+                self._draw(standing, self._line(standing, now, *self._first))
         else:
             self.say(self._line(standing, now, *self._first))
             self._pause = min(self._pause * 1.5, _LONGEST_PAUSE)
 
     def close(self) -> None:
         if self._live is not None:
-            self._live.stop()
+            with _if_writable():
+                self._live.stop()
 
     def _line(self, standing: Standing, now: float, since: float, before: int) -> str:
         budget, done = standing.budget, standing.evaluations

@@ -16,7 +16,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from bnb_ray.arrays import Ints
 from bnb_ray.errors import InputError, ModelError
-from bnb_ray.execution.backends.base import Backend
+from bnb_ray.execution.backends.base import Backend, Intake
 from bnb_ray.execution.backends.ray.archive_actor import RemoteArchive
 from bnb_ray.execution.backends.ray.cluster.resources import evaluations_at_once, refuse_too_much
 from bnb_ray.execution.backends.ray.worker import Terms, perform
@@ -25,10 +25,11 @@ from bnb_ray.execution.model.messages import Listeners, Relay
 from bnb_ray.execution.pace import Pace
 from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.shipping.packing import packed
-from bnb_ray.problem.evaluation.evaluator import Failure
+from bnb_ray.problem.evaluation.batches import Failure
 from bnb_ray.problem.problem import Problem
 from bnb_ray.search.algorithms.opening import probe_size
 from bnb_ray.search.facts.archive import Archive
+from bnb_ray.search.solves.base import Outcome
 from bnb_ray.settings import Settings
 
 # A model slower than this, in seconds per design, is worth a task's overhead for a few designs.
@@ -51,10 +52,11 @@ _LOSSES_PER_WORKER = 20
 
 @dataclass
 class _Task:
-    """`places` are its designs' in the batch, or None for a whole solve."""
+    """`places` are its designs' in the batch, or None for a whole solve; `ids` are theirs too."""
 
     pending: Pending
     places: Ints | None
+    ids: Ints | None
     began: float = math.inf
 
 
@@ -65,10 +67,17 @@ class OnRay(Backend):
     """
 
     def __init__(
-        self, problem: Problem, settings: Settings, archive: Archive, pace: Pace, private: bool
+        self,
+        problem: Problem,
+        settings: Settings,
+        archive: Archive,
+        pace: Pace,
+        intake: Intake,
+        private: bool,
     ) -> None:
         refuse_too_much(settings, _nodes())
         self._settings, self._pace, self._relay = settings, pace, Relay()
+        self._intake = intake
         cpus, gpus = settings.cpus_per_evaluation, settings.gpus_per_evaluation
         variables = {**(os.environ if private else {}), **thread_counts(cpus)}
         payload = pickle.dumps((packed(problem), variables, Listeners.here()))
@@ -107,6 +116,10 @@ class OnRay(Backend):
             self._collect(left)
             self._dispatch(window)
         self._clock()
+
+    @property
+    def under_way(self) -> int:
+        return len(self._in_flight)
 
     def close(self) -> None:
         with contextlib.suppress(RayError):
@@ -156,7 +169,8 @@ class OnRay(Backend):
                 self._submit(pending, *pending.take(size))
 
     def _submit(self, pending: Pending, places: Ints | None, work: object) -> None:
-        self._in_flight[self._send(work, pending.strict)] = _Task(pending, places)
+        ids = None if places is None else self._intake.number(pending, places)
+        self._in_flight[self._send(work, pending.strict)] = _Task(pending, places, ids)
 
     def _send(self, work: object, strict: bool) -> Any:
         request = pickle.dumps((self._terms, self._payload, work, strict))
@@ -178,7 +192,9 @@ class OnRay(Backend):
                 self._relay.deliver(messages)
                 self._take(task, *answer)
 
-    def _take(self, task: _Task, result: Any, host: str, seconds: float, first: bool) -> None:
+    def _take(
+        self, task: _Task, result: Any, node: str, host: str, seconds: float, first: bool
+    ) -> None:
         pending, places, self._losses = task.pending, task.places, 0
         if isinstance(result, InputError | ModelError):
             raise result
@@ -186,15 +202,25 @@ class OnRay(Backend):
             # Only by stepping here can the design that killed the process be found.
             pending.begin()
             return
-        count = result.evaluations if places is None else len(result.rows)
-        self._pace.note(host, count, seconds, first)
+        whole = isinstance(result, Outcome)
+        batches = [] if whole else result if isinstance(result, list) else [result]
+        count = result.evaluations if whole else sum(len(batch.rows) for batch in batches)
+        self._pace.note(node, count, seconds, first)
         self._pace.busy_seconds += seconds
-        if places is None:
-            pending.outcome = result
-            return
-        if count < len(places):
-            pending.put_back(places[count:])
-        pending.give(places[:count], result)
+        if whole:
+            self._intake.receive_outcome(pending, result, host)
+        elif places is None or task.ids is None:
+            # The solve was handed back. It steps here from now on, and asks for the same designs.
+            for batch in batches:
+                places = pending.take(len(batch.rows))[0]
+                ids = self._intake.number(pending, places)
+                self._intake.receive(pending, places, batch._replace(ids=ids), host)
+        else:
+            if count < len(places):
+                pending.put_back(places[count:])
+            self._intake.receive(
+                pending, places[:count], result._replace(ids=task.ids[:count]), host
+            )
 
     def _lose(self, task: _Task, error: RayError) -> None:
         self._losses += 1

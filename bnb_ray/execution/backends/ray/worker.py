@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import socket
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +10,11 @@ import ray
 
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError, ModelError
+from bnb_ray.execution.model.calls import LONGEST_UNSAVED
 from bnb_ray.execution.model.environment import inherited
 from bnb_ray.execution.model.guard import Guarded
-from bnb_ray.problem.evaluation.evaluator import Evaluated, joined, with_retries
-
-# A task that has taken this many seconds hands back the designs that it has not begun. They were
-# sent together because others were quick.
-_LONGEST_TASK = 1.0
+from bnb_ray.execution.model.retries import with_retries
+from bnb_ray.problem.evaluation.batches import Evaluated, joined
 
 
 @dataclass(frozen=True)
@@ -59,10 +58,10 @@ def perform(request: bytes, stored: Any = None) -> bytes:
     """Run a whole solve, or evaluate an array of designs; for None, only load the model.
 
     The request holds the terms, the problem and its environment unless they are `stored`, the work,
-    and whether to be strict. The answer holds the result, this node's id, the seconds spent in the
-    model, whether it was the model's first call here, and its messages. The result is an outcome,
-    the rows of the first designs, a Failure if the solve killed its process, or an error that ends
-    the run. Both ways travel as pickles, because the arrays that Ray hands over are read-only.
+    and whether to be strict. The answer holds the result, this node's id and host name, the seconds
+    spent in the model, whether it was the model's first call here, and its messages. The result is
+    that of `Caller.perform`, a Failure if the solve killed its process, or an error that ends the
+    run. Both ways travel as pickles, because the arrays that Ray hands over are read-only.
     """
     terms, payload, work, strict = pickle.loads(request)
     _model.prepare(terms, payload, stored)
@@ -81,7 +80,8 @@ def perform(request: bytes, stored: Any = None) -> bytes:
     if terms.on_gpu:
         # Only a process's end frees a GPU's memory, and the next task may be given another GPU.
         _model.close()
-    return pickle.dumps((result, _model.node, guard.seconds - before, first, guard.messages()))
+    where = _model.node, socket.gethostname()
+    return pickle.dumps((result, *where, guard.seconds - before, first, guard.messages()))
 
 
 def _evaluated(guard: Guarded, terms: Terms, X: Floats, strict: bool) -> Evaluated:
@@ -89,7 +89,7 @@ def _evaluated(guard: Guarded, terms: Terms, X: Floats, strict: bool) -> Evaluat
     if terms.vectorized:
         return evaluate(X)
     parts: list[Evaluated] = []
-    until = guard.seconds + _LONGEST_TASK
+    until = guard.seconds + LONGEST_UNSAVED
     while len(parts) < len(X) and guard.seconds < until:
         parts.append(evaluate(X[len(parts), None]))
     return joined(parts)

@@ -9,27 +9,31 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import Space, evaluated
-from bnb_ray.problem.evaluation.evaluator import Evaluated, Failure
+from bnb_ray.problem.evaluation.batches import Evaluated, Failure
+from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.search.facts.archive import Archive, default_limit
 from bnb_ray.search.facts.store import Store
 from bnb_ray.search.state import State
-from bnb_ray.storage.records import RECORDS, read_records
-from bnb_ray.storage.tables import recorded_rows
+from bnb_ray.storage.log.projection import projected
+from bnb_ray.storage.log.records import records_from
+from bnb_ray.storage.recorder import RECORDS, read_records
 
 
-def migrated(checkpoint: State, encoding: Encoding, folder: Path) -> State:
+def migrated(checkpoint: State, evaluator: Evaluator, folder: Path) -> State:
     """The checkpoint of the run in `folder`, in format 2."""
     driver = checkpoint["driver"]
     search, tally, window = driver["algorithm"], driver["tally"], driver["window"]
     solves = [_solve(job["solve"]) for job in window]
-    limit = checkpoint["run"]["archive_limit"] or default_limit(encoding.space.objectives)
-    archive, sizes = _archive(encoding.space, driver, limit), [checkpoint["run"], *tally["history"]]
+    limit = checkpoint["run"]["archive_limit"] or default_limit(evaluator.space.objectives)
+    archive, sizes = (
+        _archive(evaluator.space, driver, limit),
+        [checkpoint["run"], *tally["history"]],
+    )
     start = search["opening"]
     facts = {
         "archive": archive,
-        "store": _store(encoding, checkpoint, archive["rows"], folder).dump(),
+        "store": _store(evaluator, checkpoint, archive["rows"], folder).dump(),
         "nodes": {"records": search["nodes"]["records"]},
         "counts": {key: tally[key] for key in tally.keys() - {"history", "snapshots"}},
         "keys": search.get("seen", {"keys": np.empty(0, dtype=np.uint64)}),
@@ -50,7 +54,6 @@ def migrated(checkpoint: State, encoding: Encoding, folder: Path) -> State:
             for job in window
         ],
         "history": {"entries": tally["history"], "snapshots": tally["snapshots"]},
-        "witnesses": driver["witnesses"],
         "seconds": driver["seconds"],
         "busy_seconds": 0.0,
         "worker_seconds": 0.0,
@@ -78,11 +81,11 @@ def _archive(space: Space, driver: State, limit: int) -> State:
     return dict(zip(("rows", "typical"), archive.snapshot(), strict=True))
 
 
-def _store(encoding: Encoding, checkpoint: State, front: Floats, folder: Path) -> Store:
+def _store(evaluator: Evaluator, checkpoint: State, front: Floats, folder: Path) -> Store:
     """The run's record if it kept one; else every row that its checkpoint happens to hold."""
-    space, driver, store = encoding.space, checkpoint["driver"], Store(encoding.space)
+    space, driver, store = evaluator.space, checkpoint["driver"], Store(evaluator.space)
     for table in read_records(folder / RECORDS, checkpoint["recorded"]):
-        store.add(recorded_rows(encoding, table))
+        store.add(projected(evaluator, records_from(table, np.zeros(len(table), dtype=np.int64))))
     if len(store.rows):
         return store
     search, failed = driver["algorithm"], driver["tally"]["failed"]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bnb_ray.storage.records import read_records
+from bnb_ray.storage.recorder import read_records
 
 # A longer record is sampled evenly, to about as many rows as the store holds.
 _MOST_ROWS = 50_000

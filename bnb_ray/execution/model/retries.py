@@ -1,0 +1,40 @@
+"""Trying failed designs again."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bnb_ray.arrays import Floats
+from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, after_attempts, joined
+
+# Gives the rows of the first designs: of all, unless one was slow and so should be saved first.
+Evaluate = Callable[[Floats], Evaluated]
+
+
+def in_full(evaluate: Evaluate, X: Floats) -> Evaluated:
+    """The rows of all the designs `X`."""
+    parts = [evaluate(X)]
+    while (done := sum(len(part.rows) for part in parts)) < len(X):
+        parts.append(evaluate(X[done:]))
+    return joined(parts)
+
+
+def with_retries(evaluate: Evaluate, retries: int) -> Evaluate:
+    """`evaluate`, trying each failed design up to `retries` more times."""
+
+    def retrying(X: Floats) -> Evaluated:
+        batch = evaluate(X)
+        attempts = list(batch.details.retried if batch.details else ())
+        for _ in range(retries):
+            failed = np.array(
+                [at for at, f in sorted(batch.failures.items()) if f.error != UNSIZED]
+            )
+            if not len(failed):
+                break
+            again, order = in_full(evaluate, X[failed]), np.arange(len(batch.rows))
+            attempts += [batch.chosen(failed), *(again.details.retried if again.details else ())]
+            order[failed] = len(order) + np.arange(len(failed))
+            batch = joined([batch, again]).chosen(order)
+        return batch if batch.details and batch.details.retried else after_attempts(batch, attempts)
+
+    return retrying if retries else evaluate

@@ -1,0 +1,183 @@
+"""The log of an open run, in memory."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.evaluation.batches import SLOW_MODEL, Evaluated
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.storage.log.projection import projected
+from bnb_ray.storage.log.records import (
+    FIELDS,
+    GIVEN,
+    OK,
+    Entry,
+    ids_in,
+    merged,
+    records_of,
+    where,
+    with_ids,
+)
+
+
+class Log:
+    """Records by id. A batch is kept as it came until a table is asked for, which is quicker.
+
+    Attributes:
+        evaluator: That of the current problem, under which records are projected.
+        next_id: No id from this one up has been given out.
+        sampled: Whether quick records have been dropped.
+        growth: How many records it has gained since it was last thinned.
+    """
+
+    def __init__(self, evaluator: Evaluator, stored: Any = None) -> None:
+        self.evaluator, self.sampled, self.growth = evaluator, False, 0
+        self._tables = [] if stored is None else [stored]
+        self.next_id = 1 if stored is None else int(ids_in(stored).max(initial=0)) + 1
+        # By the number of their solve, the entries that are in no table yet.
+        self._entries: dict[int | None, list[Entry]] = {}
+        self._unsaved: list[Any] = []
+        self._merged: Any = None
+
+    def issue(self, count: int) -> Ints:
+        """New ids."""
+        self.next_id += count
+        return np.arange(self.next_id - count, self.next_id)
+
+    def add(self, entry: Entry) -> None:
+        """Append records. One whose id is that of a pending record takes its place."""
+        if len(entry.batch.rows):
+            self._entries.setdefault(entry.solve, []).append(entry)
+            self.growth += len(entry.batch.rows)
+
+    def amend(self, ids: Ints, **fields: Any) -> None:
+        """Set fields of these records. Their designs and outputs never change."""
+        if not len(ids):
+            return
+        records = with_ids(self.table(), ids)
+        for name, value in fields.items():
+            cells = pa.repeat(pa.scalar(value, FIELDS[name]), len(records))
+            records = records.set_column(records.schema.get_field_index(name), name, cells)
+        self._tables.append(records)
+        self._unsaved.append(records)
+
+    def condense(self, solve: int, count: int, sample: Evaluated, stride: int) -> None:
+        """Of the `count` quick records of a finished solve, keep its `sample`: one in `stride`.
+
+        If they are not all alike, or some are in a table already, that is left to `thin`.
+        """
+        entries = self._entries.get(solve, ())
+        if not entries or (len(entries) == 1 and stride == 1) or sample.details is None:
+            return
+        first = entries[0]
+        alike = all(e.counted and e.host == first.host and not e.batch.slow for e in entries)
+        if alike and sum(len(entry.batch.rows) for entry in entries) == count:
+            positions = np.arange(0, count, stride)
+            self._entries[solve] = [first._replace(batch=sample, positions=positions)]
+            self.sampled |= stride > 1
+            self.growth -= count - len(positions)
+
+    def thin(self, needed: Ints) -> None:
+        """Drop the quick records of the model's that do not have the `needed` ids."""
+        self.sampled, self.growth, needed = True, 0, np.sort(needed)
+        for solve, entries in self._entries.items():
+            self._entries[solve] = [_thinned(entry, needed) for entry in entries]
+        if self._tables:
+            table = merged(self._tables)
+            slow = np.asarray(pc.greater_equal(table["_seconds"], SLOW_MODEL).fill_null(False))
+            told = np.asarray(table["_seconds"].is_null()) & np.asarray(table["_solve"].is_valid())
+            kept = slow | told | where(table, "_source", GIVEN) | _among(ids_in(table), needed)
+            self._tables = [table.filter(kept)]
+
+    def table(self) -> Any:
+        """All records, by rising id."""
+        self._tabulate()
+        if len(self._tables) != 1 or self._tables[0] is not self._merged:
+            self._merged = _whole(self.evaluator, self._tables, [])
+            self._tables = [self._merged]
+        return self._merged
+
+    def frozen(self) -> Callable[[], Any]:
+        """What gives the `table` as it is now, and costs nothing until it is called."""
+        entries = [entry for each in self._entries.values() for entry in each]
+        return functools.partial(_whole, self.evaluator, list(self._tables), entries)
+
+    def batch(self, ids: Ints) -> Evaluated:
+        """The projection of these records, but for any that the log lacks."""
+        return projected(self.evaluator, with_ids(self.table(), ids))
+
+    def ids_of(self, rows: Floats) -> Ints:
+        """For each of the `rows` the id of a record whose projection it is, or else 0."""
+        batches = [entry.batch for each in self._entries.values() for entry in each]
+        if self._tables:
+            table = merged(self._tables)
+            batches.insert(0, projected(self.evaluator, table.filter(where(table, "_status", OK))))
+        return matching_ids(rows, batches)
+
+    def project_under(self, evaluator: Evaluator) -> None:
+        """From now on the problem is that of `evaluator`."""
+        self._tabulate()
+        self.evaluator = evaluator
+
+    @property
+    def unsaved_count(self) -> int:
+        waiting = (len(entry.batch.rows) for each in self._entries.values() for entry in each)
+        return sum(waiting) + sum(map(len, self._unsaved))
+
+    def unsaved(self) -> Any:
+        """The records that were added or amended since `saved` was last called."""
+        self._tabulate()
+        if len(self._unsaved) == 1:
+            return self._unsaved[0]
+        return _whole(self.evaluator, self._unsaved, [])
+
+    def saved(self, whole: Any = None) -> None:
+        """All records are on disk. `whole` is the `table`, if the caller has made it."""
+        self._unsaved = []
+        if whole is not None:
+            self._tables, self._merged, self._entries = [whole], whole, {}
+
+    def _tabulate(self) -> None:
+        if entries := [entry for each in self._entries.values() for entry in each]:
+            self._tables.append(records := records_of(self.evaluator.encoding, entries))
+            self._unsaved.append(records)
+        self._entries = {}
+
+
+def matching_ids(rows: Floats, batches: list[Evaluated]) -> Ints:
+    """For each of the `rows` the id of the first equal row in the `batches`, or else 0."""
+    if not (len(rows) and any(len(batch.rows) for batch in batches)):
+        return np.zeros(len(rows), dtype=np.int64)
+    held = np.concatenate([keys_of(batch.rows) for batch in batches])
+    ids, wanted = np.concatenate([batch.numbers for batch in batches]), keys_of(rows)
+    places = pc.index_in(pa.array(wanted), pa.array(held)).fill_null(-1).to_numpy()
+    return np.where(places < 0, 0, ids[places])
+
+
+def _whole(evaluator: Evaluator, tables: list[Any], entries: list[Entry]) -> Any:
+    # A table of no entries still has a column for each variable and named output.
+    fresh = records_of(evaluator.encoding, entries)
+    return merged([fresh.slice(0, 0), *tables, fresh])
+
+
+def _thinned(entry: Entry, needed: Ints) -> Entry:
+    details = entry.batch.details
+    if entry.source == GIVEN or (entry.solve is not None and entry.host is None):
+        return entry
+    kept = _among(entry.batch.numbers, needed)
+    if details is not None and details.slow:
+        kept |= details.seconds >= SLOW_MODEL
+    return entry if kept.all() else entry.chosen(np.flatnonzero(kept))
+
+
+def _among(ids: Ints, needed: Ints) -> Any:
+    """`np.isin` for sorted `needed` ids, at a cost that hardly grows with their number."""
+    if not len(needed):
+        return np.zeros(len(ids), dtype=bool)
+    return needed[np.minimum(needed.searchsorted(ids), len(needed) - 1)] == ids

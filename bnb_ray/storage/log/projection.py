@@ -1,0 +1,95 @@
+"""From records to the search's rows: the projection of the log under a problem."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.problem.encoding.axes import Options
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Failure
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.problem.evaluation.outputs import LengthError
+from bnb_ray.problem.statement import Statement, may_be_arrays
+from bnb_ray.problem.texts import option_texts
+from bnb_ray.storage.log.records import LOGARITHM, column_name, entry_columns, ids_in
+
+
+def projected(evaluator: Evaluator, records: Any) -> Evaluated:
+    """The rows of the `records`, with their ids, exactly as the search first saw them.
+
+    A record with an array that the problem has no columns for gives a void row.
+    """
+    encoding, problem = evaluator.encoding, evaluator.problem
+    outputs = np.array([_floats(records, name) for name in encoding.outputs])
+    failures = _failures(records)
+    for name in set(may_be_arrays(problem)) - problem._lengths.keys():
+        for index in np.flatnonzero(_lengths(records, name) > 1).tolist():
+            failures.setdefault(index, Failure(UNSIZED))
+    outputs[:, list(failures)] = np.nan
+    batch = evaluator.rows(designs_of(encoding, records), outputs, failures)
+    return batch._replace(ids=ids_in(records))
+
+
+def designs_of(encoding: Encoding, records: Any) -> Floats:
+    X = np.empty((len(records), encoding.space.variables))
+    for j, (name, axis) in enumerate(encoding.axes.items()):
+        if isinstance(axis, Options):
+            options = axis.options.tolist()
+            stored = option_texts(options) if axis.options.dtype == object else options
+            places = {value: place for place, value in enumerate(stored)}
+            X[:, j] = [places.get(value, 0) for value in records[column_name(name)].to_pylist()]
+            continue
+        values, exact = _floats(records, name), numbers_in(records, LOGARITHM + name)
+        x = axis.encoded(np.where(np.isnan(values), axis.least, values))
+        X[:, j] = np.where(np.isnan(exact), x, exact)
+    return encoding.space.canonical(X)
+
+
+def lengths_in(problem: Statement, records: Any) -> dict[str, int]:
+    """The lengths of the named outputs that the records show to be arrays.
+
+    Raises LengthError if a record that did not fail has another length than the first one.
+    """
+    found, worked = {}, records.filter(records["_error"].is_null())
+    for name in may_be_arrays(problem):
+        lengths = _lengths(worked, name)
+        if (lengths > 1).any() and name not in problem._lengths:
+            given = lengths[lengths > 0]
+            if len(others := given[given != given[0]]):
+                raise LengthError.of(name, int(given[0]), int(others[0]))
+            found[name] = int(given[0])
+    return found
+
+
+def _lengths(records: Any, name: str) -> Ints:
+    """How many entries of that output each record has."""
+    lengths = np.isfinite(_floats(records, name)).astype(np.int64)
+    for column in entry_columns(records, name):
+        lengths += np.asarray(records[column].is_valid())
+    return lengths
+
+
+def _failures(records: Any) -> dict[int, Failure]:
+    failed = np.flatnonzero(np.asarray(records["_error"].is_valid()))
+    texts = (records[name].take(failed).to_pylist() for name in ("_error", "_traceback"))
+    pairs = zip(failed.tolist(), *texts, strict=True)
+    return {index: Failure(error, traceback or "") for index, error, traceback in pairs}
+
+
+def _floats(records: Any, name: str) -> Floats:
+    """One of the user's variables or outputs."""
+    return numbers_in(records, column_name(name))
+
+
+def numbers_in(records: Any, column: str) -> Floats:
+    """NaN where a record has no number."""
+    if records.schema.get_field_index(column) < 0:
+        return np.full(len(records), np.nan)
+    cells = records[column]
+    if pa.types.is_string(cells.type):
+        import pandas as pd
+
+        return np.asarray(pd.to_numeric(cells.to_pandas(), errors="coerce"), dtype=float)
+    return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(), dtype=float)

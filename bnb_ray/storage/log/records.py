@@ -1,0 +1,267 @@
+"""Records as Arrow tables in the user's terms. `docs/results.md` describes each column."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from bnb_ray.arrays import Ints, Mask
+from bnb_ray.problem.encoding.axes import Logarithmic
+from bnb_ray.problem.encoding.encoding import Encoding
+from bnb_ray.problem.evaluation.batches import UNSIZED, Details, Evaluated, Extras, joined
+from bnb_ray.problem.problem import ID, KNOWN
+from bnb_ray.storage.tables import design_arrays, output_arrays
+
+# The values of `_status`.
+OK, FAILED, PENDING, OUTAGE = "ok", "failed", "pending", "outage"
+# The values of `_source` beside the labels of solves.
+CHECK, GIVEN = "check", "known"
+# The columns that every record has, after its id, its variables and its outputs.
+FIELDS = {
+    "_status": pa.string(),
+    "_source": pa.string(),
+    "_started": pa.timestamp("ms", "UTC"),
+    "_seconds": pa.float64(),
+    "_host": pa.string(),
+    "_folder": pa.string(),
+    "_error": pa.string(),
+    "_traceback": pa.string(),
+    "_counted": pa.bool_(),
+    "_solve": pa.int64(),
+    "_position": pa.int64(),
+}
+# The search holds a `log` real as its logarithm, which its rounded value does not give back
+# exactly. The logarithm has a column with this prefix.
+LOGARITHM = "_ln."
+# This is put before a user's name that another column of the log has already.
+_RENAMED = "user."
+
+
+class Entry(NamedTuple):
+    """A batch that has its ids, and what else its records say.
+
+    Attributes:
+        counted: Whether they count against the budget.
+        solve, positions: The number of the solve that asked for them, and their places in it.
+        status: Of all of them. If None, each is `ok` or `failed`.
+    """
+
+    batch: Evaluated
+    source: str | None
+    counted: bool = False
+    solve: int | None = None
+    positions: Ints | None = None
+    host: str | None = None
+    status: str | None = None
+
+    def chosen(self, indices: Ints) -> "Entry":
+        positions = None if self.positions is None else self.positions[indices]
+        return self._replace(batch=self.batch.chosen(indices), positions=positions)
+
+
+def column_name(name: str) -> str:
+    """The log's name for one of the user's variables or outputs."""
+    ours = name == ID or name in FIELDS or name.startswith(LOGARITHM)
+    return _RENAMED + name if ours else name
+
+
+def records_of(encoding: Encoding, entries: Sequence[Entry]) -> Any:
+    """The table of the `entries`, in their order."""
+    none = Evaluated(encoding.space.no_rows(), {})
+    batch = joined([none, *(_detailed(entry.batch) for entry in entries)])
+    counts, X = [len(entry.batch.rows) for entry in entries], encoding.space.X(batch.rows)
+    owners = pa.array(np.repeat(np.arange(len(entries)), counts))
+
+    def shared(name: str, values: list[Any]) -> Any:
+        return pa.array(values, FIELDS[name]).take(owners)
+
+    designs = design_arrays(encoding, X)
+    outputs = output_arrays(encoding, batch.rows)
+    for name, (at, values) in _spread(batch.details.extras if batch.details else {}).items():
+        name = _RENAMED + name if name in designs else name
+        outputs[name] = _overlaid(outputs.get(name), len(X), at, values)
+    columns = {column_name(name): cells for name, cells in (designs | outputs).items()}
+    fields = _failure_fields(batch) | _time_fields(batch)
+    fields["_status"] = pc.coalesce(
+        shared("_status", [entry.status for entry in entries]),
+        pc.if_else(fields["_error"].is_valid(), FAILED, OK),
+    )
+    for name in ("source", "host", "counted", "solve"):
+        fields[f"_{name}"] = shared(f"_{name}", [getattr(entry, name) for entry in entries])
+    positions = [
+        np.full(n, -1) if e.positions is None else e.positions
+        for e, n in zip(entries, counts, strict=True)
+    ]
+    places = np.concatenate([np.empty(0, dtype=np.int64), *positions])
+    fields["_position"] = pa.array(places, mask=places < 0)
+    for j, (name, axis) in enumerate(encoding.axes.items()):
+        if isinstance(axis, Logarithmic):
+            fields[LOGARITHM + name] = pa.array(X[:, j])
+    return completed({ID: pa.array(batch.numbers), **columns, **fields})
+
+
+def records_from(evaluated: Any, ids: Ints) -> Any:
+    """The records behind a table like `evaluated`. What that does not show is null."""
+    columns = dict(zip(evaluated.column_names, evaluated.columns, strict=True))
+    errors, known = columns.pop("_error"), known_in(evaluated)
+    del columns["_violation"]
+    if known.any():
+        del columns[KNOWN]
+    fields = {
+        "_status": pc.if_else(errors.is_valid(), FAILED, OK),
+        "_source": pc.if_else(pa.array(known), GIVEN, pa.scalar(None, pa.string())),
+        "_error": errors,
+        "_counted": pa.array(~known),
+    }
+    users = {column_name(name): cells for name, cells in columns.items()}
+    return completed({ID: pa.array(ids), **users, **fields})
+
+
+def known_in(evaluated: Any) -> Mask:
+    """Which rows of a table like `evaluated` were given as known."""
+    names = evaluated.column_names
+    # A problem that was given no known rows may use that name for a column of its own.
+    if KNOWN in names[names.index("_error") :]:
+        return np.asarray(evaluated[KNOWN], dtype=bool)
+    return np.zeros(len(evaluated), dtype=bool)
+
+
+def completed(columns: dict[str, Any]) -> Any:
+    """A table of records with these columns in the log's order, and null in the other `FIELDS`."""
+    count = len(columns[ID])
+    own = {name: cells for name, cells in columns.items() if name.startswith(LOGARITHM)}
+    users = {
+        name: cells for name, cells in columns.items() if name not in FIELDS and name not in own
+    }
+    fields = {
+        name: columns[name].cast(kind) if name in columns else pa.nulls(count, kind)
+        for name, kind in FIELDS.items()
+    }
+    # Until an output was known to be an array, it had one column, which is empty.
+    for name in [name for name in users if f"{name}[1]" in users]:
+        if pc.all(pc.is_null(users[name], nan_is_null=True), min_count=0).as_py():
+            del users[name]
+    return pa.table(users | fields | own)
+
+
+def merged(tables: Sequence[Any]) -> Any:
+    """The records of all `tables`, by rising id. Of several with one id, the last stands.
+
+    An output that is a number in one table and a text in another becomes text.
+    """
+    kinds: dict[str, Any] = {}
+    for table in tables:
+        for field in table.schema:
+            kinds[field.name] = _common(kinds.get(field.name, pa.null()), field.type)
+    alike = []
+    for table in tables:
+        differs = any(field.type != kinds[field.name] for field in table.schema)
+        schema = pa.schema([(name, kinds[name]) for name in table.column_names])
+        alike.append(table.cast(schema, safe=False) if differs else table)
+    whole = pa.concat_tables(alike, promote_options="default")
+    ids = ids_in(whole)
+    if not (ids[1:] > ids[:-1]).all():
+        whole = whole.take(len(ids) - 1 - np.unique(ids[::-1], return_index=True)[1])
+    return completed(dict(zip(whole.column_names, whole.combine_chunks().columns, strict=True)))
+
+
+def ids_in(table: Any) -> Ints:
+    return np.asarray(table[ID].to_numpy(), dtype=np.int64)
+
+
+def where(table: Any, name: str, *values: Any) -> Mask:
+    """Whether each record has one of the `values` in the column `name`."""
+    return np.asarray(pc.is_in(table[name], pa.array(values, table[name].type)), dtype=bool)
+
+
+def with_ids(table: Any, ids: Ints) -> Any:
+    """The records that have these `ids`, in that order. One that the table lacks is left out."""
+    return table.take(pc.index_in(pa.array(ids), table[ID].combine_chunks()).drop_null())
+
+
+def entry_columns(table: Any, name: str) -> list[str]:
+    """The columns `name[0]`, `name[1]` and so on that the table has."""
+    entry = re.compile(rf"{re.escape(name)}\[[0-9]+\]")
+    return [
+        f"{name}[{k}]" for k in range(sum(bool(entry.fullmatch(n)) for n in table.column_names))
+    ]
+
+
+def _detailed(batch: Evaluated) -> Evaluated:
+    if batch.details is not None:
+        return batch
+    return batch._replace(details=Details.of_call(len(batch.rows), np.nan, np.nan, {}))
+
+
+def _failure_fields(batch: Evaluated) -> dict[str, Any]:
+    """A design whose array had no columns in the search's rows has not failed."""
+    failed = {at: each for at, each in batch.failures.items() if each.error != UNSIZED}
+    places = np.full(len(batch.rows), -1)
+    places[list(failed)] = np.arange(len(failed))
+    which = pa.array(places, mask=places < 0)
+    errors = [each.error for each in failed.values()]
+    tracebacks = [each.traceback or None for each in failed.values()]
+    texts = {"_error": errors, "_traceback": tracebacks}
+    return {name: pa.array(each, pa.string()).take(which) for name, each in texts.items()}
+
+
+def _time_fields(batch: Evaluated) -> dict[str, Any]:
+    if batch.details is None:
+        return {}
+    started, seconds = batch.details.started, batch.details.seconds
+    untimed = np.isnan(started)
+    milliseconds = (np.where(untimed, 0, started) * 1e3).astype(np.int64)
+    # Digits below a microsecond mean nothing, and would not compress.
+    rounded = np.maximum(seconds, 0).round(6)
+    return {
+        "_started": pa.array(milliseconds, mask=untimed),
+        "_seconds": pa.array(rounded, mask=untimed),
+    }
+
+
+def _spread(extras: Extras) -> Extras:
+    """The same outputs, with a name for each entry of an array."""
+    spread: Extras = {}
+    for name, (at, values) in extras.items():
+        lengths = np.zeros(len(at), dtype=np.int64)
+        if values.dtype == object:
+            lengths[:] = [len(each) if isinstance(each, np.ndarray) else 0 for each in values]
+        if not lengths.all():
+            spread[name] = at[lengths == 0], values[lengths == 0]
+        if lengths.any():
+            entries, starts = np.concatenate(values[lengths > 0]), lengths.cumsum() - lengths
+            for index in range(lengths.max()):
+                has = lengths > index
+                spread[f"{name}[{index}]"] = at[has], entries[starts[has] + index]
+    return spread
+
+
+def _overlaid(column: Any, count: int, at: Ints, values: NDArray[Any]) -> Any:
+    """A column with the `values` in the rows `at`. That of a named output takes only numbers."""
+    if values.dtype == object:
+        cells = values.tolist()
+        if column is not None:
+            cells = [None if isinstance(each, str) else each for each in cells]
+        types = set(map(type, cells)) - {type(None)}
+        if str in types or len(types) > 1:
+            kind = str if str in types else float
+            cells = [None if each is None else kind(each) for each in cells]
+        given = pa.array(cells)
+    else:
+        given = pa.array(values.astype(np.int64) if values.dtype.kind == "i" else values)
+    places = np.full(count, -1)
+    places[at] = np.arange(len(at))
+    given = given.take(pa.array(places, mask=places < 0))
+    return given if column is None else pc.coalesce(column, given.cast(pa.float64(), safe=False))
+
+
+def _common(first: Any, second: Any) -> Any:
+    if first == second or pa.types.is_null(second):
+        return first
+    if pa.types.is_null(first):
+        return second
+    return pa.string() if pa.string() in (first, second) else pa.float64()

@@ -1,0 +1,54 @@
+"""What a run shows as it goes: its standing, a forecast, and advice on idle workers."""
+
+import numpy as np
+
+from bnb_ray.study.display.forecast import LOW_BUSY, forecast, idle_advice
+from bnb_ray.study.display.progress import Progress, Standing
+from bnb_ray.study.driver import Driver
+
+# Idle workers are reported after so many evaluations' time, and at least so many seconds. Both
+# count from the forecast, before which the workers may only have been starting.
+_IDLE_ROUNDS, _IDLE_SECONDS = 2, 10.0
+
+
+class Commentary:
+    """Speaks through `progress`, of a run with that `budget`."""
+
+    def __init__(self, progress: Progress, budget: int | None) -> None:
+        self._progress, self._budget = progress, budget
+        # The seconds of the run, in the model and of the workers when the forecast was made.
+        self._at_forecast: tuple[float, float, float] | None = None
+        self._advised = False
+
+    def update(self, driver: Driver, workers: int) -> None:
+        self._advise(driver, workers)
+        if self._progress.due:
+            facts, entries = driver.facts, driver.history.entries
+            self._progress.show(
+                Standing(
+                    evaluations=driver.arrived,
+                    budget=self._budget,
+                    nodes_open=facts.nodes.count("open", "parked"),
+                    nodes_pruned=facts.nodes.count("pruned", "infeasible"),
+                    front_size=facts.summary.size or (entries[-1]["front_size"] if entries else 0),
+                    failures=facts.counts.failures,
+                    workers=workers,
+                    busy=driver.pace.busy,
+                )
+            )
+
+    def _advise(self, driver: Driver, workers: int) -> None:
+        """Once each: how long a slow model will take, and what to do about idle workers."""
+        pace, settings = driver.pace, driver.settings
+        now = (driver.seconds, pace.busy_seconds + pace.under_way, pace.worker_seconds)
+        if self._at_forecast is None:
+            # A few designs say little of a vectorised model's speed, so that waits for a solve.
+            if pace.timed and (driver.facts.counts.solves > 1 or not pace.vectorized):
+                self._at_forecast = now
+                for line in forecast(settings, pace.mean, driver.arrived, workers):
+                    self._progress.say(line)
+        elif not self._advised and workers > 1 and pace.slow and driver.facts.left > 0:
+            seconds, busy, offered = np.subtract(now, self._at_forecast)
+            if seconds > max(_IDLE_ROUNDS * pace.mean, _IDLE_SECONDS) and busy < LOW_BUSY * offered:
+                self._advised = True
+                self._progress.say(idle_advice(settings, busy / offered, workers))

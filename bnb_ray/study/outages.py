@@ -1,0 +1,175 @@
+"""Telling an outage, such as a licence server that is away, from designs that fail by themselves.
+
+A failure is a suspect until a design that was sent out after it works. When suspects come in a run
+that is unlikely at the model's rate of failure, a design that worked before is evaluated again. If
+that fails too it is an outage, and the suspects are taken back.
+"""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.problem.encoding.space import is_feasible, is_void, skipped
+from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Failure, joined
+from bnb_ray.settings import Settings
+from bnb_ray.study.driver import Driver
+
+# A run of failures is checked if it has at least this length, and less than this probability.
+_SHORTEST_RUN, _UNLIKELY = 3, 0.01
+# At the end of the search there is no later chance, so a run of any length is, up to this one.
+_UNLIKELY_AT_THE_END = 0.1
+# A run of this length counts as unlikely at any rate of failure.
+_LONG_RUN = 50
+# Checks that find no outage stay below this share of the calls, and with the one at the end, below
+# the second share.
+_SHARE, _SHARE_AT_THE_END = 0.02, 0.03
+# A run is checked in any case if it is twice as long as any harmless one, and at least this long.
+_OVERDUE = 8
+# If this many designs fail before the first one works, one of them is tried again.
+_FIRST_FAILURES = 4
+# A design that is the first to fail in this many outages is taken to be their cause.
+_MOST_OUTAGES = 3
+# The pauses between checks during an outage, in seconds: the first, their growth, and the longest.
+_FIRST_PAUSE, _BACK_OFF, _LONGEST_PAUSE = 1.0, 1.5, 60.0
+# Unless it is set, `outage_timeout` is the time of so many evaluations, within these seconds.
+_TIMEOUT_EVALUATIONS, _TIMEOUT_RANGE = 100, (120.0, 3_600.0)
+
+
+class _Suspect(NamedTuple):
+    """A failure that may be due to an outage.
+
+    Attributes:
+        cleared_from: A success clears it if its id is at least this: the next id when it arrived.
+        run: How many designs had then failed in a row, with this one.
+    """
+
+    id: int
+    cleared_from: int
+    run: int
+    design: Floats
+    failure: Failure
+
+
+class FailureWatch:
+    """Follows the evaluations as they arrive, and says when the model should be checked.
+
+    Attributes:
+        suspects: Oldest first.
+        first_failures: The failures before the first success, while they wait to be checked.
+    """
+
+    def __init__(self, driver: Driver) -> None:
+        facts, space = driver.facts, driver.space
+        so_far = joined([facts.store.evaluated(), *driver.unapplied()])
+        failed = _failed(so_far)
+        self._worked = len(failed) < len(so_far.rows)
+        self.suspects = [] if self._worked else self._suspects(driver, so_far, failed, 0, 0)
+        self.first_failures: list[_Suspect] = []
+        self._calls, self._failures = driver.arrived, facts.counts.failures
+        self._run = self._longest_harmless = self._false_alarms = self._witness = 0
+        self._most_calls = (
+            facts.budget if len(space.reals) else min(facts.budget, space.assignments)
+        )
+        self._outages: Counter[bytes] = Counter()
+
+    def note(self, driver: Driver, batch: Evaluated, calls: int, next_id: int) -> None:
+        """Take a `batch` that has arrived, which is a sample of so many `calls` or all of them."""
+        self._calls += calls
+        if self._worked and not (batch.failures or self.suspects):
+            return
+        failed = _failed(batch)
+        self._failures += round(len(failed) * calls / len(batch.rows)) if failed else 0
+        # A design that skipped its simulation needed no licence, and shows nothing.
+        sound = ~skipped(driver.facts.without_filler(batch.rows))
+        sound[failed] = False
+        last = int(np.flatnonzero(sound).max(initial=-1))
+        if last >= 0:
+            cleared = self._clear(int(batch.numbers[last]))
+            if not self._worked:
+                early = self._suspects(driver, batch, [at for at in failed if at < last], 0, 0)
+                self.first_failures = (cleared + early) * self._first_are_doubtful(cleared + early)
+            self._worked, self._run = True, 0
+        trailing = [at for at in failed if at > last]
+        self.suspects += self._suspects(driver, batch, trailing, next_id, self._run)
+        self._run += len(trailing)
+
+    def due(self, ending: bool) -> bool:
+        """Whether to check for an outage now. `ending` says that the search has no more designs."""
+        if not (self.suspects and self._worked):
+            return False
+        run, count = max(each.run for each in self.suspects), len(self.suspects)
+        rate = min((max(self._failures - count, 0) + 1) / (max(self._calls - count, 0) + 2), 1)
+        if ending:
+            unlikely = rate**run < _UNLIKELY_AT_THE_END
+        else:
+            unlikely = run >= _SHORTEST_RUN and rate**run < _UNLIKELY
+        overdue = run >= max(_OVERDUE, 2 * self._longest_harmless) and rate**run < _UNLIKELY
+        affordable = self._affordable(_SHARE_AT_THE_END if ending else _SHARE)
+        return overdue or (affordable and (unlikely or run >= _LONG_RUN))
+
+    def witness(self, driver: Driver) -> Floats | None:
+        """A design that worked: the latest, but an earlier one for each that has failed since."""
+        rows = joined([driver.facts.store.evaluated(), *driver.unapplied()]).rows
+        rows = rows[~is_void(rows) & ~skipped(driver.facts.without_filler(rows))]
+        # A feasible design has certainly been simulated.
+        rows = rows[is_feasible(rows)] if is_feasible(rows).sum() > 1 else rows
+        return driver.space.X(rows[[-1 - self._witness % len(rows)]]).copy() if len(rows) else None
+
+    def witness_failed(self) -> None:
+        self._witness += 1
+
+    def false_alarm(self, check_id: int) -> None:
+        """The check with that id found no outage."""
+        self._false_alarms, self._run, self.first_failures = self._false_alarms + 1, 0, []
+        self._clear(check_id)
+
+    def taken_back(self, first: bool = False, outage: bool = True) -> Ints:
+        """The ids of the suspects, or of the `first` failures, which it then forgets."""
+        taken = self.first_failures if first else self.suspects
+        self.suspects, self.first_failures, self._run = [], [], 0
+        if taken and outage:
+            self._outages[key := taken[0].design.tobytes()] += 1
+            taken = taken[self._outages[key] >= _MOST_OUTAGES :]
+        self._calls, self._failures = self._calls - len(taken), self._failures - len(taken)
+        return np.array([each.id for each in taken], dtype=np.int64)
+
+    def _clear(self, success: int) -> list[_Suspect]:
+        cleared = [each for each in self.suspects if each.cleared_from <= success]
+        self.suspects = [each for each in self.suspects if each.cleared_from > success]
+        self._longest_harmless = max([self._longest_harmless, *(each.run for each in cleared)])
+        return cleared
+
+    def _affordable(self, share: float) -> bool:
+        first = not self._false_alarms and _SHARE_AT_THE_END * self._most_calls > 1
+        return first or self._false_alarms + 1 < share * self._calls
+
+    def _first_are_doubtful(self, failures: list[_Suspect]) -> bool:
+        return len(failures) >= (_FIRST_FAILURES if self._affordable(_SHARE) else _OVERDUE)
+
+    @staticmethod
+    def _suspects(
+        driver: Driver, batch: Evaluated, failed: list[int], cleared_from: int, run: int
+    ) -> list[_Suspect]:
+        X, ids = driver.space.X(batch.rows), batch.numbers
+        return [
+            _Suspect(int(ids[at]), cleared_from, run + count, X[at], batch.failures[at])
+            for count, at in enumerate(failed, 1)
+        ]
+
+
+def timeout_of(settings: Settings, seconds: float) -> float:
+    """How long to wait in an outage, for a model that takes so many `seconds` for a design."""
+    least, most = _TIMEOUT_RANGE
+    usual = _TIMEOUT_EVALUATIONS * seconds if math.isfinite(seconds) else least
+    return settings.outage_timeout or min(max(usual, least), most)
+
+
+def next_pause(pause: float) -> float:
+    return min(max(_BACK_OFF * pause, _FIRST_PAUSE), _LONGEST_PAUSE)
+
+
+def _failed(batch: Evaluated) -> list[int]:
+    return sorted(at for at, failure in batch.failures.items() if failure.error != UNSIZED)

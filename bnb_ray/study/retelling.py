@@ -1,0 +1,65 @@
+"""Telling a search of evaluations that it did not ask for, because an earlier search did."""
+
+import numpy as np
+
+from bnb_ray.execution.pending import Pending, journal_state
+from bnb_ray.numerics.keys import keys_of
+from bnb_ray.problem.evaluation.batches import Evaluated
+from bnb_ray.search.algorithms.proof import REPEAT
+from bnb_ray.search.solves.base import PROBE, SAMPLE, START, Designs, outcome_of
+from bnb_ray.storage.log.log import Log
+from bnb_ray.storage.log.projection import designs_of
+from bnb_ray.storage.log.records import PENDING, ids_in, where, with_ids
+from bnb_ray.study.driver import Driver
+from bnb_ray.study.references import Tail
+
+
+def retell(driver: Driver, done: list[tuple[str, Evaluated]], anew: bool) -> None:
+    """Tell the search these batches, each under its label. With `anew`, it has only just begun."""
+    space, told = driver.space, []
+    for label, batch in (each for each in done if len(each[1].rows)):
+        # The published algorithms begin from rows that they did not ask for only as start designs.
+        if anew and label != PROBE and driver.settings.algorithm != "bnb":
+            label = START
+        X = space.X(batch.rows).copy()
+        solve = Designs(allowance=len(X), label=SAMPLE if label == REPEAT else label, X=X)
+        told.append((driver.admit(driver.algorithm.enter(solve)), batch))
+        if driver.facts.enumerated:
+            driver.facts.keys.add(keys_of(X))
+    driver.algorithm.opening.forget_asked()
+    for pending, batch in told:
+        driver.apply(pending, outcome_of(pending.solve, space, batch), driver.seconds)
+
+
+def adopt(driver: Driver, tail: Tail, log: Log, anew: bool) -> None:
+    """Give the search the `tail` of the log, and any designs that were handed out and it lacks."""
+    table = log.table()
+    driver.asked = max(
+        driver.asked, int(table["_solve"].fill_null(-1).to_numpy().max(initial=-1)) + 1
+    )
+    handed = [pending.handed for pending in driver.window]
+    waiting = where(table, "_status", PENDING) & ~np.isin(
+        ids_in(table), np.concatenate([[0], *handed])
+    )
+    if anew and waiting.any():
+        records = table.filter(waiting)
+        X = designs_of(log.evaluator.encoding, records)
+        for design, number in zip(X, ids_in(records), strict=True):
+            solve = Designs(allowance=1, label=SAMPLE, X=design[None], divisible=True)
+            driver.admit(driver.algorithm.enter(solve)).handed = np.array([number])
+        driver.algorithm.opening.forget_asked()
+    batches = [batch for _, batch in tail.values()]
+    firsts = np.array([batch.numbers[0] for batch in batches], dtype=np.int64)
+    labels = [label or SAMPLE for label in with_ids(table, firsts)["_source"].to_pylist()]
+    if batches:
+        retell(driver, list(zip(labels, batches, strict=True)), anew)
+
+
+def carry_over(driver: Driver, pending: Pending, log: Log) -> None:
+    """Put an earlier search's unfinished solve into the window, with the log's rows for it."""
+    facts, solve = pending.dump(), pending.solve
+    facts |= journal_state(log.batch(facts["ids"]))
+    portable = isinstance(solve, Designs) and solve.divisible
+    carried = Pending.loaded(facts, solve if portable else None, driver.space)
+    driver.algorithm.enter(carried.solve)
+    driver.window.append(carried)
