@@ -4,10 +4,12 @@ import gc
 import sys
 
 from bnb_ray.cli.command import main
+from bnb_ray.execution.streams import forgive_write_errors
 
 if __name__ == "__main__":
     # Searching the libraries' objects for garbage, as they load and at exit, would take a second.
     gc.set_threshold(100_000)
+    forgive_write_errors()
     code = main(sys.argv[1:])
     gc.freeze()
     sys.exit(code)

@@ -16,6 +16,7 @@ from bnb_ray.execution.backends.ray.cluster.launch import LOOPBACK, NodeProcess
 from bnb_ray.execution.backends.ray.cluster.resources import refuse_too_much
 from bnb_ray.execution.handlers import handling
 from bnb_ray.execution.stopping import SIGNALS
+from bnb_ray.execution.streams import forgive_write_errors
 
 from .allocation import Node, granted_nodes, reachable_ip, scontrol, site_count, srun_environment
 
@@ -141,4 +142,5 @@ def _say(text: str) -> None:
 
 
 if __name__ == "__main__":
+    forgive_write_errors()
     sys.exit(jobs.reported(lambda: main(sys.argv[1:])))

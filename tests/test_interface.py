@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import importlib.metadata
 import inspect
 
 import pytest
@@ -16,7 +17,7 @@ KEYS = (
     "workers=None, address=None, repeatable=True, cpus_per_evaluation=None, "
     "gpus_per_evaluation=0.0, out=None, start=None, known=None, surrogate=None, tracing=True, "
     "max_nodes=None, archive_limit=None, window=8, evaluation_timeout=None, retries=0, "
-    "record=False, checkpoint_every=60.0, progress=True, callback=None"
+    "outage_timeout=None, record=False, checkpoint_every=60.0, progress=True, callback=None"
 )
 NUMBER = "(lower, upper, *, size=None, when=None, log=False, step=None)"
 # None marks a class that programs receive or catch, and never call.
@@ -84,7 +85,7 @@ def test_names_and_signatures(name):
 def test_members_of_the_classes():
     assert public(Result) | {field.name for field in dataclasses.fields(Result)} == {
         *("front", "F", "nodes", "history", "failures", "least_violating", "run", "folder"),
-        *("evaluations", "status", "message", "spread", "knee", "evaluated"),
+        *("evaluations", "status", "message", "spread", "knee", "evaluated", "log"),
     }
     assert public(beam()) == {
         *("model", "variables", "minimize", "maximize", "objectives", "constraints", "vectorized"),
@@ -107,6 +108,10 @@ def test_members_of_the_classes():
 def test_the_command_line_has_the_keys_of_minimize():
     keys = set(inspect.signature(bnb_ray.minimize).parameters) - {"problem", "callback"}
     assert {field.name for field in dataclasses.fields(Settings)} == keys
+
+
+def test_the_version_is_that_of_the_installed_package():
+    assert bnb_ray.__version__ == importlib.metadata.version("bnb-ray")
 
 
 def test_named_values():

@@ -13,6 +13,11 @@ def solve(problem, **settings):
     return minimize(problem, **{"workers": 0, "progress": False, "surrogate": False, **settings})
 
 
+def unnumbered(result):
+    """`evaluated` without `_id`, which depends on when designs were sent out and on any checks."""
+    return result.evaluated.drop(columns="_id")
+
+
 def beam_model(v):
     return {"mass": v["x"] + v["n"], "sag": (1 - v["x"]) ** 2 + 4 / v["n"] + (v["y"] - 0.3) ** 2}
 

@@ -20,6 +20,7 @@ from bnb_ray.execution.backends.ray.cluster.connection import kept_alive
 from bnb_ray.execution.backends.ray.cluster.resources import usable_cpus
 from bnb_ray.execution.handlers import handle, handling
 from bnb_ray.execution.stopping import SIGNALS
+from bnb_ray.execution.streams import forgive_write_errors
 
 # Calls a function with each of 0..count-1, elsewhere and at once, and returns what it does.
 Launch = Callable[[Callable[[int], Any], int], list[Any]]
@@ -170,6 +171,7 @@ class _Queue:
         if os.getpid() != self.owner:
             # An idle lane that died of Ctrl-C would take the busy ones with it.
             handle(lambda _: None, SIGNALS)
+            forgive_write_errors()
         over = threading.Event()
         threading.Thread(target=self._watch, args=(over,), daemon=True).start()
         try:

@@ -45,12 +45,6 @@ def in_own_group() -> dict[str, Any]:
     return {"start_new_session": True}
 
 
-def flush_output() -> None:
-    """Flush standard output, if it can be written."""
-    with contextlib.suppress(OSError, ValueError, AttributeError):
-        sys.stdout.flush()
-
-
 def descendants(pid: int) -> list[psutil.Process]:
     try:
         return psutil.Process(pid).children(recursive=True)

@@ -129,9 +129,7 @@ class StoredRun:
             self.damage["evaluated"], log = error, self.log
             counted = log.filter(where(log, "_counted", True) | where(log, "_source", GIVEN))
             order = [(name, "ascending") for name in ("_counted", "_solve", "_position", ID)]
-            return evaluated_from(
-                self.definition, counted.sort_by(order, null_placement="at_start")
-            )
+            return evaluated_from(self.definition, counted.sort_by(order))
         if table.column_names == [ID]:
             return evaluated_from(self.definition, with_ids(self.log, ids_in(table)))
         if ID in table.column_names:

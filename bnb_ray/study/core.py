@@ -226,10 +226,9 @@ class Study:
         """
         table, earlier = self.log.table(), self.driver
         records = with_ids(table, ids)
-        undone = ids_in(records)[undone_by(snapshot, records["_solve"].fill_null(-1).to_numpy())]
-        attempts = where(table, "_status", FAILED) & where(table, "_counted", False)
-        attempts &= (ids_in(table) > ids.min(initial=self.log.next_id)) & (len(undone) > 0)
-        self.log.amend(np.union1d(undone, ids_in(table)[attempts]), _status=OUTAGE, _counted=False)
+        undone = ids_in(records)[undone_by(snapshot, records["_solve"].to_numpy())]
+        self.log.amend(undone, _status=OUTAGE, _counted=False)
+        self.mark_outage(undone)
         for solve in snapshot["facts"]["pending"] if snapshot else ():
             solve["handed"][np.isin(solve["handed"], undone)] = 0
         told = snapshot["facts"]["counts"]["evaluations"] if snapshot else 0
@@ -237,6 +236,13 @@ class Study:
             self._recorder.flush()
         self._take_up(snapshot, min(self._recorder.written if self._recorder else 0, told))
         self.driver.follow(earlier)
+
+    def mark_outage(self, ids: Ints) -> None:
+        """From the first of these ids on, failed checks and retried attempts were an outage."""
+        table = self.log.table()
+        uncounted = where(table, "_status", FAILED) & where(table, "_counted", False)
+        since = ids_in(table) >= ids.min(initial=self.log.next_id)
+        self.log.amend(ids_in(table)[uncounted & since], _status=OUTAGE)
 
     def resize(self, lengths: Mapping[str, int]) -> None:
         """These outputs are arrays. A new search is told the log's projection with their columns.

@@ -227,17 +227,21 @@ class ModelCheck:
         if self._study.stored["finished"] or not recent.any():
             return False
         rows = self._study.log.batch(ids_in(table)[recent][::-1]).rows
-        keys, open_, earlier = keys_of(space.X(rows)), [], []
+        keys, doubtful = keys_of(space.X(rows)), {}
         for design, key in enumerate(keys_of(space.X(self._old.rows))):
-            old, answers = self._old.chosen(np.array([design])), rows[keys == key][:_ROUNDS]
-            rounds = list(answers[:, None])
-            if not rounds or self._compared(old, rounds).differs.any():
-                open_.append(design)
-                earlier.append(answers[: _ROUNDS - 1])
-        self._old = self._old.chosen(np.array(open_, dtype=np.int64))
-        depth = min(map(len, earlier), default=0)
-        self._earlier = [np.array([each[turn] for each in earlier]) for turn in range(depth)]
-        return not open_
+            rounds = list(rows[keys == key][:_ROUNDS, None])
+            if (
+                not rounds
+                or self._compared(self._old.between(design, design + 1), rounds).differs.any()
+            ):
+                doubtful[design] = rounds[: _ROUNDS - 1]
+        # A design that seemed to have changed is settled first, since a slice may fit only one.
+        for design, rounds in doubtful.items():
+            if rounds and self._count < _DESIGNS:
+                doubtful, self._earlier = {design: rounds}, rounds
+                break
+        self._old = self._old.chosen(np.array(list(doubtful), dtype=np.int64))
+        return not doubtful
 
 
 def _varied(space: Space, chosen: Evaluated, others: Evaluated, most: int) -> Evaluated:

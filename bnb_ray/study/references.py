@@ -87,14 +87,14 @@ def split_tail(state: State | None, log: Log) -> Tail:
     """
     table = log.table()
     table = table.filter(where(table, "_counted", True))
-    counted, solves = ids_in(table), table["_solve"].fill_null(-1).to_numpy()
+    counted, solves = ids_in(table), table["_solve"].to_numpy()
     flying = {} if state is None else {each["number"]: each for each in state["facts"]["pending"]}
     journalled = np.concatenate([counted[:0], *(each["ids"] for each in flying.values())])
     later = undone_by(state, solves) & ~np.isin(counted, journalled)
     records, solves = table.filter(later), solves[later]
     batch, positions = (
         projected(log.evaluator, records),
-        records["_position"].fill_null(0).to_numpy(),
+        records["_position"].to_numpy(),
     )
     order = np.lexsort((positions, solves))
     groups = np.split(order, np.flatnonzero(np.diff(solves[order])) + 1) if len(order) else []

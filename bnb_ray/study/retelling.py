@@ -34,9 +34,7 @@ def retell(driver: Driver, done: list[tuple[str, Evaluated]], anew: bool) -> Non
 def adopt(driver: Driver, tail: Tail, log: Log, anew: bool) -> None:
     """Give the search the `tail` of the log, and any designs that were handed out and it lacks."""
     table = log.table()
-    driver.asked = max(
-        driver.asked, int(table["_solve"].fill_null(-1).to_numpy().max(initial=-1)) + 1
-    )
+    driver.asked = max(driver.asked, int(table["_solve"].to_numpy().max(initial=-1)) + 1)
     handed = [pending.handed for pending in driver.window]
     waiting = where(table, "_status", PENDING) & ~np.isin(
         ids_in(table), np.concatenate([[0], *handed])

@@ -40,7 +40,7 @@ class Saver:
         self.frozen = False
         self.error: OSError | None = None
         self._next_periodic = self._next_soon = self._next_log = 0.0
-        self._behind = self._reserved = False
+        self._behind = self._reserved = self._warned = False
 
     def note(self, **notes: int) -> None:
         """Put these notes in the journal."""
@@ -69,8 +69,12 @@ class Saver:
     def save_now(self) -> None:
         self._attempt(self._save)
 
-    def recover(self) -> None:
+    def recover(self, warn: Callable[[str], None]) -> None:
         """Try again for a few seconds. If that fails, keep what can be kept and raise OSError."""
+        assert self.error is not None
+        if not self._warned:
+            warn(f"{self.error.strerror}. No more is evaluated while that lasts")
+        self._warned = True
         for pause in _PAUSES:
             time.sleep(pause)
             self.error = None
@@ -78,7 +82,6 @@ class Saver:
             self._attempt(self._writer.reserve)
             if self.error is None:
                 return
-        assert self.error is not None
         raise self._rescued(self.error)
 
     def finish(self, tables: Tables) -> None:

@@ -150,8 +150,7 @@ class Session:
             while backend.under_way and not self.stop.requested:
                 backend.work([], time.monotonic() + _TICK)
             if saver and saver.error:
-                self.progress.warn(f"{saver.error.strerror}. No more is evaluated until it can be")
-                saver.recover()
+                saver.recover(self.progress.warn)
             if supervisor.halted and not self.stop.requested:
                 supervisor.set_right()
                 return None

@@ -11,7 +11,7 @@ from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Failure
 from bnb_ray.search.state import State
-from bnb_ray.storage.log.records import FAILED, OUTAGE, ids_in, where
+from bnb_ray.storage.log.records import FAILED, ids_in, where
 from bnb_ray.study.core import Study
 from bnb_ray.study.display.forecast import recheck_cost, span
 from bnb_ray.study.display.progress import Progress
@@ -146,7 +146,7 @@ class Supervisor:
             backend.work([pending], time.monotonic() + _TICK)
         if pending.outcome is not None and _failure_of(pending) is not None:
             self._watch.witness_failed()
-            self._study.log.amend(pending.outcome.sample.numbers, _status=OUTAGE)
+            self._study.mark_outage(pending.outcome.sample.numbers)
             if self._saver and pending.outcome.sample.slow:
                 self._saver.keep()
             return False
@@ -199,7 +199,7 @@ class Supervisor:
 
     def _declare_outage(self, failure: Failure, check_ids: Ints) -> None:
         def take_back() -> None:
-            self._study.log.amend(check_ids, _status=OUTAGE)
+            self._study.mark_outage(check_ids)
             snapshot = self._snapshot or self._study.snapshot()
             self._study.take_back(self._watch.taken_back(), snapshot)
 
@@ -284,7 +284,6 @@ class Supervisor:
         self._disown_unchecked()
         self._watch.taken_back(outage=False)
         self._study.reopen()
-        self._set_checking(False)
 
     def _set_checking(self, checking: bool) -> None:
         self.checking = checking

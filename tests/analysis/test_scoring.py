@@ -34,7 +34,7 @@ DAMAGE = {
     ),
     "seed is None": lambda run: rewrite(run / "run.parquet", lambda t: t.assign(seed=None)),
     "do not form a tree": lambda run: rewrite(run / "nodes.parquet", lambda t: t.assign(parent=7)),
-    "format 3": lambda run: rewrite(run / "run.parquet", lambda t: t.assign(format_version=3)),
+    "format 99": lambda run: rewrite(run / "run.parquet", lambda t: t.assign(format_version=99)),
     "unfinished (running)": lambda run: rewrite(
         run / "run.parquet", lambda t: t.assign(finished=False, status="running")
     ),

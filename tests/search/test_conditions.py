@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bnb_ray import Choice, Integer, Problem, Real
-from tests.toys import Watched, solve
+from tests.toys import Watched, solve, unnumbered
 
 
 def sink_model(v):
@@ -42,6 +42,6 @@ def test_the_tree_branches_on_the_controller_first_and_never_on_what_is_inactive
     }
     assert (nodes["lower.kind"][nodes["branch"].str.startswith("fins")] == 1).all()
     assert (nodes["lower.kind"][nodes["branch"].str.startswith("pins")] == 2).all()
-    assert nodes["depth"].max() > 1 and result.evaluated.duplicated().mean() < 0.03
+    assert nodes["depth"].max() > 1 and unnumbered(result).duplicated().mean() < 0.03
     front = result.front
     assert front["fins"].isna().equals(front["kind"] != "finned") and front["fins"].dtype == "Int64"

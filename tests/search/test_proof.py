@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bnb_ray import Choice, Integer, Problem
-from tests.toys import solve
+from tests.toys import solve, unnumbered
 
 DESIGNS = 60
 
@@ -30,7 +30,7 @@ def sampled(v, rng=np.random.default_rng(0)):  # noqa: B008
 def test_a_front_is_proven_once_a_few_designs_have_repeated(repeatable):
     result = solve(problem(), evaluations=1000, repeatable=repeatable)
     assert result.message == "Every design was evaluated, so the front is proven."
-    assert (result.evaluations, result.evaluated.duplicated().sum()) == (DESIGNS + 4, 4)
+    assert (result.evaluations, unnumbered(result).duplicated().sum()) == (DESIGNS + 4, 4)
 
 
 @pytest.mark.parametrize(

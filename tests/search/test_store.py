@@ -7,7 +7,7 @@ from bnb_ray import load
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.search.facts.store import Store
-from tests.toys import Watched, beam, beam_model, solve
+from tests.toys import Watched, beam, beam_model, solve, unnumbered
 
 
 @given(st.lists(st.integers(0, 90), max_size=30))
@@ -46,4 +46,4 @@ def test_a_run_of_20000_keeps_every_evaluation_without_record(tmp_path, in_turn)
 def test_a_longer_run_keeps_a_sample_and_its_front():
     result = solve(beam(), algorithm="nsga2", evaluations=300_000)
     assert 25_000 <= len(result.evaluated) <= 50_000 + len(result.front)
-    assert len(result.front.merge(result.evaluated.drop_duplicates())) == len(result.front)
+    assert len(result.front.merge(unnumbered(result).drop_duplicates())) == len(result.front)

@@ -18,7 +18,7 @@ from bnb_ray.settings import Settings
 from bnb_ray.storage.checkpoint import read_checkpoint, write_checkpoint
 from tests.hard_problems import HARD
 from tests.search.test_bnb import lattice, lattice_model
-from tests.toys import Watched, beam, beam_model, joint, solve
+from tests.toys import Watched, beam, beam_model, joint, solve, unnumbered
 
 PROBLEMS = {
     "mixed": joint,
@@ -213,7 +213,7 @@ def test_a_strategy_of_ones_own_runs_checkpoints_and_resumes(register, tmp_path)
     assert whole.history["spent.walk"].iloc[-1] == walked(whole.evaluated).sum() > 300
     problem = beam(interrupted_in(lambda v: walked(v).all(), 130))
     assert solve(problem, evaluations=3000, out=tmp_path).status == "interrupted"
-    assert solve(problem, evaluations=3000, out=tmp_path).evaluated.equals(whole.evaluated)
+    assert unnumbered(solve(problem, evaluations=3000, out=tmp_path)).equals(unnumbered(whole))
 
 
 class NextVersion(RandomWalk):
@@ -252,8 +252,8 @@ def test_a_run_resumes_among_other_strategies(change, register, monkeypatch, tmp
 
     assert (before.status, after.status, after.evaluations) == ("interrupted", "budget", 6000)
     assert len(model.designs) - paid == 6000 - before.evaluations + 4
-    kept = before.evaluated.drop_duplicates()
-    assert len(kept.merge(after.evaluated.drop_duplicates())) == len(kept)
+    kept = unnumbered(before).drop_duplicates()
+    assert len(kept.merge(unnumbered(after).drop_duplicates())) == len(kept)
     assert len(model.designs[paid + 4 :].merge(kept[["x", "y", "n"]])) < 0.01 * 6000
     more = walked(after.evaluated).sum() - walked(before.evaluated).sum()
     assert (more > 100) == any(issubclass(kind, RandomWalk) for kind in then)
@@ -272,4 +272,4 @@ def test_enumeration_stays_a_proof_when_every_state_is_dropped(monkeypatch, tmp_
     monkeypatch.setattr(scheduler, "_STATE_VERSION", 99)
     result = solve(problem, evaluations=5000, out=tmp_path)
     assert (result.status, result.evaluations) == ("enumerated", 31 * 31 * 2 + 4)
-    assert result.evaluated.duplicated().tolist() == [False] * (31 * 31 * 2) + [True] * 4
+    assert unnumbered(result).duplicated().tolist() == [False] * (31 * 31 * 2) + [True] * 4

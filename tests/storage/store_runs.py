@@ -86,7 +86,7 @@ def main(folder, *names):
                 "three designs": result.spread(3).to_dict("records"),
                 "paid": " ".join(map(str, calls[: result.evaluations])),
             }
-        for file in (LOCK, LEASE):
+        for file in (LOCK, LEASE, ".reserve"):
             Path(name, file).unlink(missing_ok=True)
     index.write_text(json.dumps(runs, indent=2) + "\n")
 

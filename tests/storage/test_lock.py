@@ -1,4 +1,4 @@
-"""One run at a time in a folder, whatever `flock` does there."""
+"""One run at a time in a folder, whatever locks do there."""
 
 import errno
 import fcntl
@@ -19,7 +19,7 @@ from bnb_ray.storage import lock
 from bnb_ray.storage.folder import claimed
 lock.RENEW_SECONDS = 0.05
 # As on Lustre with `localflock`, from another node: nobody else sees this lock.
-fcntl.flock = lambda *_: None
+fcntl.lockf = lambda *_: None
 socket.gethostname = lambda: sys.argv[1]
 with claimed("run"):
     print("held", flush=True)
@@ -28,11 +28,11 @@ with claimed("run"):
 
 
 @pytest.mark.parametrize("number", [524, errno.ENOLCK, errno.ENOSYS, errno.EINVAL])
-def test_without_flock_one_run_is_let_in_and_a_second_is_not(number, tmp_path, monkeypatch):
+def test_without_locks_one_run_is_let_in_and_a_second_is_not(number, tmp_path, monkeypatch):
     def unsupported(*_):
         raise OSError(number, "unsupported")
 
-    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(fcntl, "lockf", unsupported)
     with claimed(str(tmp_path)), pytest.raises(InputError, match="another run is writing there"):
         solve(beam(), out=tmp_path)
     assert solve(beam(), evaluations=20, out=tmp_path).evaluations == 20
@@ -60,3 +60,32 @@ def test_a_copied_or_damaged_lease_holds_nothing(text, tmp_path, monkeypatch):
         if text is not None:
             (copy / lock.LEASE).write_bytes(text)
         assert solve(beam(), evaluations=20, out=copy).evaluations == 20
+
+
+FORKING = """
+import os, time
+from bnb_ray.storage.folder import claimed
+with claimed("run"):
+    if not os.fork():
+        time.sleep(600)
+    print("held", flush=True)
+    input()
+"""
+
+
+def test_the_orphans_of_a_killed_run_do_not_hold_its_folder(tmp_path):
+    with Program("-c", FORKING, cwd=tmp_path) as holder:
+        assert holder.stdout.readline() == "held\n"
+        holder.kill()
+        holder.wait()
+        assert len(holder.family()) == 1
+        assert solve(beam(), evaluations=20, out=tmp_path / "run").evaluations == 20
+
+
+def test_a_second_claim_in_one_process_leaves_the_first_its_lock(tmp_path):
+    taking = "import fcntl; fcntl.lockf(open('.lock', 'a'), fcntl.LOCK_EX | fcntl.LOCK_NB)"
+    with claimed(str(tmp_path)):
+        with pytest.raises(InputError, match="another run is writing there"):
+            solve(beam(), out=tmp_path)
+        with Program("-c", taking, cwd=tmp_path) as other:
+            assert "BlockingIOError" in other.finish()[2]

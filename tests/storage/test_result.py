@@ -32,14 +32,14 @@ def test_the_front_is_in_the_users_terms(result):
 
 def test_load_gives_the_same_result(result):
     loaded = load(result.folder)
-    for name in ("front", "evaluated", "nodes", "history", "failures", "least_violating"):
+    for name in ("front", "evaluated", "log", "nodes", "history", "failures", "least_violating"):
         assert getattr(loaded, name).equals(getattr(result, name))
     assert (loaded.run, str(loaded)) == (result.run, str(result))
 
 
 def test_the_files_are_plain_parquet_with_a_version(result):
     for file in result.folder.rglob("*.parquet"):
-        assert pq.read_schema(file).metadata == {b"bnb_ray.format_version": b"2"}
+        assert pq.read_schema(file).metadata == {b"bnb_ray.format_version": b"3"}
     assert pd.read_parquet(result.folder / "front.parquet").equals(result.front)
     (run,) = pd.read_parquet(result.folder / "run.parquet").to_dict("records")
     assert (run["seed"], run["evaluations"], run["front_size"]) == (4, 3000, len(result.front))
@@ -135,7 +135,7 @@ def test_load_says_what_is_wrong(result, tmp_path):
     with pytest.raises(InputError, match="it holds several; name one"):
         load(tmp_path)
     front = tmp_path / "a" / "front.parquet"
-    newer = pq.read_table(front).replace_schema_metadata({"bnb_ray.format_version": "3"})
+    newer = pq.read_table(front).replace_schema_metadata({"bnb_ray.format_version": "99"})
     pq.write_table(newer, front)
-    with pytest.raises(InputError, match="format version 3: upgrade"):
+    with pytest.raises(InputError, match="format version 99: upgrade"):
         load(tmp_path / "a")

@@ -16,7 +16,7 @@ from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.files import FORMAT_VERSION
 from tests.storage.store_runs import counted
-from tests.toys import solve
+from tests.toys import solve, unnumbered
 
 HERE = Path(__file__).parent
 # By folder: the settings that made it, and what `minimize` returned then.
@@ -45,21 +45,30 @@ def test_it_opens_whole(stored):
     assert result.spread(3).to_dict("records") == then["three designs"]
     assert pd.read_parquet(folder / "run.parquet").columns.isin(result.run).all()
     for table, length in then["lengths"].items():
+        if then["status"] == "running" and table == "front" and result.run["format_version"] > 2:
+            continue  # The journal may add to it.
         plain = pd.read_parquet(folder / f"{table}.parquet").drop(columns="finish", errors="ignore")
         assert len(plain) == length
         pd.testing.assert_frame_equal(getattr(result, table)[plain.columns], plain)
-    assert list(result.evaluated) == [*result.front, "_violation", "_error"]
-    assert len(result.front.merge(result.evaluated.drop_duplicates())) == len(result.front)
+    assert list(result.evaluated) == [*result.front, "_violation", "_error", "_id"]
+    assert len(result.front.merge(unnumbered(result).drop_duplicates())) == len(result.front)
     if result.run["record"] or result.run["format_version"] > 1:
         assert len(result.evaluated) == result.evaluations
+    log = result.log.set_index("_id").loc[result.evaluated["_id"]].reset_index()
+    pd.testing.assert_frame_equal(log[list(result.front)], result.evaluated[list(result.front)])
+    assert result.log["_id"].is_unique and (log["_status"] == "failed").equals(
+        log["_error"].notna()
+    )
+    recorded = log[["_source", "_started", "_seconds", "_host"]].notna()
+    assert (recorded == (result.run["format_version"] > 2)).all(axis=None)
 
 
 def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     (folder, then), calls = stored, []
     before = load(folder)
-    # On a slow model the checkpoint is written more often than the tables.
+    # With a slow model, formats 1 and 2 wrote the checkpoint more often than the tables.
     saved = read_checkpoint(folder / "checkpoint.parquet")["run"]["evaluations"]
-    assert saved >= before.evaluations
+    saved = max(saved, before.evaluations)
     # The surrogate joins in as it does by default, except where that would take long.
     settings = {"surrogate": None if before.evaluations <= 500 else False, **then["settings"]}
     settings["evaluations"] += 300 * before.run["finished"]
@@ -82,6 +91,12 @@ def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
         again -= after.history.filter(like="spent.repeat").iloc[-1].sum()
         assert again <= retried + (0 if folder.name == "integers" else 0.01 * len(calls))
 
+    # Each design keeps its id, but for a failure that an old checkpoint left out.
+    earlier = before.evaluated[before.evaluated["_error"].isna()]
+    assert len(earlier.merge(after.evaluated)) >= len(earlier) * (before.run["format_version"] > 1)
+    same_id = before.evaluated.merge(after.log, on="_id", suffixes=("", " now"))
+    assert all(same_id[name].equals(same_id[f"{name} now"]) for name in ("load", "gap", "count"))
+
     old, new, unbroken = (result.F * [1, -1] for result in (before, after, whole))
     if before.run["algorithm"] != "bnb" or after.status == "enumerated":
         assert new == pytest.approx(unbroken)
@@ -99,7 +114,7 @@ def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
 
 def test_one_report_takes_runs_of_every_format(tmp_path):
     for version in range(1, FORMAT_VERSION + 1):
-        name = "killed" if version > 1 else "finished"
+        name = ("finished", "killed", "bnb")[version - 1]
         folder = shutil.copytree(HERE / f"format_{version}" / name, tmp_path / str(version))
         if version > 1:
             solve(counted(name, []), out=folder, **RUNS[f"format_{version}/{name}"]["settings"])
@@ -120,5 +135,5 @@ def test_a_surrogate_run_that_is_killed_resumes_to_the_same_front(tmp_path):
     assert 40 < load(folder).evaluations <= 100
     settings = {"surrogate": None, **RUNS[f"format_{FORMAT_VERSION}/surrogate"]["settings"]}
     resumed, whole = (solve(counted("", []), out=out, **settings) for out in (folder, None))
-    pd.testing.assert_frame_equal(resumed.evaluated, whole.evaluated)
+    pd.testing.assert_frame_equal(unnumbered(resumed), unnumbered(whole))
     assert resumed.front.equals(whole.front)

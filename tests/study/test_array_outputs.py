@@ -5,7 +5,7 @@ import pytest
 
 from bnb_ray import InputError, Problem, Real, load
 from bnb_ray.settings import ALGORITHMS
-from bnb_ray.study.core import OpenRun
+from bnb_ray.study.core import Study
 from tests.toys import beam, beam_model, solve
 
 
@@ -50,7 +50,7 @@ def test_the_bounds_hold_for_each_entry_and_no_evaluation_is_wasted(
 def test_a_run_that_dies_before_it_has_made_room_loses_nothing(tmp_path, monkeypatch):
     calls, settings = [], {"evaluations": 300, "out": tmp_path, "checkpoint_every": 1e-6}
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(OpenRun, "widen", lambda *_: 1 / 0)
+        patch.setattr(Study, "resize", lambda *_: 1 / 0)
         solve(shaft(counting(calls)), **settings)
     saved = load(tmp_path).evaluations
     calls.clear()
@@ -110,3 +110,28 @@ def test_a_kept_output_changes_nothing_and_may_have_no_value(settings):
     assert kept.front.drop(columns="pitch").equals(plain.front)
     table = kept.evaluated
     assert table["pitch"].equals((table["x"] * 1e9).where(table["n"] > 2).rename("pitch"))
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_an_array_past_the_limit_is_refused_at_the_first_call(vectorized, tmp_path):
+    calls = []
+
+    def model(v):
+        calls.append(v)
+        return shaft_model(v) | {"rise": np.ones((*v["t"].shape[:-1], 20_000))}
+
+    with pytest.raises(InputError, match="the limit is 10,000"):
+        solve(shaft(model, vectorized=vectorized), evaluations=600, out=tmp_path / "run")
+    assert len(calls) == 1 and not any(tmp_path.iterdir())
+
+
+def test_a_first_array_with_a_nan_is_a_failure_in_the_log_too():
+    calls = []
+
+    def model(v):
+        calls.append(v)
+        return shaft_model(v) | {"rise": np.array([1, np.nan if len(calls) == 2 else 1])}
+
+    result = solve(shaft(model), evaluations=30)
+    assert result.log["_status"].tolist() == ["ok", "failed"] + ["ok"] * 28
+    assert result.log["_error"].equals(result.evaluated["_error"]) and "rise" not in result.log

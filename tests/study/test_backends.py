@@ -16,7 +16,7 @@ from bnb_ray.execution.processes import alive, descendants
 from bnb_ray.problems import get
 from bnb_ray.settings import ALGORITHMS
 from tests.processes import eventually
-from tests.toys import Watched, beam, beam_model, joint, solve
+from tests.toys import Watched, beam, beam_model, joint, solve, unnumbered
 
 pytestmark = pytest.mark.usefixtures("one_ray")
 
@@ -70,7 +70,7 @@ def test_a_surrogate_gives_the_same_front_on_any_workers_and_threads(count, thre
         there = solve(get("truss"), workers=count, **settings)
     with threadpool_limits(2):
         here = solve(get("truss"), **settings)
-    assert there.evaluated.equals(here.evaluated) and there.front.equals(here.front)
+    assert unnumbered(there).equals(unnumbered(here)) and there.front.equals(here.front)
 
 
 def test_solves_in_this_process_share_the_calls_of_a_vectorised_model(monkeypatch):
@@ -80,7 +80,7 @@ def test_solves_in_this_process_share_the_calls_of_a_vectorised_model(monkeypatc
     shared = solve(beam(together := Watched(model)), evaluations=3000)
     monkeypatch.setattr(in_process, "_SHARED_CALL", 0)
     single = solve(beam(alone := Watched(model)), evaluations=3000)
-    assert shared.evaluated.equals(single.evaluated) and shared.run["failures"] > 0
+    assert unnumbered(shared).equals(unnumbered(single)) and shared.run["failures"] > 0
     assert len(together.calls) < 0.7 * len(alone.calls)
 
 

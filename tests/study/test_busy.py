@@ -10,7 +10,7 @@ from benchmarks.busy import simulate
 from bnb_ray import analysis, load
 from bnb_ray.problems import get
 from bnb_ray.settings import ALGORITHMS
-from bnb_ray.study import session
+from bnb_ray.study.display import commentary
 from tests.toys import beam, beam_model, joint, solve
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_ray")]
@@ -94,7 +94,7 @@ def test_it_may_be_switched_on_and_off_when_resuming(tmp_path):
 
 
 def test_idle_workers_are_reported_with_the_key_that_helps(capsys, tmp_path, monkeypatch):
-    monkeypatch.setattr(session, "_IDLE_SECONDS", 0.5)
+    monkeypatch.setattr(commentary, "_IDLE_SECONDS", 0.5)
     settings = {"surrogate": None, "window": 1, "workers": WORKERS, "progress": True}
     result = solve(beam(slow, False), evaluations=60, out=tmp_path, **settings)
     said = capsys.readouterr().err

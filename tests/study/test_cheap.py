@@ -5,7 +5,7 @@ import pytest
 
 from bnb_ray import InputError, Integer, Problem, Real
 from bnb_ray.settings import ALGORITHMS
-from tests.toys import solve
+from tests.toys import solve, unnumbered
 
 RUNS = [
     *({"algorithm": name, "evaluations": 600} for name in ALGORITHMS),
@@ -70,7 +70,7 @@ def test_a_large_space_with_few_admitted_designs_is_proven():
     )
     result = solve(problem, evaluations=60)
     assert "front is proven" in result.message and result.front["n[0]"].tolist() == [0, 1, 2, 3, 4]
-    assert len(result.evaluated.drop_duplicates()) == 35
+    assert len(unnumbered(result).drop_duplicates()) == 35
 
 
 @pytest.mark.parametrize("settings", RUNS, ids=str)

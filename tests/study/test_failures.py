@@ -4,6 +4,7 @@ import functools
 import json
 import math
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -231,3 +232,21 @@ def test_with_no_feasible_design_it_names_what_blocks(algorithm, workers, tmp_pa
     assert result.spread(3).empty
     with pytest.raises(InputError, match="no knee"):
         result.knee()
+
+
+@pytest.mark.parametrize("leak", ["files", "memory"])
+@pytest.mark.slow
+def test_a_process_that_has_leaked_up_to_its_limit_is_replaced(leak, workers):
+    def model(v):
+        if not (held := vars(sys).setdefault("leaked", [])):
+            limit, most = {
+                "files": (resource.RLIMIT_NOFILE, psutil.Process().num_fds() + 15),
+                "memory": (resource.RLIMIT_AS, psutil.Process().memory_info().vms + 2**30),
+            }[leak]
+            resource.setrlimit(limit, (most, most))
+        held.append(os.open(os.devnull, os.O_RDONLY) if leak == "files" else np.empty(2**23))
+        return beam_model(v)
+
+    result = solve(beam(model, False), evaluations=40, evaluation_timeout=60, workers=workers)
+    assert result.front.equals(solve(beam(vectorized=False), evaluations=40).front)
+    assert result.run["failures"] == 0 and (result.log["_status"] == "failed").any()

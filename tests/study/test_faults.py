@@ -15,7 +15,6 @@ import pytest
 from bnb_ray import load
 from bnb_ray.execution.backends.ray.cluster.launch import NodeProcess
 from bnb_ray.problems import get
-from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.files import read_table
 from bnb_ray.study.driver import Driver
 from tests import gated_model
@@ -241,8 +240,7 @@ def test_a_kill_loses_only_the_evaluations_in_flight(tmp_path):
         # All workers are stuck, and long before the next periodic checkpoint.
         eventually(lambda: len(logged("begun")) == len(logged("done")) + 3 > 25)
         done = logged("done")
-        checkpoint = tmp_path / "run" / "checkpoint.parquet"
-        eventually(lambda: read_checkpoint(checkpoint)["run"]["evaluations"] == len(logged("done")))
+        eventually(lambda: load(tmp_path / "run").evaluations == len(logged("done")))
         program.kill()
         eventually(lambda: not program.family())
     (tmp_path / "free").touch()

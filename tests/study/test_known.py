@@ -9,7 +9,7 @@ from bnb_ray.problems import get
 from bnb_ray.settings import ALGORITHMS
 from tests.processes import Program
 from tests.study.test_array_outputs import shaft
-from tests.toys import Watched, beam, beam_model, solve
+from tests.toys import Watched, beam, beam_model, solve, unnumbered
 
 # The first is better than the model allows, as a measurement may be.
 ROWS = pd.DataFrame(
@@ -99,7 +99,7 @@ def test_none_is_evaluated_again(count):
 def test_an_earlier_runs_folder_with_arrays(tmp_path):
     first = solve(shaft(), evaluations=200, out=tmp_path)
     second = solve(shaft(), known=tmp_path, evaluations=10)
-    assert second.evaluated[:200].drop(columns="_known").equals(first.evaluated)
+    assert unnumbered(second)[:200].drop(columns="_known").equals(unnumbered(first))
 
 
 def test_on_the_command_line(tmp_path):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from bnb_ray import Binary, Catalogue, Choice, Integer, Optimizer, Problem, Real, load
 from bnb_ray.analysis import write_report
-from tests.toys import BOLTS, solve
+from tests.toys import BOLTS, solve, unnumbered
 
 TABLES = ("front", "evaluated", "least_violating", "failures", "nodes", "history")
 # Each maker, and some of its values if it can control another variable.
@@ -259,7 +259,7 @@ def test_all_at_once_is_the_same_on_ray_and_after_any_stop(noisy, run, tmp_path,
         )
         assert stopped.evaluations > limit
     resumed = solve(everything(noisy), out=tmp_path, **run)
-    assert resumed.front.equals(whole.front) and resumed.evaluated.equals(whole.evaluated)
+    assert resumed.front.equals(whole.front) and unnumbered(resumed).equals(unnumbered(whole))
 
 
 @pytest.mark.slow

@@ -2,13 +2,15 @@
 
 import math
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from bnb_ray import Choice, InputError, Integer, Optimizer, Problem, Real, load, minimize
-from bnb_ray.study import saving
+from bnb_ray.storage import writer
+from bnb_ray.storage.log.journal import Journal
 from tests.study.test_array_outputs import shaft, shaft_model
 from tests.toys import beam, beam_model, solve
 
@@ -142,10 +144,33 @@ def test_what_could_not_be_written_can_be_told_again(lab, monkeypatch):
 
     designs = measured(lab.ask(3))
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space left"):
-        patch.setattr(saving, "write_checkpoint", full)
+        patch.setattr(Journal, "append", full)
         lab.tell(designs)
     lab.tell(designs)
     assert lab.result().evaluations == 3
+
+
+def test_rows_are_told_once_the_journal_has_them(lab, monkeypatch):
+    def full(*_):
+        raise OSError(28, os.strerror(28))
+
+    designs = measured(lab.ask(3))
+    with monkeypatch.context() as patch, pytest.warns(match="The rows are saved.*No space left"):
+        patch.setattr(writer, "write_checkpoint", full)
+        lab.tell(designs[:2])
+    assert lab.result().evaluations == 2 and lab.pending["_id"].tolist() == [3]
+
+
+def test_threads_take_turns(lab, tmp_path):
+    def work(_):
+        lab.tell(designs := measured(lab.ask(2)))
+        return designs["_id"].tolist(), lab.result().evaluations, len(lab.pending)
+
+    with ThreadPoolExecutor(4) as pool:
+        told = [number for ids, *_ in pool.map(work, range(12)) for number in ids]
+    assert sorted(told) == list(range(1, 25))
+    stored = load(tmp_path / "lab")
+    assert sorted(stored.evaluated["_id"]) == stored.log["_id"].tolist() == sorted(told)
 
 
 def test_start_and_known():

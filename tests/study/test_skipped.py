@@ -11,7 +11,7 @@ from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.problem.encoding.space import ABSENT
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.search.filler import filler_in, without_filler
-from tests.toys import solve
+from tests.toys import solve, unnumbered
 
 OMITTED, SIMULATED = "omitted", "simulated"
 ANGLES = np.linspace(0, np.pi / 2, 500)
@@ -93,7 +93,7 @@ def test_an_interrupted_run_resumes_to_the_same_front(filler, stop_at, tmp_path)
 
     problem.model = interrupted
     assert solve(problem, evaluations=1200, out=tmp_path).status == "interrupted"
-    assert solve(problem, evaluations=1200, out=tmp_path).evaluated.equals(whole.evaluated)
+    assert unnumbered(solve(problem, evaluations=1200, out=tmp_path)).equals(unnumbered(whole))
 
 
 def test_a_misnamed_output_is_reported_as_soon_as_a_design_needs_it():

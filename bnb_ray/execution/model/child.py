@@ -14,6 +14,7 @@ from bnb_ray.execution.model.calls import Caller
 from bnb_ray.execution.model.environment import OUTPUT_FOLDER
 from bnb_ray.execution.model.generators import reseed
 from bnb_ray.execution.shipping.packing import unpacked
+from bnb_ray.execution.streams import forgive_write_errors
 from bnb_ray.problem.problem import Problem
 
 
@@ -60,6 +61,7 @@ def serve(connection: Any, problem: Problem) -> NoReturn:
     """
     try:
         reseed()
+        forgive_write_errors()
         listeners, address = connection.recv()
         listeners.forward(address)
         caller = Caller(problem)
@@ -73,7 +75,7 @@ def serve(connection: Any, problem: Problem) -> NoReturn:
                 connection.send(error)
                 continue
             finally:
-                processes.flush_output()
+                sys.stdout.flush()
             connection.send(answer)
     except (EOFError, OSError):
         os._exit(0)

@@ -196,7 +196,8 @@ class Guarded:
     def _fork(self, theirs: Any) -> psutil.Process:
         assert isinstance(self._problem, Problem)
         parent = os.getpid()
-        processes.flush_output()
+        with contextlib.suppress(OSError, ValueError):
+            sys.stdout.flush()
         with warnings.catch_warnings():
             # Python warns of locks held by other threads; the child runs only the model.
             warnings.simplefilter("ignore", DeprecationWarning)

@@ -16,6 +16,7 @@ from bnb_ray.storage.log.projection import projected
 from bnb_ray.storage.log.records import (
     FIELDS,
     GIVEN,
+    NO_SOLVE,
     OK,
     Entry,
     ids_in,
@@ -91,7 +92,7 @@ class Log:
         if self._tables:
             table = merged(self._tables)
             slow = np.asarray(pc.greater_equal(table["_seconds"], SLOW_MODEL).fill_null(False))
-            told = np.asarray(table["_seconds"].is_null()) & np.asarray(table["_solve"].is_valid())
+            told = np.asarray(table["_seconds"].is_null()) & ~where(table, "_solve", NO_SOLVE)
             kept = slow | told | where(table, "_source", GIVEN) | _among(ids_in(table), needed)
             self._tables = [table.filter(kept)]
 

@@ -34,6 +34,8 @@ FIELDS = {
     "_solve": pa.int64(),
     "_position": pa.int64(),
 }
+# The `_solve` and the `_position` of a record that has none.
+NO_SOLVE = -1
 # The search holds a `log` real as its logarithm, which its rounded value does not give back
 # exactly. The logarithm has a column with this prefix.
 LOGARITHM = "_ln."
@@ -90,14 +92,14 @@ def records_of(encoding: Encoding, entries: Sequence[Entry]) -> Any:
         shared("_status", [entry.status for entry in entries]),
         pc.if_else(fields["_error"].is_valid(), FAILED, OK),
     )
-    for name in ("source", "host", "counted", "solve"):
+    for name in ("source", "host", "counted"):
         fields[f"_{name}"] = shared(f"_{name}", [getattr(entry, name) for entry in entries])
     positions = [
-        np.full(n, -1) if e.positions is None else e.positions
+        np.full(n, NO_SOLVE) if e.positions is None else e.positions
         for e, n in zip(entries, counts, strict=True)
     ]
-    places = np.concatenate([np.empty(0, dtype=np.int64), *positions])
-    fields["_position"] = pa.array(places, mask=places < 0)
+    fields["_position"] = pa.array(np.concatenate([np.empty(0, dtype=np.int64), *positions]))
+    fields["_solve"] = shared("_solve", [NO_SOLVE if e.solve is None else e.solve for e in entries])
     for j, (name, axis) in enumerate(encoding.axes.items()):
         if isinstance(axis, Logarithmic):
             fields[LOGARITHM + name] = pa.array(X[:, j])
@@ -116,6 +118,7 @@ def records_from(evaluated: Any, ids: Ints) -> Any:
         "_source": pc.if_else(pa.array(known), GIVEN, pa.scalar(None, pa.string())),
         "_error": errors,
         "_counted": pa.array(~known),
+        **dict.fromkeys(("_solve", "_position"), pa.repeat(NO_SOLVE, len(ids))),
     }
     users = {column_name(name): cells for name, cells in columns.items()}
     return completed({ID: pa.array(ids), **users, **fields})

@@ -15,7 +15,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 300.0
 
 def _if_writable() -> contextlib.suppress:
     """A stream that cannot be written ends no run. At a broken pipe, rich raises SystemExit."""
-    return contextlib.suppress(OSError, ValueError, SystemExit)
+    return contextlib.suppress(Exception, SystemExit)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,40 @@
+problem:
+  name: resin
+algorithm: bnb
+tuning:
+  name: auto
+  root:
+    population: null
+    generations: null
+    stall: null
+  node:
+    population: null
+    generations: null
+    stall: null
+  leaf:
+    population: null
+    generations: null
+    stall: null
+solver: native
+evaluations: 60
+time_limit: null
+seed: 8
+workers: 0
+address: null
+repeatable: true
+cpus_per_evaluation: null
+gpus_per_evaluation: 0.0
+out: resin
+start: null
+known: null
+surrogate: null
+tracing: true
+max_nodes: null
+archive_limit: null
+window: 8
+evaluation_timeout: null
+retries: 0
+outage_timeout: null
+record: false
+checkpoint_every: 60.0
+progress: true
