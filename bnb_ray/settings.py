@@ -76,6 +76,7 @@ class Settings:
     tracing: bool = True
     max_nodes: int | None = None
     archive_limit: int | None = None
+    sample_limit: int | None = None
     window: int = 8
     evaluation_timeout: float | None = None
     retries: int = 0
@@ -108,6 +109,7 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
         "tracing": _flag,
         "max_nodes": _count_from(1),
         "archive_limit": _count_from(2),
+        "sample_limit": _count_from(1_000),
         "window": _count_from(1),
         "evaluation_timeout": _seconds,
         "retries": _count_from(0),

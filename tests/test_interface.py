@@ -16,8 +16,9 @@ KEYS = (
     "algorithm='bnb', tuning='auto', solver='native', evaluations=None, time_limit=None, seed=0, "
     "workers=None, address=None, repeatable=True, cpus_per_evaluation=None, "
     "gpus_per_evaluation=0.0, out=None, start=None, known=None, surrogate=None, tracing=True, "
-    "max_nodes=None, archive_limit=None, window=8, evaluation_timeout=None, retries=0, "
-    "outage_timeout=None, record=False, checkpoint_every=60.0, progress=True, callback=None"
+    "max_nodes=None, archive_limit=None, sample_limit=None, window=8, "
+    "evaluation_timeout=None, retries=0, outage_timeout=None, record=False, "
+    "checkpoint_every=60.0, progress=True, callback=None"
 )
 NUMBER = "(lower, upper, *, size=None, when=None, log=False, step=None)"
 # None marks a class that programs receive or catch, and never call.

@@ -35,6 +35,7 @@ CIRCUMSTANCES = (
     "gpus_per_evaluation",
     "time_limit",
     "outage_timeout",
+    "sample_limit",
     "checkpoint_every",
     "progress",
     "out",

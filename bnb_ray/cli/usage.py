@@ -32,6 +32,7 @@ KEYS = {
     "tracing": "Whether bnb traces the continuous parts of the front",
     "max_nodes": "The most nodes the tree may have",
     "archive_limit": "The most designs the front holds; beyond it, it is thinned evenly",
+    "sample_limit": "The most quick evaluations that paper and nsga2 keep; beyond it, a sample",
     "window": "Solves in flight at once. It shapes the front, as the seed does",
     "evaluation_timeout": "Count a design as failed if the model takes longer than this",
     "retries": "Further tries for a design on which the model failed",

@@ -47,7 +47,7 @@ class Pace:
     @property
     def per_design(self) -> float:
         """The seconds to expect. A few quick designs, such as failures, do not lower it."""
-        return max(self.mean, self._latest)
+        return max(self._timed_seconds / self.timed, self._latest, 1e-9) if self.timed else math.inf
 
     @property
     def slow(self) -> bool:

@@ -208,8 +208,9 @@ def load(folder: str | os.PathLike[str]) -> Result:
         reasons = "; ".join(error.reason for error in stored.damage.values())
         advice = "This result has what the other files show; repeat the run's command to mend them"
         warnings.warn(f"In {path}, {reasons}. {advice}.", stacklevel=2)
-    log, options = tables["log"], literal_options(stored.definition, tables["front"])
-    return result_from(tables | {"log": lambda: log}, options, path)
+    log, evaluated = tables["log"], tables["evaluated"]
+    tables |= {"log": lambda: log, "evaluated": lambda: evaluated}
+    return result_from(tables, literal_options(stored.definition, tables["front"]), path)
 
 
 def result_from(
@@ -217,7 +218,8 @@ def result_from(
 ) -> Result:
     """The Result of these parts. `options` are those of the choices that are stored as text.
 
-    `run` is a dict, `log` a function that gives an Arrow table, and the others are such tables.
+    `run` is a dict and the others are Arrow tables. In place of `log` and `evaluated`, which can be
+    large, stand functions that make them.
     """
     parts = {name: result_part(name, tables, options) for name in RESULT_PARTS}
     return Result(folder=folder, **parts)
@@ -228,6 +230,6 @@ def result_part(name: str, tables: Mapping[str, Any], options: Mapping[str, Sequ
     part = tables[name]
     if name == "run":
         return dict(part)
-    if name == "log":
+    if name in ("log", "evaluated"):
         return lambda: design_frame(part(), options)
     return part.to_pandas() if name in ("nodes", "history") else design_frame(part, options)

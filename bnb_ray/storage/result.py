@@ -65,7 +65,7 @@ class Result:
     least_violating: pd.DataFrame
     run: dict[str, Any]
     folder: Path | None
-    evaluated: pd.DataFrame
+    evaluated: _MadeWhenRead = _MadeWhenRead()
     log: _MadeWhenRead = _MadeWhenRead()
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -82,6 +82,10 @@ class Study:
         self.mendable = True
         self._restore(found)
 
+    def close(self) -> None:
+        """Break the circles of references, so that the rows are freed without delay."""
+        self.applying, self.driver.applying = lambda _: None, lambda *_: None
+
     def reopen(self) -> None:
         """Make the search anew from the folder, which must hold all of the log."""
         assert self.folder is not None and self.writer is not None
@@ -178,10 +182,10 @@ class Study:
         if (writer := self.writer) is None:
             return
         recorder, driver = self._recorder, self.driver
-        log, files = tables.log(), {name: tables[name] for name in tables if name != "evaluated"}
+        log, files = tables.log(), dict(tables)
         # A long run's sample is large, and is stored only once: in the log.
         sampled = driver.facts.store.stride > 1
-        files["evaluated"] = tables.evaluated_ids if sampled else tables.evaluated
+        files["evaluated"] = tables.evaluated_ids if sampled else tables.evaluated()
         try:
             if recorder:
                 recorder.flush()

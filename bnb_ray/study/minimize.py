@@ -37,6 +37,7 @@ def minimize(
     tracing: bool = Settings.tracing,
     max_nodes: int | None = Settings.max_nodes,
     archive_limit: int | None = Settings.archive_limit,
+    sample_limit: int | None = Settings.sample_limit,
     window: int = Settings.window,
     evaluation_timeout: float | str | None = Settings.evaluation_timeout,
     retries: int = Settings.retries,
@@ -85,6 +86,9 @@ def minimize(
         max_nodes: The most nodes the tree may have.
         archive_limit: The most designs the front may have; past it, it is thinned evenly. Unset:
             50,000, or 20,000 with three objectives or more.
+        sample_limit: The most quick evaluations that `paper` and `nsga2` keep; past it, an even
+            sample. It saves disk in large sweeps. Unset, and always for `bnb`, which learns from
+            them: 50,000, or down to 20,000 for a problem with many variables and outputs.
         window: How many solves are in flight at once. It shapes the front, as the seed does. With
             a surrogate, the designs in flight are in proportion to it: by default a tenth of the
             budget, up to 100.

@@ -4,14 +4,14 @@ import copy
 import json
 import signal
 from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from bnb_ray.arrays import Floats
-from bnb_ray.numerics.keys import keys_of
+from bnb_ray.numerics.keys import holds, keys_of, table_of
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import feasible
 from bnb_ray.problem.evaluation.batches import Evaluated, joined
@@ -83,12 +83,9 @@ class Tables(Mapping[str, Any]):
         return table.append_column(REPEATS, pa.array(repeats))
 
     @cached_property
-    def evaluated(self) -> Any:
-        shown, known = self._shown, len(self._facts.known.rows)
-        table = recorded_table(self._encoding, shown)
-        if known:
-            table = table.append_column(KNOWN, pa.array(np.arange(len(table)) < known))
-        return table if ID in table.column_names else table.append_column(ID, [shown.numbers])
+    def evaluated(self) -> Callable[[], Any]:
+        """What gives the table as it is now, at any later time."""
+        return partial(_evaluated_table, self._encoding, self._shown, len(self._facts.known.rows))
 
     @property
     def evaluated_ids(self) -> Any:
@@ -109,7 +106,7 @@ class Tables(Mapping[str, Any]):
         kept = joined([part._replace(details=None) for part in parts])
         if len(kept.rows) == len(known.rows) + self.evaluations or space.noisy:
             return kept
-        absent = ~np.isin(keys_of(space.X(self._front)), keys_of(space.X(kept.rows)))
+        absent = ~holds(table_of(keys_of(space.X(kept.rows)), 0), keys_of(space.X(self._front)))
         return joined([kept, self._references.recorded(self._front[absent])])
 
     @cached_property
@@ -209,6 +206,13 @@ class Tables(Mapping[str, Any]):
     def _misses(self) -> Floats:
         space = self._driver.space
         return space.no_rows() if len(self._front) else best_of(space, space.canonical(self._extra))
+
+
+def _evaluated_table(encoding: Encoding, shown: Evaluated, known: int) -> Any:
+    table = recorded_table(encoding, shown)
+    if known:
+        table = table.append_column(KNOWN, pa.array(np.arange(len(table)) < known))
+    return table if ID in table.column_names else table.append_column(ID, [shown.numbers])
 
 
 def _blocked(encoding: Encoding, misses: Floats) -> str:

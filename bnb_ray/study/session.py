@@ -67,6 +67,7 @@ class Session:
                 study.writer.discard()
             raise
         finally:
+            study.close()
             if study.writer:
                 study.writer.release()
 

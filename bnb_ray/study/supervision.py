@@ -68,8 +68,8 @@ class Supervisor:
         if pending.number is None:
             return
         self._watch.note(self._study.driver, batch, calls, self._study.log.next_id)
-        self._worked |= len(batch.failures) < len(batch.rows)
         if self.checking and len(batch.rows):
+            self._worked |= len(batch.failures) < len(batch.rows)
             first = int(batch.numbers.min())
             self._note_unchecked(min(self._unchecked or first, first))
         if self._snapshot is not None and not self._watch.suspects:

@@ -5,7 +5,7 @@ defaults:
   - _self_
 
 experiment:
-  each: seed=range(1,21)
+  each: seed=range(1,21) sample_limit=5000
   jobs:
     - problem=gear algorithm=nsga2 tuning=gear_1
     - problem=gear algorithm=paper tuning=gear_20,gear_18

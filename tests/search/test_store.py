@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -7,6 +8,7 @@ from bnb_ray import load
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.search.facts.store import Store
+from bnb_ray.settings import ALGORITHMS
 from tests.toys import Watched, beam, beam_model, solve, unnumbered
 
 
@@ -47,3 +49,14 @@ def test_a_longer_run_keeps_a_sample_and_its_front():
     result = solve(beam(), algorithm="nsga2", evaluations=300_000)
     assert 25_000 <= len(result.evaluated) <= 50_000 + len(result.front)
     assert len(result.front.merge(unnumbered(result).drop_duplicates())) == len(result.front)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_smaller_sample_changes_no_front(algorithm):
+    settings = {"algorithm": algorithm, "evaluations": 8000}
+    whole, small = solve(beam(), **settings), solve(beam(), sample_limit=1000, **settings)
+    assert small.front.equals(whole.front)
+    if algorithm == "bnb":
+        assert len(small.log) == small.evaluations
+    else:
+        assert 500 <= len(small.evaluated) <= 1000 + len(small.front) < whole.evaluations

@@ -63,13 +63,14 @@ class InProcess(Backend):
             return
         pending.begin()
         longest = min(_CALL_SECONDS[pace.vectorized], max(stop.deadline - time.monotonic(), 0.01))
+        probing, count, sharing = pending.strict and pace.vectorized, 0, False
         while pending.outcome is None and stop.signal is None:
-            probing = pending.strict and pace.vectorized
-            count = probe_size(pending.space) if probing else pace.designs_in(longest)
+            # A free model makes thousands of calls a second, so this is not worked out for each.
+            if count < len(pending.unsent):
+                count = probe_size(pending.space) if probing else pace.designs_in(longest)
+                sharing = len(window) > 1 and pace.vectorized and not (pace.slow or pending.strict)
             places, X = pending.take(count)
-            others = []
-            if pace.vectorized and not (pace.slow or pending.strict):
-                others = _passengers(window, min(count, _SHARED_CALL) - len(X))
+            others = _passengers(window, min(count, _SHARED_CALL) - len(X)) if sharing else []
             if others:
                 X = np.concatenate([X, *(each for _, _, each in others)])
             before, first = model.seconds, model.fresh
@@ -83,8 +84,9 @@ class InProcess(Backend):
                 if isinstance(model, Guarded):
                     self._relay.deliver(model.messages())
             pace.note("driver", len(part.rows), model.seconds - before, first)
-            start = 0
-            for owner, theirs, _ in [(pending, places, X), *others]:
+            self._deliver(pending, places, part, 0)
+            start = len(places)
+            for owner, theirs, _ in others:
                 self._deliver(owner, theirs, part, start)
                 start += len(theirs)
             if part.slow or time.monotonic() >= until:

@@ -37,6 +37,9 @@ class Encoding:
             self._places.append((name, axis, place))
         listed = {name: axis for name, axis in self.axes.items() if isinstance(axis, Options)}
         self.options = {name: axis.options for name, axis in listed.items()}
+        self._listed = np.array(
+            [j for j, name in enumerate(self.axes) if name in listed], dtype=int
+        )
         self.tables = {name: axis.table for name, axis in listed.items() if axis.table}
         self.constraints = output_columns(problem, problem.constraints)
         self.kept = output_columns(problem, problem.keep)
@@ -63,13 +66,16 @@ class Encoding:
     def decode(self, X: Floats) -> dict[str, Any]:
         """What a vectorised model is given for the designs `X`. Every array is a fresh copy."""
         columns = self.space.canonical(X).T.copy()
+        positions: Any = columns.take(self._listed, axis=0).astype(np.int64) if self.options else ()
+        listed = iter(positions)
         values: dict[str, Any] = {}
         for name, axis, place in self._places:
-            x = columns[place]
             if name in self.tables:
-                rows = x.astype(np.int64)
+                rows = next(listed)
                 values[name] = {key: cells[rows] for key, cells in self.tables[name].items()}
-            elif x.ndim == 1:
+            elif name in self.options:
+                values[name] = self.options[name].take(next(listed))
+            elif (x := columns[place]).ndim == 1:
                 values[name] = axis.values(x)
             else:
                 values[name] = axis.values(x.T.flatten()).reshape(x.shape[::-1])

@@ -1,5 +1,6 @@
 """Evaluated designs, as they travel from the model to the search and to the log."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ class Failure(NamedTuple):
 class Details(NamedTuple):
     """What the log keeps of a batch beside its rows. The search reads none of it.
 
+    A time that is the same for all its designs may be given once.
+
     Attributes:
         started: When each design's call began, in seconds since 1970; NaN if there was no call.
         seconds: How long it took. A vectorised call's time is shared among its designs.
@@ -36,8 +39,8 @@ class Details(NamedTuple):
         retried: The failed attempts that came before these results.
     """
 
-    started: Floats
-    seconds: Floats
+    started: Floats | float
+    seconds: Floats | float
     extras: Extras
     slow: bool = False
     retried: tuple["Evaluated", ...] = ()
@@ -45,19 +48,20 @@ class Details(NamedTuple):
     @staticmethod
     def of_call(count: int, started: float, seconds: float, extras: Extras) -> "Details":
         """The details of one call that evaluated `count` designs."""
-        times, each = np.empty((2, count)), seconds / max(count, 1)
-        times[0], times[1] = started, each
-        return Details(times[0], times[1], extras, each >= SLOW_MODEL)
+        each = seconds / (count or 1)
+        return Details(started, each, extras, each >= SLOW_MODEL)
 
-    def chosen(self, which: Ints | slice) -> "Details":
-        """Those of some rows, without the attempts that were retried."""
+    def chosen(self, which: Ints | slice, count: int) -> "Details":
+        """Those of some of its `count` rows, without the attempts that were retried."""
         extras: Extras = {}
         if self.extras:
-            places, old = np.full(len(self.seconds), -1), np.arange(len(self.seconds))[which]
+            places, old = np.full(count, -1), np.arange(count)[which]
             places[old] = np.arange(len(old))
             for name, (at, values) in self.extras.items():
                 kept = places[at] >= 0
                 extras[name] = places[at[kept]], values[kept]
+        if isinstance(self.started, float) or isinstance(self.seconds, float):
+            return Details(self.started, self.seconds, extras, self.slow)
         seconds = self.seconds[which]
         slow = self.slow and bool((seconds >= SLOW_MODEL).any())
         return Details(self.started[which], seconds, extras, slow)
@@ -106,7 +110,10 @@ class Evaluated(NamedTuple):
     def _part(self, which: Ints | slice, failures: dict[int, Failure]) -> "Evaluated":
         ids = None if self.ids is None else self.ids[which]
         return Evaluated(
-            self.rows[which], failures, ids, self.details and self.details.chosen(which)
+            self.rows[which],
+            failures,
+            ids,
+            self.details and self.details.chosen(which, len(self.rows)),
         )
 
 
@@ -115,28 +122,32 @@ def joined(parts: Sequence[Evaluated]) -> Evaluated:
     parts = [part for part in parts if len(part.rows)] or parts[:1]
     if len(parts) == 1:
         return parts[0]
-    failures, offset = {}, 0
-    extras: list[tuple[int, Extras]] = []
-    details = [part.details for part in parts if part.details is not None]
-    for part in parts:
-        if part.failures:
-            failures.update({offset + at: failure for at, failure in part.failures.items()})
-        if part.details is not None and part.details.extras:
-            extras.append((offset, part.details.extras))
-        offset += len(part.rows)
-    rows = np.concatenate([part.rows for part in parts])
-    numbered = any(part.ids is not None for part in parts)
-    ids = np.concatenate([part.numbers for part in parts]) if numbered else None
-    if len(details) < len(parts):
-        return Evaluated(rows, failures, ids)
-    whole = Details(
-        started=np.concatenate([each.started for each in details]),
-        seconds=np.concatenate([each.seconds for each in details]),
-        extras=joined_extras(extras),
-        slow=any(each.slow for each in details),
-        retried=tuple(attempt for each in details for attempt in each.retried),
+    rows, failures, ids, details = zip(*parts, strict=True)
+    offsets = list(itertools.accumulate(map(len, rows), initial=0))
+    failed = itertools.compress(zip(offsets, failures, strict=False), failures)
+    whole = Evaluated(
+        np.concatenate(rows),
+        {offset + at: failure for offset, each in failed for at, failure in each.items()},
     )
-    return Evaluated(rows, failures, ids, whole)
+    if any(each is not None for each in ids):
+        numbers = [part.numbers if part.ids is None else part.ids for part in parts]
+        whole = whole._replace(ids=np.concatenate(numbers))
+    if not all(details):
+        return whole
+    started, seconds, extras, slow, retried = zip(*details, strict=True)
+    extra = joined_extras(list(itertools.compress(zip(offsets, extras, strict=False), extras)))
+    counts = np.diff(offsets)
+    times = _for_each_design(started, counts), _for_each_design(seconds, counts)
+    return whole._replace(details=Details(*times, extra, any(slow), (*itertools.chain(*retried),)))
+
+
+def _for_each_design(times: Sequence[Any], counts: Ints) -> Floats:
+    if set(map(type, times)) == {float}:
+        return np.repeat(times, counts)
+    arrays = (
+        t if type(t) is np.ndarray else np.full(n, t) for t, n in zip(times, counts, strict=True)
+    )
+    return np.concatenate(list(arrays))
 
 
 def joined_extras(parts: Sequence[tuple[int, Extras]]) -> Extras:

@@ -81,7 +81,7 @@ class Evaluator:
 
     def in_one_call(self, X: Floats) -> Evaluated:
         """Call a vectorised model once, and let what it raises pass."""
-        started, collector, failures = time.time(), Collector(self._named), {}
+        started, failures, extras = time.time(), {}, {}
         returned: _Returned = []
         try:
             outputs = self._outputs(functools.partial(self._values, X), len(X), returned)
@@ -89,12 +89,13 @@ class Evaluator:
             outputs = np.full((self._reader.width, len(X)), np.nan)
             failures = dict.fromkeys(range(len(X)), self._failure(error))
         seconds = time.time() - started
-        # The last value of a name stands, and that of `cheap` is the one that counts.
-        for which, each in reversed(returned):
-            if failures or not self._named.issuperset(each.keys()):
+        if failures or len(returned) > 1 or not self._named.issuperset(returned[0][1].keys()):
+            collector = Collector(self._named)
+            # The last value of a name stands, and that of `cheap` is the one that counts.
+            for which, each in reversed(returned):
                 collector.add_call(np.arange(len(X))[which], each, () if failures else self._named)
-        details = Details.of_call(len(X), started, seconds, collector.extras())
-        return self.rows(X, outputs, failures, details)
+            extras = collector.extras()
+        return self.rows(X, outputs, failures, Details.of_call(len(X), started, seconds, extras))
 
     def cheap_outputs(self, X: Floats) -> tuple[Floats, dict[int, Failure]]:
         """What `cheap` gives, `(columns, designs)` and ABSENT for the rest; and where it fails."""
@@ -140,7 +141,7 @@ class Evaluator:
         """
         space, needed = self.space, outputs[self._needed]
         rows = np.empty((len(X), space.width))
-        space.X(rows)[:] = X
+        rows[:, : space.variables] = X
         failed: list[int] = []
         if np.count_nonzero(finite := np.isfinite(needed)) < needed.size:
             failed = np.flatnonzero(~finite.all(axis=0) & ~self._infeasible(outputs)).tolist()
@@ -174,22 +175,20 @@ class Evaluator:
         outputs, failures = np.full((self._reader.width, len(X)), np.nan), {}
         columns, collector, named = self._scalar_columns(X), Collector(self._named), self._named
         times, slow = [time.time()], False
+        returned: _Returned = []
         for index in range(len(X)):
-            returned: _Returned = []
             try:
                 design = functools.partial(_design, columns, index)
                 outputs[:, index] = self._outputs(design, 1, returned)[:, 0]
             except (Exception, SystemExit) as error:
                 failures[index] = self._failure(error)
-            for _, each in reversed(returned):
-                if index in failures:
-                    collector.add_design(index, each)
-                elif not named.issuperset(each.keys()):
-                    collector.add_design(index, each, named)
-            times.append(time.time())
-            slow = slow or times[index + 1] - times[index] >= SLOW_MODEL
-            if slow and until_slow:
-                break
+            while returned:
+                collector.add_design(index, returned.pop()[1], () if index in failures else named)
+            times.append(now := time.time())
+            if now - times[index] >= SLOW_MODEL:
+                slow = True
+                if until_slow:
+                    break
         count, clock = len(times) - 1, np.array(times)
         details = Details(clock[:-1], clock[1:] - clock[:-1], collector.extras(), slow)
         return self.rows(X[:count], outputs[:, :count], failures, details)
@@ -278,7 +277,7 @@ class Evaluator:
 def _design(columns: dict[str, Any], index: int, which: Mask | slice) -> dict[str, Any]:
     """One design, for a scalar model. `cheap` and the model each get their own vectors."""
     return {
-        name: cells[index].copy() if type(cells) is np.ndarray else cells[index]
+        name: cells[index] if type(cells) is list else cells[index].copy()
         for name, cells in columns.items()
     }
 

@@ -20,6 +20,7 @@ LONGEST_TEXT = 10_000
 MOST_OUTPUTS = 1_000
 # Mappings within mappings are followed to this depth, and their outputs are named `outer.inner`.
 _DEEPEST = 4
+_PLAIN = frozenset((float, np.float64, bool))
 
 
 class Collector:
@@ -32,6 +33,19 @@ class Collector:
 
     def add_design(self, index: int, returned: Any, skipped: Collection[str] = ()) -> None:
         """Keep what a scalar model `returned` for the design `index`, but the `skipped` names."""
+        if type(returned) is not dict or len(returned) > MOST_OUTPUTS:
+            self._add(index, returned, skipped)
+            return
+        # Most values need no conversion, and for a quick model this loop must be quick too.
+        for name, value in returned.items():
+            if name not in skipped:
+                if (held := self._cells.get(name)) and (type(value) is float or _is_plain(value)):
+                    held[0].append(index)
+                    held[1].append(value)
+                else:
+                    self._add(index, {name: value}, ())
+
+    def _add(self, index: int, returned: Any, skipped: Collection[str]) -> None:
         for name, value in _outputs(returned, skipped):
             if (cell := cell_of(value, name in self._named)) is not None:
                 at, cells = self._cells.setdefault(name, ([], []))
@@ -77,9 +91,16 @@ def cell_of(value: Any, any_size: bool = False) -> Any:
 def column_of(cells: list[Any]) -> NDArray[Any]:
     """Numbers or flags as a typed array, and anything else as objects."""
     types = set(map(type, cells))
-    if types == {bool} or types <= {int, float}:
+    if types == {bool} or types <= {int, float, np.float64}:
         return np.array(cells)
     return np.fromiter(cells, dtype=object, count=len(cells))
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether it is a cell as it stands."""
+    if (kind := type(value)) is str:
+        return len(value) <= LONGEST_TEXT and bool(value.isascii())
+    return kind in _PLAIN or (kind is int and abs(value) < 2**63)
 
 
 def _numbers(array: NDArray[Any], any_size: bool) -> Any:

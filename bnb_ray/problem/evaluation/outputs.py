@@ -8,7 +8,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
 from bnb_ray.problem.statement import Statement, with_lengths
 
-_FLOAT = np.dtype(float)
+_FLOAT, _NUMBERS = np.dtype(float), (float, int)
 
 
 class OutputError(InputError):
@@ -65,9 +65,12 @@ class Reader:
                 lacking.append(name)
                 continue
             length = place.stop - place.start
-            plain = type(value) is np.ndarray and value.shape == (count,) and value.dtype is _FLOAT
-            if length == 1 and (plain or (count == 1 and isinstance(value, float | int))):
-                outputs[place] = value
+            if length == count == 1 and isinstance(value, _NUMBERS):
+                outputs[place.start, 0] = value
+                continue
+            plain = type(value) is np.ndarray and value.shape == (count,) and value.dtype == _FLOAT
+            if length == 1 and plain:
+                outputs[place.start] = value
                 continue
             values = self._entries(name, value, count, who)
             if len(values) == length or (len(values) == 1 and not np.isfinite(values).any()):

@@ -51,7 +51,9 @@ class MutableFacts(Stateful):
         self.budget = budget_of(settings) or UNLIMITED
         self.archive_limit = settings.archive_limit or default_limit(space.objectives)
         self.archive = Archive(space, self.archive_limit)
-        self.store, self.nodes = Store(space), Nodes(space)
+        # Only `bnb` learns from the store, so only its front would depend on the limit.
+        limit = None if settings.algorithm == "bnb" else settings.sample_limit
+        self.store, self.nodes = Store(space, limit), Nodes(space)
         self.counts, self.keys = Counts(), KeySet()
         self.known, self.means = Evaluated(space.no_rows(), {}), Means(space)
         self.enumerated, self.thinned = 0, False

@@ -32,8 +32,8 @@ class Store(Stateful):
 
     saved = ("rows", "ids", "errors", "stride")
 
-    def __init__(self, space: Space) -> None:
-        self.limit = min(max(_NUMBERS // space.width, _FEWEST_ROWS), _MOST_ROWS)
+    def __init__(self, space: Space, limit: int | None = None) -> None:
+        self.limit = limit or min(max(_NUMBERS // space.width, _FEWEST_ROWS), _MOST_ROWS)
         self._batches, self._size = [space.no_rows()], 0
         self._ids = [np.empty(0, dtype=np.int64)]
         self.errors: list[str] = []
@@ -86,4 +86,4 @@ class Store(Stateful):
         return Evaluated(self.rows, dict(failures), self.ids)
 
     def _void(self) -> Ints:
-        return np.flatnonzero(is_void(self.rows))
+        return np.flatnonzero(is_void(self.rows)) if self.errors else np.empty(0, dtype=np.int64)

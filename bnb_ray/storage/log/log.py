@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bnb_ray.arrays import Floats, Ints
-from bnb_ray.numerics.keys import keys_of
+from bnb_ray.arrays import Floats, Ints, Keys
+from bnb_ray.numerics.keys import holds, keys_of, table_of
 from bnb_ray.problem.evaluation.batches import SLOW_MODEL, Evaluated
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.storage.log.projection import projected
@@ -155,10 +155,14 @@ def matching_ids(rows: Floats, batches: list[Evaluated]) -> Ints:
     """For each of the `rows` the id of the first equal row in the `batches`, or else 0."""
     if not (len(rows) and any(len(batch.rows) for batch in batches)):
         return np.zeros(len(rows), dtype=np.int64)
-    held = np.concatenate([keys_of(batch.rows) for batch in batches])
-    ids, wanted = np.concatenate([batch.numbers for batch in batches]), keys_of(rows)
-    places = pc.index_in(pa.array(wanted), pa.array(held)).fill_null(-1).to_numpy()
-    return np.where(places < 0, 0, ids[places])
+    ids = np.concatenate([batch.numbers for batch in batches])
+    held, wanted = np.concatenate([keys_of(batch.rows) for batch in batches]), keys_of(rows)
+    among = np.flatnonzero(holds(table_of(wanted, 0), held))
+    keys, firsts = np.unique(held[among], return_index=True)
+    found = np.zeros(len(rows), dtype=np.int64)
+    matched = _among(wanted, keys)
+    found[matched] = ids[among[firsts[keys.searchsorted(wanted[matched])]]]
+    return found
 
 
 def _whole(evaluator: Evaluator, tables: list[Any], entries: list[Entry]) -> Any:
@@ -177,7 +181,7 @@ def _thinned(entry: Entry, needed: Ints) -> Entry:
     return entry if kept.all() else entry.chosen(np.flatnonzero(kept))
 
 
-def _among(ids: Ints, needed: Ints) -> Any:
+def _among(ids: Ints | Keys, needed: Ints | Keys) -> Any:
     """`np.isin` for sorted `needed` ids, at a cost that hardly grows with their number."""
     if not len(needed):
         return np.zeros(len(ids), dtype=bool)

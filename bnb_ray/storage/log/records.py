@@ -215,7 +215,8 @@ def _failure_fields(batch: Evaluated) -> dict[str, Any]:
 def _time_fields(batch: Evaluated) -> dict[str, Any]:
     if batch.details is None:
         return {}
-    started, seconds = batch.details.started, batch.details.seconds
+    times = batch.details.started, batch.details.seconds
+    started, seconds = (np.broadcast_to(each, len(batch.rows)) for each in times)
     untimed = np.isnan(started)
     milliseconds = (np.where(untimed, 0, started) * 1e3).astype(np.int64)
     # Digits below a microsecond mean nothing, and would not compress.

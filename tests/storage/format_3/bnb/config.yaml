@@ -31,6 +31,7 @@ surrogate: false
 tracing: true
 max_nodes: null
 archive_limit: 100
+sample_limit: null
 window: 8
 evaluation_timeout: null
 retries: 0

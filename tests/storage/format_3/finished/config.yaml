@@ -31,6 +31,7 @@ surrogate: null
 tracing: true
 max_nodes: null
 archive_limit: null
+sample_limit: null
 window: 8
 evaluation_timeout: null
 retries: 0
