@@ -20,13 +20,16 @@ class Abandoned(BaseException):
 
 
 class Stop:
-    """Whether to stop. While `in_model` is set, a signal also raises Abandoned."""
+    """Whether to stop. While `in_model` is set, a signal also raises Abandoned.
+
+    `signal` is the number of the first signal, and `signalled` its time on the monotonic clock.
+    """
 
     def __init__(self, time_limit: float | None) -> None:
         self.deadline = time.monotonic() + (time_limit or math.inf)
         self.signal: int | None = None
         self.in_model = self.by_callback = False
-        self._signalled = 0.0
+        self.signalled = 0.0
 
     @property
     def requested(self) -> bool:
@@ -39,8 +42,8 @@ class Stop:
 
     def _handle(self, number: int) -> None:
         if self.signal is None:
-            self.signal, self._signalled = number, time.monotonic()
-        elif number == signal.SIGINT and time.monotonic() > self._signalled + _IMPATIENCE:
+            self.signal, self.signalled = number, time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > self.signalled + _IMPATIENCE:
             raise KeyboardInterrupt
         if self.in_model:
             self.in_model = False

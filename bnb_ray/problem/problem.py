@@ -12,15 +12,11 @@ from bnb_ray.problem.statement import (
     MOST_CONSTRAINTS,
     MOST_OBJECTIVES,
     MOST_VARIABLES,
+    REPEATS,
+    RESERVED_NAMES,
     Variable,
     variable_columns,
 )
-
-# Columns that the result files put beside the user's own.
-RESERVED_NAMES = ("_error", "_traceback", "_violation", "_evaluations")
-# The first is there only for a noisy problem, and the second with `known` rows. A problem may use
-# the third as a name of its own, except with an `Optimizer`.
-REPEATS, KNOWN, ID = "_repeats", "_known", "_id"
 
 
 class Problem:

@@ -14,6 +14,12 @@ MOST_VARIABLES = 10_000
 MOST_OBJECTIVES = 50
 MOST_CONSTRAINTS = 10_000
 
+# Columns that the result files put beside the user's own.
+RESERVED_NAMES = ("_error", "_traceback", "_violation", "_evaluations")
+# The first is there only for a noisy problem, and the second with `known` rows. A problem may use
+# the third as a name of its own, except with an `Optimizer`.
+REPEATS, KNOWN, ID = "_repeats", "_known", "_id"
+
 
 class Statement(Protocol):
     """As much of a `Problem` as it takes to encode and evaluate designs."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.space import ABSENT, REAL, Space
-from bnb_ray.problem.problem import ID, KNOWN
+from bnb_ray.problem.statement import ID, KNOWN
 from bnb_ray.storage.log.projection import numbers_in
 from bnb_ray.storage.log.records import GIVEN, column_name, where
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from bnb_ray.errors import InputError
-from bnb_ray.problem.problem import ID, KNOWN
+from bnb_ray.problem.statement import ID, KNOWN
 from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.derived import evaluated_from, front_from
 from bnb_ray.storage.files import FORMAT_VERSION, DamagedError, read_table

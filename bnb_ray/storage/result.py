@@ -14,7 +14,7 @@ import pandas as pd
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError
 from bnb_ray.numerics.spacing import evenly_spread, representatives
-from bnb_ray.problem.problem import REPEATS
+from bnb_ray.problem.statement import REPEATS
 
 # Designs shown in a summary.
 _SHOWN = 7

@@ -4,19 +4,20 @@ import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.search.state import State
 from bnb_ray.storage.checkpoint import write_checkpoint
 from bnb_ray.storage.files import write_atomically, write_table
 from bnb_ray.storage.folder import CHECKPOINT, CONFIG, LOG, TABLES
 from bnb_ray.storage.identity import run_table
 from bnb_ray.storage.log.journal import JOURNAL, Journal, with_serial
-from bnb_ray.storage.recorder import RECORDS
+from bnb_ray.storage.recorder import RECORDS, Recorder
 
 # Room on the disk that is given up when it is full, for the records of evaluations under way.
 _RESERVE, _RESERVE_BYTES = ".reserve", 128 * 1024
@@ -70,6 +71,12 @@ class Writer:
                 table = run_table(tables[name]) if name == "run" else tables[name]
                 write_table(self.folder / f"{name}.parquet", table)
 
+    def write_record(self, recorder: Recorder, unfinished: Sequence[Evaluated] = ()) -> None:
+        """Write what the `recorder` holds, and after it the rows of solves that are cut short."""
+        with self._explained():
+            recorder.flush()
+            recorder.add_unfinished(list(unfinished))
+
     def reserve(self) -> None:
         """Set some room aside. The bytes are random, since a file system may compress them."""
         with self._explained():
@@ -92,15 +99,11 @@ class Writer:
         try:
             yield
         except OSError as error:
-            raise unwritable(self.folder, error) from error
-
-
-def unwritable(folder: Path, error: OSError) -> OSError:
-    return OSError(
-        error.errno,
-        f"cannot write to {folder} ({error.strerror or error}); "
-        "its last checkpoint is whole, and the same command resumes from there",
-    )
+            raise OSError(
+                error.errno,
+                f"cannot write to {self.folder} ({error.strerror or error}); "
+                "its last checkpoint is whole, and the same command resumes from there",
+            ) from error
 
 
 def finish_commit(folder: Path, checkpoint: State | None) -> None:

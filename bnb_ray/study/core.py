@@ -1,10 +1,9 @@
 """The core under `minimize` and `Optimizer`: it opens a folder, proposes designs, and records."""
 
 import contextlib
-import copy
 import dataclasses
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,33 +15,30 @@ from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.problem.identity import as_json, stored_lengths
 from bnb_ray.problem.problem import Problem
 from bnb_ray.search.scheduling.budget import budget_of
-from bnb_ray.search.solves.base import PROBE, START, Outcome
+from bnb_ray.search.solves.base import START, Outcome
 from bnb_ray.search.solves.pymoo_evolve import check_suits
-from bnb_ray.search.state import State
 from bnb_ray.settings import Settings
 from bnb_ray.storage.files import DamagedError
 from bnb_ray.storage.identity import identity
 from bnb_ray.storage.log.log import Log
-from bnb_ray.storage.log.records import CHECK, FAILED, GIVEN, OUTAGE, Entry, ids_in, where, with_ids
+from bnb_ray.storage.log.records import CHECK, GIVEN, Entry, ids_in
 from bnb_ray.storage.reader import result_from
-from bnb_ray.storage.recorder import RECORDS, Recorder
+from bnb_ray.storage.recorder import RECORDS
 from bnb_ray.storage.result import Result
 from bnb_ray.storage.tables import design_frame
-from bnb_ray.storage.writer import Writer, unwritable
-from bnb_ray.study import retelling
+from bnb_ray.storage.writer import Writer
 from bnb_ray.study.driver import Driver
 from bnb_ray.study.found import Found
 from bnb_ray.study.prior import Prior, front_rows, read_prior
-from bnb_ray.study.references import References, split_tail, undone_by, with_rows
+from bnb_ray.study.rebuilding import Rebuilder
+from bnb_ray.study.references import with_rows
 from bnb_ray.study.reporting import Tables
 
 
 class Study:
     """A run in `folder`, which the caller has claimed, or in memory alone if that is None.
 
-    Its log holds what was paid for, and its driver holds the search. The search can always be made
-    anew from an earlier state of itself and the log. That is how a run resumes, how it takes back
-    the failures of an outage, and how it gets columns for an output that turns out to be an array.
+    Its `log` holds what was paid for, and its `driver` proposes designs.
 
     Raises InputError if the folder holds another run. `probing` is as `Opening` has it.
 
@@ -54,7 +50,7 @@ class Study:
         remarks: Sentences for the user, which are added to the run's message.
         writer: None if there is no folder.
         on_disk: Whether the folder has a checkpoint.
-        applying: Called with each solve just before the search is told its outcome.
+        search: Holds the driver, and can make it anew from the log.
     """
 
     def __init__(
@@ -70,7 +66,6 @@ class Study:
         check_suits(settings.solver, prior.evaluator.space)
         self.budget, self._digests = budget_of(settings), prior.digests
         self._config = _config(settings, described)
-        self.applying: Callable[[Pending], None] = lambda _: None
         self._set_problem(prior)
         found = Found(folder, self.identity) if folder else None
         self.stored, self.finished = (found.run, found.finished) if found else (None, False)
@@ -82,28 +77,26 @@ class Study:
         self.mendable = True
         self._restore(found)
 
-    def close(self) -> None:
-        """Break the circles of references, so that the rows are freed without delay."""
-        self.applying, self.driver.applying = lambda _: None, lambda *_: None
-
     def reopen(self) -> None:
         """Make the search anew from the folder, which must hold all of the log."""
         assert self.folder is not None and self.writer is not None
-        earlier, next_id = self.driver, self.log.next_id
+        earlier, next_id = self.search, self.log.next_id
         self._restore(Found(self.folder, self.identity))
-        self.driver.follow(earlier)
+        self.driver.follow(earlier.driver)
+        self.search.applying = earlier.applying
         self.log.next_id = max(self.log.next_id, next_id)
 
     def _restore(self, found: Found | None) -> None:
         evaluator = self.prior.evaluator
         log, state = found.restored(evaluator) if found else (Log(evaluator), None)
-        self.log, self.references = log, References(log)
+        self.log = log
+        self.search = Rebuilder(self.prior, self.settings, log, self.folder, self._probing)
         if len(self.prior.known.rows) and not (self.on_disk and -1 in ids_in(log.table())):
             log.add(Entry(self.prior.known, GIVEN))
         # A checkpoint of an earlier format has been given its rows by the migration.
         self._current = state is not None and "staged" in state
         lost = with_rows(state, log) if state and self._current else 0
-        self._take_up(state, recorded=state["recorded"] if state else 0)
+        self.search.take_up(state, recorded=state["recorded"] if state else 0)
         if not (found and self.stored):
             return
         driver = self.driver
@@ -114,8 +107,12 @@ class Study:
             with contextlib.suppress(DamagedError):
                 front = design_frame(found.stored.file("front"), self.options)
                 driver.facts.merge(front_rows(self.encoding, front))
-        if self._recorder and not self._recorder.whole:
+        if self.search.recorder and not self.search.recorder.whole:
             self.damage[RECORDS] = f"a file in {RECORDS} is missing or cannot be read"
+
+    @property
+    def driver(self) -> Driver:
+        return self.search.driver
 
     @property
     def log_may_be_replaced(self) -> bool:
@@ -160,14 +157,16 @@ class Study:
             opening.trusted, new = rows[:0], rows[log.ids_of(rows) == 0]
             log.add(Entry(Evaluated(new, {}, log.issue(len(new))), START))
         if log.growth > self.driver.facts.store.limit:
-            self.references.thin(self.driver)
+            self.search.references.thin(self.driver)
 
     # Results.
 
     def tables(self, status: str, signalled: int | None = None) -> Tables:
         self.tidy()
         remarks = " ".join([*self.remarks, *self._gaps()])
-        return Tables(self.driver, self.references, self.identity, status, signalled, remarks)
+        return Tables(
+            self.driver, self.search.references, self.identity, status, signalled, remarks
+        )
 
     def result(self, tables: Mapping[str, Any]) -> Result:
         return result_from(tables, self.options, self.folder)
@@ -175,29 +174,27 @@ class Study:
     @property
     def record_is_due(self) -> bool:
         """Whether so much waits for `record=true` that it is time to `save`."""
-        return self._recorder is not None and self._recorder.full
+        return self.search.recorder is not None and self.search.recorder.full
 
     def save(self, tables: Tables, last: bool = False) -> None:
         """Write the checkpoint with the log, and then the `tables`. Raises OSError."""
         if (writer := self.writer) is None:
             return
-        recorder, driver = self._recorder, self.driver
+        recorder, driver = self.search.recorder, self.driver
         log, files = tables.log(), dict(tables)
         # A long run's sample is large, and is stored only once: in the log.
         sampled = driver.facts.store.stride > 1
         files["evaluated"] = tables.evaluated_ids if sampled else tables.evaluated()
-        try:
-            if recorder:
-                recorder.flush()
-        except OSError as error:
-            raise unwritable(writer.folder, error) from error
-        state = self.references.checkpoint(driver)
+        # Files that come before the first checkpoint would be taken for the user's after a kill.
+        if recorder and self.on_disk:
+            writer.write_record(recorder)
+        state = self.search.references.checkpoint(driver)
         state |= {"run": tables.run, "next_id": self.log.next_id}
         writer.commit(state | {"recorded": recorder.written if recorder else 0}, log)
         self.on_disk = self._current = True
         self.log.saved(log)
-        if recorder and last:
-            recorder.add_unfinished(driver.unapplied())
+        if recorder:
+            writer.write_record(recorder, driver.unapplied() if last else [])
         writer.write_tables(files, self._config)
         self.damage = {}
 
@@ -211,121 +208,19 @@ class Study:
         self.save(tables, last=True)
 
     def _gaps(self) -> list[str]:
-        gaps = self._recorder.gaps if self._recorder else []
+        gaps = self.search.recorder.gaps if self.search.recorder else []
         spans = ", ".join(f"{gap.start + 1:,} to {gap.stop:,}" for gap in gaps)
         parts = ", ".join(f"part-{gap.start:012d}.parquet" for gap in gaps)
         return [f"The folder {RECORDS} lacks evaluations {spans}, from {parts}."] * bool(gaps)
 
-    # Making the search anew.
-
-    def snapshot(self) -> State:
-        """The search as it is now, for `take_back`."""
-        return copy.deepcopy(self.driver.dump())
-
-    def take_back(self, ids: Ints, snapshot: State | None) -> None:
-        """Mark these failures as an outage, and go on as if their designs had not been tried.
-
-        The search returns to the `snapshot`, or to its start for None, and is told the rest of the
-        log again. A failure that it knew of before that stays one.
-        """
-        table, earlier = self.log.table(), self.driver
-        records = with_ids(table, ids)
-        undone = ids_in(records)[undone_by(snapshot, records["_solve"].to_numpy())]
-        self.log.amend(undone, _status=OUTAGE, _counted=False)
-        self.mark_outage(undone)
-        for solve in snapshot["facts"]["pending"] if snapshot else ():
-            solve["handed"][np.isin(solve["handed"], undone)] = 0
-        told = snapshot["facts"]["counts"]["evaluations"] if snapshot else 0
-        if self._recorder and earlier.facts.store.stride > 1:
-            self._recorder.flush()
-        self._take_up(snapshot, min(self._recorder.written if self._recorder else 0, told))
-        self.driver.follow(earlier)
-
-    def mark_outage(self, ids: Ints) -> None:
-        """From the first of these ids on, failed checks and retried attempts were an outage."""
-        table = self.log.table()
-        uncounted = where(table, "_status", FAILED) & where(table, "_counted", False)
-        since = ids_in(table) >= ids.min(initial=self.log.next_id)
-        self.log.amend(ids_in(table)[uncounted & since], _status=OUTAGE)
-
     def resize(self, lengths: Mapping[str, int]) -> None:
-        """These outputs are arrays. A new search is told the log's projection with their columns.
-
-        A solve in the window must have its outcome, or else list its designs.
-        """
-        earlier = self.driver
-        done = [(PROBE if self._probing else START, earlier.facts.store.ids)]
-        done += [(p.solve.label, p.outcome.sample.numbers) for p in earlier.window if p.outcome]
+        """These outputs have turned out to be arrays."""
         self._set_problem(self.prior.with_lengths(lengths))
-        self.log.project_under(self.prior.evaluator)
-        self.references = References(self.log)
-        driver = self._new_driver(recorded=0)
-        driver.follow(earlier)
-        driver.asked = earlier.asked
-        for pending in earlier.window:
-            if not pending.outcome:
-                retelling.carry_over(driver, pending, self.log)
-        self._give()
-        retelling.retell(driver, [(label, self._judged(ids)) for label, ids in done], anew=True)
-
-    def _judged(self, ids: Ints) -> Evaluated:
-        """The projection of these records. One with a NaN in its array is marked as failed."""
-        batch, table = self.log.batch(ids), self.log.table()
-        failed = set(ids_in(table)[where(table, "_status", FAILED)].tolist())
-        for index, failure in batch.failures.items():
-            if batch.numbers[index] not in failed:
-                self.log.amend(batch.numbers[[index]], _status=FAILED, _error=failure.error)
-        return batch
-
-    def _take_up(self, state: State | None, recorded: int) -> None:
-        """Make the search from a driver's `dump`, or from nothing, and the rest of the log."""
-        tail = split_tail(state, self.log) if state or self.on_disk or self.log.next_id > 1 else {}
-        if tail and self.settings.repeatable and self._probing:
-            self._load(copy.deepcopy(state), recorded)
-            if self.driver.replay(tail):
-                return
-        self._load(state, recorded)
-        if self.on_disk or tail:
-            retelling.adopt(self.driver, tail, self.log, anew=state is None)
-
-    def _load(self, state: State | None, recorded: int) -> None:
-        driver = self._new_driver(recorded)
-        if state is None:
-            self._give()
-            return
-        driver.load(state, listed_only=not self._probing)
-        self.log.sampled |= driver.facts.store.stride > 1
-        if self._recorder and driver.facts.store.stride == 1:
-            self._recorder.complete(driver.facts.store.evaluated())
-
-    def _new_driver(self, recorded: int) -> Driver:
-        driver = Driver(self.prior.evaluator.space, self.settings, self.problem.vectorized)
-        driver.facts.known = self.prior.known
-        driver.algorithm.opening.probing = self._probing
-        driver.applying = self._applying
-        self.driver, self._recorder = driver, None
-        if self.settings.record and self.folder:
-            self._recorder = Recorder(self.folder / RECORDS, self.encoding, recorded)
-        return driver
-
-    def _applying(self, pending: Pending, outcome: Outcome) -> None:
-        self.applying(pending)
-        if pending.number is not None and not self.references.keep_all:
-            self.log.condense(
-                pending.number, outcome.evaluations, outcome.sample, pending.solve.stride
-            )
-        self.log.amend(pending.unused, _counted=False)
-        if self._recorder:
-            self._recorder.add(outcome.sample)
+        self.search.resize(self.prior)
 
     def _set_problem(self, prior: Prior) -> None:
         self.prior, self.problem, self.encoding = prior, prior.problem, prior.evaluator.encoding
         self.identity = identity(self.problem, self.settings, self.budget, *self._digests)
-
-    def _give(self) -> None:
-        algorithm = self.driver.algorithm
-        algorithm.opening.give(self.prior.start, self.prior.claimed if self._probing else None)
-        algorithm.open()
 
 
 def _config(settings: Settings, described: Mapping[str, Any]) -> dict[str, Any]:

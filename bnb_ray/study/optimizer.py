@@ -22,8 +22,7 @@ from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.evaluation.given import designs_in, lengths_of, outputs_in, sheet_of
 from bnb_ray.problem.loading import as_problem
-from bnb_ray.problem.problem import ID
-from bnb_ray.problem.statement import with_lengths
+from bnb_ray.problem.statement import ID, with_lengths
 from bnb_ray.problem.tables.sheet import Sheet
 from bnb_ray.search.scheduling.budget import UNLIMITED
 from bnb_ray.settings import Settings, checked_settings
@@ -138,11 +137,8 @@ class Optimizer:
         """
         if isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 0:
             raise InputError(f"ask({n!r}): give a whole number of designs")
-        with self._changing() as study:
-            handed: dict[int, _Ticket] = {}
-            while len(handed) < n and (free := self._free() or self._more(int(n) - len(handed))):
-                handed |= {ticket.hand_out(study): ticket for ticket in free[: n - len(handed)]}
-            return self._frame(handed)
+        with self._lock:
+            return self._hand_out(int(n))
 
     def tell(self, measured: Any) -> None:
         """Take designs that were handed out, with their outputs. They are on disk when it returns.
@@ -169,27 +165,6 @@ class Optimizer:
                     study.resize(lengths)
             self._take(batch._replace(ids=np.array(ids)))
 
-    def _take(self, batch: Evaluated) -> None:
-        """The rows count once the journal has them, even if no other file can be written."""
-        order, journalled = np.argsort(batch.numbers), False
-        rows = {int(batch.numbers[index]): batch.chosen(index[None]) for index in order}
-        try:
-            with self._changing() as study:
-                tickets = self._tickets()
-                for number, row in rows.items():
-                    tickets[number].record(study, row)
-                if study.writer:
-                    study.writer.append(study.log.unsaved())
-                    journalled = True
-                    study.writer.sync(now=True)
-                for number, row in rows.items():
-                    tickets[number].give(row)
-                    self._apply_finished()
-        except OSError as error:
-            if not journalled:
-                raise
-            warnings.warn(f"The rows are saved, but the tables are not: {error}", stacklevel=3)
-
     @property
     def pending(self) -> pd.DataFrame:
         """The designs that were handed out and not yet told, as `ask` gave them."""
@@ -215,6 +190,39 @@ class Optimizer:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _hand_out(self, n: int) -> pd.DataFrame:
+        with self._changing() as study:
+            handed: dict[int, _Ticket] = {}
+            while len(handed) < n and (free := self._free() or self._more(n - len(handed))):
+                handed |= {ticket.hand_out(study): ticket for ticket in free[: n - len(handed)]}
+            designs, records = self._frame(handed), study.log.unsaved()
+        if study.writer and handed:
+            # The checkpoint has them already. This is the second copy of their records.
+            with contextlib.suppress(OSError):
+                study.writer.append(records)
+        return designs
+
+    def _take(self, batch: Evaluated) -> None:
+        """The rows count once the journal has them, even if no other file can be written."""
+        order, journalled = np.argsort(batch.numbers), False
+        rows = {int(batch.numbers[index]): batch.chosen(index[None]) for index in order}
+        try:
+            with self._changing() as study:
+                tickets = self._tickets()
+                for number, row in rows.items():
+                    tickets[number].record(study, row)
+                if study.writer:
+                    study.writer.append(study.log.unsaved())
+                    journalled = True
+                    study.writer.sync(now=True)
+                for number, row in rows.items():
+                    tickets[number].give(row)
+                    self._apply_finished()
+        except OSError as error:
+            if not journalled:
+                raise
+            warnings.warn(f"The rows are saved, but the tables are not: {error}", stacklevel=3)
 
     def _stored_budget(self) -> int | None:
         budget: int | None = None

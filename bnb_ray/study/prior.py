@@ -21,8 +21,8 @@ from bnb_ray.problem.evaluation.given import (
 )
 from bnb_ray.problem.evaluation.lengths import with_cheap_lengths
 from bnb_ray.problem.identity import digest, stored_lengths
-from bnb_ray.problem.problem import KNOWN, Problem
-from bnb_ray.problem.statement import with_lengths
+from bnb_ray.problem.problem import Problem
+from bnb_ray.problem.statement import KNOWN, with_lengths
 from bnb_ray.problem.tables.sheet import Sheet
 from bnb_ray.search.algorithms.opening import probe_size
 from bnb_ray.storage.identity import problem_identity

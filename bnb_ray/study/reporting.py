@@ -15,7 +15,7 @@ from bnb_ray.numerics.keys import holds, keys_of, table_of
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import feasible
 from bnb_ray.problem.evaluation.batches import Evaluated, joined
-from bnb_ray.problem.problem import ID, KNOWN, REPEATS
+from bnb_ray.problem.statement import ID, KNOWN, REPEATS
 from bnb_ray.search.algorithms import proof
 from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.facts.means import Means

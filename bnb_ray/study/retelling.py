@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.execution.pending import Pending, journal_state
 from bnb_ray.numerics.keys import keys_of
-from bnb_ray.problem.evaluation.batches import Evaluated
+from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated
 from bnb_ray.search.algorithms.proof import REPEAT
 from bnb_ray.search.solves.base import PROBE, SAMPLE, START, Designs, outcome_of
 from bnb_ray.storage.log.log import Log
@@ -28,7 +28,12 @@ def retell(driver: Driver, done: list[tuple[str, Evaluated]], anew: bool) -> Non
             driver.facts.keys.add(keys_of(X))
     driver.algorithm.opening.forget_asked()
     for pending, batch in told:
-        driver.apply(pending, outcome_of(pending.solve, space, batch), driver.seconds)
+        outcome = outcome_of(pending.solve, space, batch)
+        if UNSIZED in outcome.failure_counts:
+            # It stays in the window, where the driver will see that rows need more columns.
+            pending.finish(outcome)
+        else:
+            driver.apply(pending, outcome, driver.seconds)
 
 
 def adopt(driver: Driver, tail: Tail, log: Log, anew: bool) -> None:

@@ -23,12 +23,12 @@ from bnb_ray.storage.log.projection import lengths_in
 from bnb_ray.storage.reader import load
 from bnb_ray.storage.result import Result
 from bnb_ray.study.callback import Callback, show
+from bnb_ray.study.checks.supervision import Supervisor
 from bnb_ray.study.core import Study
 from bnb_ray.study.display.commentary import Commentary
 from bnb_ray.study.display.progress import Progress
 from bnb_ray.study.driver import HALTED, UNSIZED_OUTPUT, Driver
 from bnb_ray.study.saving import Saver
-from bnb_ray.study.supervision import Supervisor
 
 # How often a wait for evaluations under way looks at signals and the clock, in seconds.
 _TICK = 0.1
@@ -67,7 +67,7 @@ class Session:
                 study.writer.discard()
             raise
         finally:
-            study.close()
+            study.search.close()
             if study.writer:
                 study.writer.release()
 

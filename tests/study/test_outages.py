@@ -1,6 +1,8 @@
 """An outage costs no evaluations and marks no design as failed; a failing region is no outage."""
 
 import itertools
+import os
+import signal
 import time
 
 import numpy as np
@@ -173,3 +175,23 @@ def test_on_a_failing_region_checks_are_under_three_percent(region, budget):
     problem = beam(lambda v: None if REGIONS[region](v) else beam_model(v), False)
     logs = pd.concat(solve(problem, evaluations=budget, seed=seed).log for seed in range(5))
     assert (logs["_source"] == "check").mean() < 0.03 and "outage" not in set(logs["_status"])
+
+
+@pytest.mark.parametrize("always", [False, True])
+def test_a_failure_just_before_a_signal_is_tried_again_but_not_for_ever(always, tmp_path):
+    calls = []
+
+    def model(v):
+        calls.append(v)
+        if len(calls) > 10 and calls[-2] == calls[9] and (always or len(calls) == 11):
+            os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(0.035)
+        return (
+            None
+            if len(calls) >= 10 and v == calls[9] and (always or len(calls) == 10)
+            else beam_model(v)
+        )
+
+    for _ in range(5):
+        result = solve(beam(model, False), evaluations=14, out=tmp_path)
+    assert (result.evaluations, result.run["failures"]) == (14, always)

@@ -12,8 +12,7 @@ from bnb_ray.problem.encoding.space import ABSENT
 from bnb_ray.problem.evaluation.batches import Details, Evaluated, Extras, Failure
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.evaluation.extras import Collector
-from bnb_ray.problem.problem import ID, KNOWN, REPEATS, RESERVED_NAMES
-from bnb_ray.problem.statement import Statement, may_be_arrays
+from bnb_ray.problem.statement import ID, KNOWN, REPEATS, RESERVED_NAMES, Statement, may_be_arrays
 from bnb_ray.problem.tables.sheet import LACKING, Sheet
 
 

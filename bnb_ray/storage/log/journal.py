@@ -17,7 +17,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from bnb_ray.problem.problem import ID
+from bnb_ray.problem.statement import ID
 from bnb_ray.storage.log.records import completed
 
 JOURNAL = "log.journal"

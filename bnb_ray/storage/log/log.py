@@ -33,12 +33,14 @@ class Log:
     Attributes:
         evaluator: That of the current problem, under which records are projected.
         next_id: No id from this one up has been given out.
+        stored: Whether it was read from a folder.
         sampled: Whether quick records have been dropped.
         growth: How many records it has gained since it was last thinned.
     """
 
     def __init__(self, evaluator: Evaluator, stored: Any = None) -> None:
         self.evaluator, self.sampled, self.growth = evaluator, False, 0
+        self.stored = stored is not None
         self._tables = [] if stored is None else [stored]
         self.next_id = 1 if stored is None else int(ids_in(stored).max(initial=0)) + 1
         # By the number of their solve, the entries that are in no table yet.

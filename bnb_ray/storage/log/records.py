@@ -13,7 +13,7 @@ from bnb_ray.arrays import Ints, Mask
 from bnb_ray.problem.encoding.axes import Logarithmic
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.evaluation.batches import UNSIZED, Details, Evaluated, Extras, joined
-from bnb_ray.problem.problem import ID, KNOWN
+from bnb_ray.problem.statement import ID, KNOWN
 from bnb_ray.storage.tables import design_arrays, output_arrays
 
 # The values of `_status`.

@@ -5,7 +5,7 @@ that is unlikely at the model's rate of failure, a design that worked before is 
 that fails too it is an outage, and the suspects are taken back.
 """
 
-import math
+import time
 from collections import Counter
 from typing import NamedTuple
 
@@ -32,6 +32,8 @@ _OVERDUE = 8
 _FIRST_FAILURES = 4
 # A design that is the first to fail in this many outages is taken to be their cause.
 _MOST_OUTAGES = 3
+# A signal may reach the model's programs up to this many seconds before it reaches the run.
+_SIGNAL_DELAY = 5.0
 # The pauses between checks during an outage, in seconds: the first, their growth, and the longest.
 _FIRST_PAUSE, _BACK_OFF, _LONGEST_PAUSE = 1.0, 1.5, 60.0
 # Unless it is set, `outage_timeout` is the time of so many evaluations, within these seconds.
@@ -44,6 +46,7 @@ class _Suspect(NamedTuple):
     Attributes:
         cleared_from: A success clears it if its id is at least this: the next id when it arrived.
         run: How many designs had then failed in a row, with this one.
+        arrived: When, on the monotonic clock.
     """
 
     id: int
@@ -51,6 +54,7 @@ class _Suspect(NamedTuple):
     run: int
     design: Floats
     failure: Failure
+    arrived: float
 
 
 class FailureWatch:
@@ -126,15 +130,30 @@ class FailureWatch:
         self._false_alarms, self._run, self.first_failures = self._false_alarms + 1, 0, []
         self._clear(check_id)
 
-    def taken_back(self, first: bool = False, outage: bool = True) -> Ints:
-        """The ids of the suspects, or of the `first` failures, which it then forgets."""
+    def taken_back(self, first: bool = False) -> Ints:
+        """The ids of the suspects, or of the `first` failures, now that they were an outage."""
         taken = self.first_failures if first else self.suspects
-        self.suspects, self.first_failures, self._run = [], [], 0
-        if taken and outage:
+        self.forget()
+        if taken:
             self._outages[key := taken[0].design.tobytes()] += 1
             taken = taken[self._outages[key] >= _MOST_OUTAGES :]
         self._calls, self._failures = self._calls - len(taken), self._failures - len(taken)
         return np.array([each.id for each in taken], dtype=np.int64)
+
+    def ended_by_signal(self, signalled: float, earlier: Floats) -> Ints:
+        """The ids of the suspects that a signal at that time may have killed.
+
+        `earlier` are the designs that were taken back before. One that always fails just before a
+        signal must count in the end, or a run in short slices of time would never get past it.
+        """
+        times = Counter(design.tobytes() for design in earlier)
+        recent = (each for each in self.suspects if each.arrived > signalled - _SIGNAL_DELAY)
+        ids = [each.id for each in recent if times[each.design.tobytes()] + 1 < _MOST_OUTAGES]
+        return np.array(ids, dtype=np.int64)
+
+    def forget(self) -> None:
+        """Suspect none of the failures so far."""
+        self.suspects, self.first_failures, self._run = [], [], 0
 
     def _clear(self, success: int) -> list[_Suspect]:
         cleared = [each for each in self.suspects if each.cleared_from <= success]
@@ -153,9 +172,9 @@ class FailureWatch:
     def _suspects(
         driver: Driver, batch: Evaluated, failed: list[int], cleared_from: int, run: int
     ) -> list[_Suspect]:
-        X, ids = driver.space.X(batch.rows), batch.numbers
+        X, ids, now = driver.space.X(batch.rows), batch.numbers, time.monotonic()
         return [
-            _Suspect(int(ids[at]), cleared_from, run + count, X[at], batch.failures[at])
+            _Suspect(int(ids[at]), cleared_from, run + count, X[at], batch.failures[at], now)
             for count, at in enumerate(failed, 1)
         ]
 
@@ -163,8 +182,7 @@ class FailureWatch:
 def timeout_of(settings: Settings, seconds: float) -> float:
     """How long to wait in an outage, for a model that takes so many `seconds` for a design."""
     least, most = _TIMEOUT_RANGE
-    usual = _TIMEOUT_EVALUATIONS * seconds if math.isfinite(seconds) else least
-    return settings.outage_timeout or min(max(usual, least), most)
+    return settings.outage_timeout or min(max(_TIMEOUT_EVALUATIONS * seconds, least), most)
 
 
 def next_pause(pause: float) -> float:

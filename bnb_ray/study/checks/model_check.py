@@ -19,7 +19,7 @@ from bnb_ray.problem.evaluation.batches import SLOW_MODEL, Evaluated, Failure, j
 from bnb_ray.search.solves.base import PROBE, Designs
 from bnb_ray.storage.log.log import matching_ids
 from bnb_ray.storage.log.records import CHECK, OK, ids_in, where, with_ids
-from bnb_ray.study.comparison import (
+from bnb_ray.study.checks.comparison import (
     Comparison,
     change_in_words,
     compared,
@@ -60,6 +60,8 @@ class ModelCheck:
         size: How many designs it evaluates in its first round.
         pending: The round under way. It is None if there is nothing to check for now.
         failures: Set if every design has failed in that round.
+        at_fault: Whether failures are the model's own and no outage: its code was edited, or there
+            is nothing to wait for because the run is finished.
         stale: Whether the unchecked records turned out to be those of another model.
         remarks: Differences that are no reason to refuse the model.
     """
@@ -71,6 +73,7 @@ class ModelCheck:
         self.failures: list[Failure] = []
         self.remarks: list[str] = []
         self.stale = False
+        self.at_fault = study.finished or study.stored["model_hash"] != study.identity["model_hash"]
         driver, self._table = study.driver, study.log.table()
         self._seen = joined([driver.facts.store.evaluated(), *driver.unapplied()])
         self._count = self._affordable(workers)
@@ -168,7 +171,7 @@ class ModelCheck:
         return found
 
     def _round(self) -> Pending:
-        return check_of(self._space, self._space.X(self._old.rows), strict=True)
+        return check_of(self._space, self._space.X(self._old.rows), strict=self.at_fault)
 
     def _affordable(self, workers: int) -> int:
         """How many designs to check, by what the time limit allows and the last slice achieved."""

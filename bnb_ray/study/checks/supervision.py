@@ -11,20 +11,20 @@ from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Failure
 from bnb_ray.search.state import State
-from bnb_ray.storage.log.records import FAILED, ids_in, where
+from bnb_ray.storage.log.projection import designs_of
+from bnb_ray.storage.log.records import where
+from bnb_ray.study.checks.model_check import check_of
+from bnb_ray.study.checks.outages import FailureWatch, next_pause, timeout_of
+from bnb_ray.study.checks.resuming import ResumeCheck
 from bnb_ray.study.core import Study
-from bnb_ray.study.display.forecast import recheck_cost, span
+from bnb_ray.study.display.forecast import span
 from bnb_ray.study.display.progress import Progress
 from bnb_ray.study.driver import model_error
-from bnb_ray.study.model_check import ModelChangedError, ModelCheck, check_of
-from bnb_ray.study.outages import FailureWatch, next_pause, timeout_of
 from bnb_ray.study.saving import Saver
 
 # The search is copied before it is told of a suspect failure. With a quick model that takes at most
 # this share of the time, beyond the first copy.
 _SNAPSHOT_SHARE = 0.02
-# The check on resuming may meet this many outages. After that its designs are taken to be at fault.
-_MOST_RESTARTS = 3
 # How often a wait looks at signals and the clock, in seconds.
 _TICK = 0.1
 
@@ -33,24 +33,26 @@ class Supervisor:
     """Runs the checks of a study's model beside its search, and acts on what they find.
 
     Attributes:
-        checking: Whether the check on resuming has yet to pass.
         outage: The failure that showed an outage, until the model works again.
     """
 
     def __init__(self, study: Study, saver: Saver | None, stop: Stop, progress: Progress) -> None:
         self._study, self._saver, self._stop, self._progress = study, saver, stop, progress
         self._watch = FailureWatch(study.driver)
-        self.checking, self._restarts, self._workers = False, 0, 1
+        self._resuming = ResumeCheck(study, saver, progress)
         self.outage: Failure | None = None
-        self._check: ModelCheck | None = None
         self._witness: Pending | None = None
+        self._witness_design: Floats
         self._snapshot: State | None = None
         self._next_snapshot = 0.0
         # What `set_right` must do once the evaluations under way have ended.
         self._remedy: Callable[[], None] | None = None
-        self._unchecked = study.writer.journal.notes.get("unchecked", 0) if study.writer else 0
-        self._worked = False
-        study.applying = self._applying
+        study.search.applying = self._applying
+
+    @property
+    def checking(self) -> bool:
+        """Whether the check on resuming has yet to pass."""
+        return self._resuming.active
 
     @property
     def halted(self) -> bool:
@@ -59,19 +61,17 @@ class Supervisor:
 
     def begin(self, workers: int) -> None:
         """Start the check on resuming, if there is anything to resume."""
-        self._workers = workers
+        self._resuming.workers = workers
         if self._study.stored is not None:
-            self._start_check(carry_on=True)
+            self._resuming.start(carry_on=True)
 
     def arriving(self, pending: Pending, batch: Evaluated, calls: int) -> None:
         """This `batch` is about to be saved. It is a sample of so many `calls`, or all of them."""
         if pending.number is None:
             return
         self._watch.note(self._study.driver, batch, calls, self._study.log.next_id)
-        if self.checking and len(batch.rows):
-            self._worked |= len(batch.failures) < len(batch.rows)
-            first = int(batch.numbers.min())
-            self._note_unchecked(min(self._unchecked or first, first))
+        if self._resuming.active and len(batch.rows):
+            self._resuming.arriving(batch)
         if self._snapshot is not None and not self._watch.suspects:
             self._keep_snapshot(None)
 
@@ -81,7 +81,7 @@ class Supervisor:
             return  # A signal may be why a check has failed.
         driver = self._study.driver
         if self.checking:
-            self._look_at_check()
+            self._look_at_resuming()
         if self._witness is not None and self._witness.outcome is not None:
             self._judge_witness(self._witness)
         elif self._witness is None and not self.halted:
@@ -99,14 +99,17 @@ class Supervisor:
 
     def search_replaced(self) -> None:
         """The study has a new search, which knows of all failures so far."""
-        self._watch.taken_back(outage=False)
+        self._watch.forget()
         self._after_new_search()
 
     def stopping(self) -> None:
         """A signal also ends the model's own programs, so the latest failures are taken back."""
-        if self._stop.signal is not None and self._watch.suspects and not self.halted:
-            ids = self._watch.taken_back(outage=False)
-            self._study.take_back(ids, self._snapshot or self._study.snapshot())
+        stop, study = self._stop, self._study
+        if stop.signal is not None and self._watch.suspects and not self.halted:
+            table = study.log.table()
+            before = designs_of(study.encoding, table.filter(where(table, "_status", OUTAGE)))
+            if len(ids := self._watch.ended_by_signal(stop.signalled, before)):
+                study.search.take_back(ids, self._snapshot or study.search.snapshot())
         self.set_right()
         self._keep_snapshot(None)
 
@@ -117,7 +120,7 @@ class Supervisor:
         """
         assert self.outage is not None
         study, stop, pause = self._study, self._stop, 0.0
-        seconds = self._check.seconds if self._check else study.driver.pace.mean
+        seconds = study.driver.pace.model_seconds / max(study.driver.arrived, 1)
         timeout, began = timeout_of(study.settings, seconds), time.monotonic()
         self._progress.warn(
             f"the model now fails on a design that worked before ({self.outage.error}). This is "
@@ -128,7 +131,7 @@ class Supervisor:
             if self._works(backend, design):
                 break
             if (left := began + timeout - time.monotonic()) <= 0 or stop.requested:
-                if self.checking and not (self._worked or stop.requested):
+                if self.checking and not (self._resuming.worked or stop.requested):
                     raise model_error("designs that it evaluated before", [self.outage])
                 return False
             until = time.monotonic() + min(pause := next_pause(pause), left)
@@ -137,7 +140,7 @@ class Supervisor:
         self._progress.warn(f"the model works again after {span(time.monotonic() - began)}")
         self.outage = None
         if self.checking:
-            self._start_check(carry_on=False)
+            self._resuming.start()
         return True
 
     def _works(self, backend: Backend, design: Floats) -> bool:
@@ -146,13 +149,11 @@ class Supervisor:
             backend.work([pending], time.monotonic() + _TICK)
         if pending.outcome is not None and _failure_of(pending) is not None:
             self._watch.witness_failed()
-            self._study.mark_outage(pending.outcome.sample.numbers)
+            self._study.search.mark_outage(pending.outcome.sample.numbers)
             if self._saver and pending.outcome.sample.slow:
                 self._saver.keep()
             return False
         return pending.outcome is not None
-
-    # Outages.
 
     def _applying(self, pending: Pending) -> None:
         """Copy the search before it is told of a suspect, so that an outage can be taken back."""
@@ -161,14 +162,15 @@ class Supervisor:
             return
         cheap = started >= self._next_snapshot or self._study.driver.pace.slow
         if pending.outcome.failed and (cheap or self._witness or watch.due(ending=False)):
-            self._keep_snapshot(self._study.snapshot())
+            self._keep_snapshot(self._study.search.snapshot())
             self._next_snapshot = started + (time.monotonic() - started) / _SNAPSHOT_SHARE
 
     def _keep_snapshot(self, snapshot: State | None) -> None:
-        self._snapshot, self._study.references.keep_all = snapshot, snapshot is not None
+        self._snapshot, self._study.search.references.keep_all = snapshot, snapshot is not None
 
     def _start_witness(self, design: Floats | None) -> None:
         if design is not None:
+            self._witness_design = design[0]
             self._witness = check_of(self._study.driver.space, design, strict=False)
             self._study.driver.checks.insert(0, self._witness)
 
@@ -178,15 +180,15 @@ class Supervisor:
         self._study.driver.checks.remove(witness)
         self._witness = None
         first = watch.first_failures
-        if first and np.array_equal(
-            first[0].design, witness.outcome.report["rows"][0, : len(first[0].design)]
-        ):
+        if first and np.array_equal(first[0].design, self._witness_design):
             if failure is None:
                 self._progress.warn(
                     f"the first {len(first):,} designs failed ({first[0].failure.error}), and one "
                     "of them works now. That is taken for an outage, and costs no evaluations"
                 )
-                self._remedy = lambda: self._study.take_back(watch.taken_back(first=True), None)
+                self._remedy = lambda: self._study.search.take_back(
+                    watch.taken_back(first=True), None
+                )
             else:
                 watch.false_alarm(0)
         elif failure is None:
@@ -199,9 +201,9 @@ class Supervisor:
 
     def _declare_outage(self, failure: Failure, check_ids: Ints) -> None:
         def take_back() -> None:
-            self._study.mark_outage(check_ids)
-            snapshot = self._snapshot or self._study.snapshot()
-            self._study.take_back(self._watch.taken_back(), snapshot)
+            self._study.search.mark_outage(check_ids)
+            snapshot = self._snapshot or self._study.search.snapshot()
+            self._study.search.take_back(self._watch.taken_back(), snapshot)
 
         self.outage, self._remedy = failure, take_back
 
@@ -209,91 +211,23 @@ class Supervisor:
         self._keep_snapshot(None)
         self._witness = None
         if self.checking and self.outage is None:
-            self._start_check(carry_on=False)
+            self._resuming.start()
         if self._saver and self._study.on_disk and not self._stop.requested:
             self._saver.save_now()
 
-    # The check on resuming.
-
-    def _start_check(self, carry_on: bool) -> None:
-        check = self._check = ModelCheck(self._study, self._workers, self._unchecked, carry_on)
-        self._set_checking(check.postponed or check.pending is not None)
-        if check.pending is not None:
-            self._study.driver.checks.append(check.pending)
-            self._progress.say(recheck_cost(check.size, check.seconds))
-        elif check.postponed:
-            self._progress.say(
-                "the model was found unchanged just before the run last stopped, so it is checked "
-                "again only after a new evaluation"
-            )
-
-    def _look_at_check(self) -> None:
-        check, driver = self._check, self._study.driver
-        assert check is not None
-        if check.pending is None:
-            if self._worked or not driver.window:
-                self._start_check(carry_on=False)
+    def _look_at_resuming(self) -> None:
+        if (check := self._resuming.look()) is None:
             return
-        if (outcome := check.pending.outcome) is None:
-            return
-        driver.checks.remove(check.pending)
-        try:
-            over = check.judge()
-        except ModelChangedError:
-            self._disown_unchecked()
-            raise
-        if not over:
-            driver.checks.append(check.pending)
-        elif check.failures:
-            self._check_failed(check.failures, outcome.sample.numbers)
+        if check.stale:
+            self._remedy = self._go_back_to_checkpoint
         else:
-            for remark in check.remarks:
-                self._progress.warn(remark)
-            self._study.remarks += check.remarks
-            if check.stale:
-                self._remedy = self._go_back_to_checkpoint
-            else:
-                self._note_unchecked(0)
-                self._set_checking(False)
-
-    def _check_failed(self, failures: list[Failure], ids: Ints) -> None:
-        """If the model's code is the same this is an outage. If it was edited, it is broken."""
-        study, self._restarts = self._study, self._restarts + 1
-        assert study.stored is not None
-        edited = study.stored["model_hash"] != study.identity["model_hash"]
-        if study.finished or edited or self._restarts > _MOST_RESTARTS:
-            self._disown_unchecked(failures_only=True)
-            raise model_error("designs that it evaluated before", failures)
-        self._declare_outage(failures[0], ids)
-
-    def _disown_unchecked(self, failures_only: bool = False) -> None:
-        """What was evaluated since the last good check stays in the log, but no longer counts."""
-        if not self._unchecked or self._saver is None:
-            return
-        log = self._study.log
-        table = log.table()
-        late = where(table, "_counted", True) & (ids_in(table) >= self._unchecked)
-        if failures_only:
-            late &= where(table, "_status", FAILED)
-        log.amend(ids_in(table)[late], _counted=False)
-        self._saver.keep()
-        if not failures_only:
-            self._note_unchecked(0)
+            assert check.pending is not None and check.pending.outcome is not None
+            self._declare_outage(check.failures[0], check.pending.outcome.sample.numbers)
 
     def _go_back_to_checkpoint(self) -> None:
-        self._disown_unchecked()
-        self._watch.taken_back(outage=False)
+        self._resuming.set_aside()
+        self._watch.forget()
         self._study.reopen()
-
-    def _set_checking(self, checking: bool) -> None:
-        self.checking = checking
-        if self._saver:
-            self._saver.frozen = checking
-
-    def _note_unchecked(self, first: int) -> None:
-        if first != self._unchecked and self._saver:
-            self._saver.note(unchecked=first)
-        self._unchecked = first
 
 
 def _failure_of(check: Pending) -> Failure | None:

@@ -8,7 +8,7 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import ABSENT, Space, evaluated, is_void
-from bnb_ray.problem.problem import ID
+from bnb_ray.problem.statement import ID
 from bnb_ray.search.algorithms.opening import differing
 from bnb_ray.storage.log.records import FIELDS, LOGARITHM, column_name
 

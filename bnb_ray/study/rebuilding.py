@@ -1,0 +1,161 @@
+"""Making a search anew from an earlier state of it and the log.
+
+That is how a run resumes, how it takes back the failures of an outage, and how it gets columns for
+an output that turns out to be an array.
+"""
+
+import copy
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from bnb_ray.arrays import Ints
+from bnb_ray.execution.pending import Pending
+from bnb_ray.problem.evaluation.batches import Evaluated
+from bnb_ray.search.solves.base import PROBE, START, Outcome
+from bnb_ray.search.state import State
+from bnb_ray.settings import Settings
+from bnb_ray.storage.log.log import Log
+from bnb_ray.storage.log.records import FAILED, OUTAGE, ids_in, where, with_ids
+from bnb_ray.storage.recorder import RECORDS, Recorder
+from bnb_ray.study import retelling
+from bnb_ray.study.driver import Driver
+from bnb_ray.study.prior import Prior
+from bnb_ray.study.references import References, split_tail, undone_by
+
+
+class Rebuilder:
+    """Holds the current search over a `log`, and replaces it when asked to.
+
+    Attributes:
+        driver: The search. It is there once `take_up` has been called.
+        recorder: What writes its evaluations for `record=true`, or None.
+        applying: Called with each solve just before the search is told its outcome.
+    """
+
+    driver: Driver
+
+    def __init__(
+        self, prior: Prior, settings: Settings, log: Log, folder: Path | None, probing: bool
+    ) -> None:
+        self.prior, self.log, self.references = prior, log, References(log)
+        self._settings, self._folder, self._probing = settings, folder, probing
+        self.recorder: Recorder | None = None
+        self.applying: Callable[[Pending], None] = lambda _: None
+
+    def close(self) -> None:
+        """Break the circles of references, so that the rows are freed without delay."""
+        self.applying, self.driver.applying = lambda _: None, lambda *_: None
+
+    def take_up(self, state: State | None, recorded: int) -> None:
+        """Make the search from a driver's `dump`, or from nothing, and the rest of the log.
+
+        `recorded` is how many of the dump's evaluations the recorder has written.
+        """
+        if state is None and self.log.next_id == 1 and not self.log.stored:
+            self._load(None, recorded)
+            return
+        tail = split_tail(state, self.log)
+        if tail and self._settings.repeatable and self._probing:
+            self._load(copy.deepcopy(state), recorded)
+            if self.driver.replay(tail):
+                return
+        self._load(state, recorded)
+        retelling.adopt(self.driver, tail, self.log, anew=state is None)
+
+    def snapshot(self) -> State:
+        """The search as it is now, for `take_back`."""
+        return copy.deepcopy(self.driver.dump())
+
+    def take_back(self, ids: Ints, snapshot: State | None) -> None:
+        """Mark these failures as an outage, and go on as if their designs had not been tried.
+
+        The search returns to the `snapshot`, or to its start for None, and is told the rest of the
+        log again. A failure that it knew of before that stays one.
+        """
+        table, earlier = self.log.table(), self.driver
+        records = with_ids(table, ids)
+        undone = ids_in(records)[undone_by(snapshot, records["_solve"].to_numpy())]
+        self.log.amend(undone, _status=OUTAGE, _counted=False)
+        self.mark_outage(undone)
+        for solve in snapshot["facts"]["pending"] if snapshot else ():
+            solve["handed"][np.isin(solve["handed"], undone)] = 0
+        told = snapshot["facts"]["counts"]["evaluations"] if snapshot else 0
+        if self.recorder and earlier.facts.store.stride > 1:
+            self.recorder.flush()
+        self.take_up(snapshot, min(self.recorder.written if self.recorder else 0, told))
+        self.driver.follow(earlier)
+
+    def mark_outage(self, ids: Ints) -> None:
+        """From the first of these ids on, failed checks and retried attempts were an outage."""
+        table = self.log.table()
+        uncounted = where(table, "_status", FAILED) & where(table, "_counted", False)
+        since = ids_in(table) >= ids.min(initial=self.log.next_id)
+        self.log.amend(ids_in(table)[uncounted & since], _status=OUTAGE)
+
+    def resize(self, prior: Prior) -> None:
+        """A new search is told the log's projection under a problem with more array columns.
+
+        A solve in the window must have its outcome, or else list its designs.
+        """
+        earlier = self.driver
+        done = [(PROBE if self._probing else START, earlier.facts.store.ids)]
+        done += [(p.solve.label, p.outcome.sample.numbers) for p in earlier.window if p.outcome]
+        self.prior = prior
+        self.log.project_under(self.prior.evaluator)
+        self.references = References(self.log)
+        driver = self._new_driver(recorded=0)
+        driver.follow(earlier)
+        driver.asked = earlier.asked
+        for pending in earlier.window:
+            if not pending.outcome:
+                retelling.carry_over(driver, pending, self.log)
+        self._give()
+        retelling.retell(driver, [(label, self._judged(ids)) for label, ids in done], anew=True)
+
+    def _judged(self, ids: Ints) -> Evaluated:
+        """The projection of these records. One with a NaN in its array is marked as failed."""
+        batch, table = self.log.batch(ids), self.log.table()
+        failed = set(ids_in(table)[where(table, "_status", FAILED)].tolist())
+        for index, failure in batch.failures.items():
+            if batch.numbers[index] not in failed:
+                self.log.amend(batch.numbers[[index]], _status=FAILED, _error=failure.error)
+        return batch
+
+    def _load(self, state: State | None, recorded: int) -> None:
+        driver = self._new_driver(recorded)
+        if state is None:
+            self._give()
+            return
+        driver.load(state, listed_only=not self._probing)
+        self.log.sampled |= driver.facts.store.stride > 1
+        if self.recorder and driver.facts.store.stride == 1:
+            self.recorder.complete(driver.facts.store.evaluated())
+
+    def _new_driver(self, recorded: int) -> Driver:
+        driver = Driver(self.prior.evaluator.space, self._settings, self.prior.problem.vectorized)
+        driver.facts.known = self.prior.known
+        driver.algorithm.opening.probing = self._probing
+        driver.applying = self._applying
+        self.driver, self.recorder = driver, None
+        if self._settings.record and self._folder:
+            self.recorder = Recorder(
+                self._folder / RECORDS, self.prior.evaluator.encoding, recorded
+            )
+        return driver
+
+    def _applying(self, pending: Pending, outcome: Outcome) -> None:
+        self.applying(pending)
+        if pending.number is not None and not self.references.keep_all:
+            self.log.condense(
+                pending.number, outcome.evaluations, outcome.sample, pending.solve.stride
+            )
+        self.log.amend(pending.unused, _counted=False)
+        if self.recorder:
+            self.recorder.add(outcome.sample)
+
+    def _give(self) -> None:
+        algorithm = self.driver.algorithm
+        algorithm.opening.give(self.prior.start, self.prior.claimed if self._probing else None)
+        algorithm.open()
