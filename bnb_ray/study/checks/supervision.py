@@ -12,7 +12,7 @@ from bnb_ray.execution.stopping import Stop
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Failure
 from bnb_ray.search.state import State
 from bnb_ray.storage.log.projection import designs_of
-from bnb_ray.storage.log.records import where
+from bnb_ray.storage.log.records import OUTAGE, where
 from bnb_ray.study.checks.model_check import check_of
 from bnb_ray.study.checks.outages import FailureWatch, next_pause, timeout_of
 from bnb_ray.study.checks.resuming import ResumeCheck
