@@ -12,7 +12,7 @@ import pytest
 from bnb_ray import ModelError, load
 from bnb_ray.cli.jobs import exit_code
 from bnb_ray.settings import ALGORITHMS
-from bnb_ray.study import outages, supervision
+from bnb_ray.study.checks import outages, supervision
 from tests.toys import beam, beam_model, solve, unnumbered
 
 

@@ -112,11 +112,15 @@ class ModelCheck:
 
     def _repeats_one(self, differs: Mask, unnamed: dict[int, Any]) -> bool:
         """Only outputs outside the search differ. One design shows whether they are just noisy."""
-        doubtful = np.flatnonzero(differs.any(axis=1)).tolist() or list(unnamed)
+        counts = (
+            differs.sum(axis=1)
+            if differs.any()
+            else [len(unnamed.get(k, ())) for k in range(len(differs))]
+        )
         # An unnamed output refuses no model, so one repeat of it is enough.
-        if not doubtful or self._count < _DESIGNS or (self._narrowed and not differs.any()):
+        if not any(counts) or self._count < _DESIGNS or (self._narrowed and not differs.any()):
             return False
-        one, self._narrowed, self._earlier = np.array(doubtful[:1]), True, []
+        one, self._narrowed, self._earlier = np.argmax(counts)[None], True, []
         self._old, self._rounds = self._old.chosen(one), [each.chosen(one) for each in self._rounds]
         return True
 
@@ -148,9 +152,8 @@ class ModelCheck:
         return True
 
     def _compared(self, old: Evaluated, rounds: list[Floats]) -> Comparison:
-        told = ~np.isin(
-            old.numbers, ids_in(self._table)[np.asarray(self._table["_host"].is_valid())]
-        )
+        hosted = np.asarray(self._table["_host"].is_valid())
+        told = ~np.isin(old.numbers, ids_in(self._table)[hosted])
         return compared(self._space, old.rows, told, rounds, self._seen.rows)
 
     def _unnamed(self) -> dict[int, dict[str, tuple[Any, Any]]]:
@@ -192,16 +195,12 @@ class ModelCheck:
         worked = seen.chosen(np.flatnonzero(~is_void(seen.rows)))._replace(details=None)
         late = (worked.numbers >= self._unchecked) & (self._unchecked > 0)
         latest = worked.chosen(np.argsort(worked.numbers)[-1:] if late.any() else np.arange(0))
-        worked, ends = worked.chosen(np.flatnonzero(~late)), facts.archive.spread(2)
+        ends, unchecked = facts.archive.spread(2), keys_of(space.X(worked.rows[late]))
+        worked = worked.chosen(np.flatnonzero(~late))
         # Known rows may be measurements, which the model need not match. A noisy model's front
         # holds means, so a record of the same design stands in.
-        ends, keys = ends[~facts.is_known(space.X(ends))], keys_of(space.X(worked.rows))
-        ends = ends[
-            ~np.isin(
-                keys_of(space.X(ends)),
-                keys_of(space.X(seen.rows))[seen.numbers >= (self._unchecked or np.inf)],
-            )
-        ]
+        ends = ends[~facts.is_known(space.X(ends)) & ~np.isin(keys_of(space.X(ends)), unchecked)]
+        keys = keys_of(space.X(worked.rows))
         first = []
         for row, key in zip(ends, keys_of(space.X(ends)), strict=True):
             if len(places := np.flatnonzero(keys == key)):
