@@ -245,7 +245,10 @@ def _is_tree(nodes: pd.DataFrame) -> bool:
 def _reading(folder: Path) -> Iterator[None]:
     try:
         yield
-    except (DamagedError, ForeignError) as error:
+    except DamagedError as error:
+        advice = "repeat the run's command to rebuild it"
+        raise UnusableRunError(folder, f"{error.reason}; {advice}") from None
+    except ForeignError as error:
         raise UnusableRunError(folder, error.reason) from None
     except InputError as error:
         raise UnusableRunError(folder, str(error)) from None

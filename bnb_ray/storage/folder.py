@@ -56,6 +56,11 @@ def claimed(out: str) -> Iterator[Path]:
 def _refuse_foreign_files(path: Path) -> None:
     if (path / CHECKPOINT).exists() or (path / "run.parquet").exists():
         return
-    for name in (CONFIG, RECORDS, LOG, JOURNAL, *(f"{table}.parquet" for table in TABLES)):
+    if (path / LOG).exists():
+        raise InputError(
+            f"out={path} has a {LOG}, but neither the {CHECKPOINT} nor the run.parquet of its run: "
+            f"name another folder, and give known={path / LOG} to reuse the results"
+        )
+    for name in (CONFIG, RECORDS, JOURNAL, *(f"{table}.parquet" for table in TABLES)):
         if (path / name).exists():
             raise InputError(f"out={path}: a run would overwrite its {name}: name another folder")

@@ -110,9 +110,11 @@ class StoredRun:
             return []
         if table.column_names == [ID]:
             return []
-        if self.saved["format_version"] == FORMAT_VERSION and table.column_names[-1] == ID:
-            return [records_from(table.drop_columns(ID), ids_in(table))]
-        return [records_from(table, ids_for(table, self.saved))]
+        if self.saved["format_version"] < FORMAT_VERSION and table.column_names[-1] != ID:
+            return [records_from(table, ids_for(table, self.saved))]
+        # Where the problem has an `_id` of its own, the table does not show ours.
+        ours = table.column_names[-1] == ID
+        return [records_from(table.drop_columns(ID), ids_in(table))] if ours else []
 
     @cached_property
     def _written_evaluated(self) -> Any:

@@ -99,11 +99,10 @@ class Writer:
         try:
             yield
         except OSError as error:
-            raise OSError(
-                error.errno,
-                f"cannot write to {self.folder} ({error.strerror or error}); "
-                "its last checkpoint is whole, and the same command resumes from there",
-            ) from error
+            message = f"cannot write to {self.folder} ({error.strerror or error})"
+            if os.path.exists(self.folder / CHECKPOINT):  # noqa: PTH110 - `Path.exists` may raise.
+                message += "; its last checkpoint is whole, and the same command resumes from there"
+            raise OSError(error.errno, message) from error
 
 
 def finish_commit(folder: Path, checkpoint: State | None) -> None:

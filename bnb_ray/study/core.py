@@ -95,15 +95,20 @@ class Study:
             log.add(Entry(self.prior.known, GIVEN))
         # A checkpoint of an earlier format has been given its rows by the migration.
         self._current = state is not None and "staged" in state
+        referred = len(state["facts"]["store"]["ids"]) if state else 0
         lost = with_rows(state, log) if state and self._current else 0
-        self.search.take_up(state, recorded=state["recorded"] if state else 0)
+        gone = referred - len(state["facts"]["store"]["ids"]) if state else 0
+        exact = self.search.take_up(state, recorded=state["recorded"] if state else 0)
         if not (found and self.stored):
             return
         driver = self.driver
         driver.pace.model_seconds = self.stored["model_seconds"]
         driver.pace.hosts.update(json.loads(self.stored["hosts"]))
-        self.mendable = state is not None or driver.arrived >= self.stored["evaluations"]
-        if lost or not self.mendable:
+        complete = driver.arrived >= self.stored["evaluations"]
+        self.mendable = state is not None or (exact and complete)
+        if gone:
+            self.remarks.append(f"The log was damaged, and has lost {gone:,} evaluations.")
+        if lost or (state is None and not complete):
             with contextlib.suppress(DamagedError):
                 front = design_frame(found.stored.file("front"), self.options)
                 driver.facts.merge(front_rows(self.encoding, front))

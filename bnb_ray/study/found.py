@@ -17,6 +17,7 @@ from bnb_ray.storage.log.log import Log
 from bnb_ray.storage.log.records import merged, where
 from bnb_ray.storage.migrations.format_1 import checkpoint as format_1
 from bnb_ray.storage.migrations.format_2 import checkpoint as format_2
+from bnb_ray.storage.migrations.format_2.results import was_told
 from bnb_ray.storage.reader import StoredRun
 from bnb_ray.storage.writer import finish_commit
 
@@ -74,6 +75,8 @@ class Found:
             table = merged([records, *self.stored.journal.read()])
         if checkpoint is None and not self.finished:
             counted = 0 if table is None else np.count_nonzero(where(table, "_counted", True))
+            if run["format_version"] < FORMAT_VERSION and was_told(run):
+                raise self._lost(f"{self.damage['checkpoint']}, which had its pending designs")
             if counted < run["evaluations"]:
                 raise self._lost(f"{self.damage['checkpoint']}, and its log is only a sample")
         log = Log(evaluator, table)

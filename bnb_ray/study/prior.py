@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Mask
 from bnb_ray.errors import InputError
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.evaluation.batches import Evaluated
@@ -26,6 +26,7 @@ from bnb_ray.problem.statement import KNOWN, with_lengths
 from bnb_ray.problem.tables.sheet import Sheet
 from bnb_ray.search.algorithms.opening import probe_size
 from bnb_ray.storage.identity import problem_identity
+from bnb_ray.storage.log.records import CHECK, NO_SOLVE
 from bnb_ray.storage.reader import load
 from bnb_ray.storage.result import Result
 
@@ -64,7 +65,7 @@ class Prior:
                     f"the name {KNOWN!r} marks known rows in the results: rename yours"
                 )
             designs, outside = designs_in(known, encoding, may_be_outside=True)
-            batch = outputs_in(known, self.evaluator, designs, ~outside)
+            batch = outputs_in(known, self.evaluator, designs, ~outside & _results_in(known))
             self.known = batch._replace(ids=np.arange(-len(batch.rows), 0))
             self.left_out = int(outside.sum())
 
@@ -105,6 +106,20 @@ def front_rows(encoding: Encoding, front: pd.DataFrame) -> Floats:
     rows = np.column_stack([X, outputs.to_numpy(float), np.zeros(len(X))])
     encoding.space.F(rows)[:] *= encoding.signs
     return rows
+
+
+def _results_in(sheet: Sheet) -> Mask:
+    """Which rows are results. In a log, checks, outages, pending designs and the like are not."""
+    if not {"_counted", "_source", "_solve"} <= set(sheet.headers):
+        return np.ones(len(sheet), dtype=bool)
+    counted = np.array(
+        [str(cell).lower() == "true" for cell in sheet.cells("_counted")], dtype=bool
+    )
+    given = zip(sheet.cells("_source", text=True), sheet.cells("_solve"), strict=True)
+    results: Mask = counted | np.array(
+        [source != CHECK and solve == NO_SOLVE for source, solve in given], dtype=bool
+    )
+    return results
 
 
 def _is_folder(given: Any) -> bool:

@@ -17,6 +17,7 @@ from bnb_ray.search.solves.base import PROBE, START, Outcome
 from bnb_ray.search.state import State
 from bnb_ray.settings import Settings
 from bnb_ray.storage.log.log import Log
+from bnb_ray.storage.log.projection import designs_of
 from bnb_ray.storage.log.records import FAILED, OUTAGE, ids_in, where, with_ids
 from bnb_ray.storage.recorder import RECORDS, Recorder
 from bnb_ray.study import retelling
@@ -48,35 +49,42 @@ class Rebuilder:
         """Break the circles of references, so that the rows are freed without delay."""
         self.applying, self.driver.applying = lambda _: None, lambda *_: None
 
-    def take_up(self, state: State | None, recorded: int) -> None:
+    def take_up(self, state: State | None, recorded: int) -> bool:
         """Make the search from a driver's `dump`, or from nothing, and the rest of the log.
 
-        `recorded` is how many of the dump's evaluations the recorder has written.
+        `recorded` is how many of the dump's evaluations the recorder has written. Returns whether
+        the search is exactly the one that made those records.
         """
         if state is None and self.log.next_id == 1 and not self.log.stored:
             self._load(None, recorded)
-            return
+            return True
         tail = split_tail(state, self.log)
         if tail and self._settings.repeatable and self._probing:
             self._load(copy.deepcopy(state), recorded)
             if self.driver.replay(tail):
-                return
+                return True
         self._load(state, recorded)
         retelling.adopt(self.driver, tail, self.log, anew=state is None)
+        return not tail
 
     def snapshot(self) -> State:
         """The search as it is now, for `take_back`."""
         return copy.deepcopy(self.driver.dump())
 
-    def take_back(self, ids: Ints, snapshot: State | None) -> None:
+    def take_back(self, ids: Ints, snapshot: State | None, thoroughly: bool = True) -> None:
         """Mark these failures as an outage, and go on as if their designs had not been tried.
 
-        The search returns to the `snapshot`, or to its start for None, and is told the rest of the
-        log again. A failure that it knew of before that stays one.
+        The search returns to the `snapshot`, if there is one, and is told the rest of the log
+        again. If it knew of some of them even then, with `thoroughly` it returns to its start.
+        That needs a log that is no sample; otherwise those stay failures.
         """
         table, earlier = self.log.table(), self.driver
-        records = with_ids(table, ids)
-        undone = ids_in(records)[undone_by(snapshot, records["_solve"].to_numpy())]
+        records, snapshot = with_ids(table, ids), snapshot or self.snapshot()
+        solves = records["_solve"].to_numpy()
+        whole = where(table, "_counted", True).sum() >= earlier.arrived
+        if thoroughly and whole and not undone_by(snapshot, solves).all():
+            snapshot = None
+        undone = ids_in(records)[undone_by(snapshot, solves)]
         self.log.amend(undone, _status=OUTAGE, _counted=False)
         self.mark_outage(undone)
         for solve in snapshot["facts"]["pending"] if snapshot else ():
@@ -84,8 +92,13 @@ class Rebuilder:
         told = snapshot["facts"]["counts"]["evaluations"] if snapshot else 0
         if self.recorder and earlier.facts.store.stride > 1:
             self.recorder.flush()
-        self.take_up(snapshot, min(self.recorder.written if self.recorder else 0, told))
+        flying = [each["number"] for each in snapshot["facts"]["pending"]] if snapshot else []
+        exact = self.take_up(snapshot, min(self.recorder.written if self.recorder else 0, told))
         self.driver.follow(earlier)
+        if not (exact and self._settings.repeatable):
+            # This search will not ask for the same designs by itself.
+            orphans = records.filter(np.isin(ids_in(records), undone) & ~np.isin(solves, flying))
+            retelling.ask_again(self.driver, designs_of(self.prior.evaluator.encoding, orphans))
 
     def mark_outage(self, ids: Ints) -> None:
         """From the first of these ids on, failed checks and retried attempts were an outage."""

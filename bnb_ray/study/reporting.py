@@ -164,7 +164,11 @@ class Tables(Mapping[str, Any]):
         if self._status == "enumerated" and (doubts := proof.doubts(self._facts)):
             message = f"Every design was tried, but the front is not proven: {'; '.join(doubts)}."
         if not len(self._front):
-            message = f"{_blocked(self._encoding, self._misses)} {message}"
+            blocked, counts = _blocked(self._encoding, self._misses), self._facts.counts
+            if counts.failures:
+                commonest = max(counts.failure_counts, key=counts.failure_counts.__getitem__)
+                blocked += f" {counts.failures:,} evaluations failed, most with: {commonest}."
+            message = f"{blocked} {message}"
         return f"{message} {self._remark}".strip()
 
     @cached_property

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bnb_ray.arrays import Floats
 from bnb_ray.execution.pending import Pending, journal_state
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated
@@ -56,6 +57,15 @@ def adopt(driver: Driver, tail: Tail, log: Log, anew: bool) -> None:
     labels = [label or SAMPLE for label in with_ids(table, firsts)["_source"].to_pylist()]
     if batches:
         retell(driver, list(zip(labels, batches, strict=True)), anew)
+
+
+def ask_again(driver: Driver, X: Floats) -> None:
+    """Have `bnb` evaluate those of these designs that are new to it, as far as its budget goes."""
+    facts = driver.facts
+    X = X[~facts.keys.holds(keys_of(X))][: max(facts.left, 0)]
+    if len(X) and driver.settings.algorithm == "bnb":
+        solve = Designs(allowance=len(X), label=SAMPLE, X=X, divisible=True)
+        driver.admit(driver.algorithm.enter(solve))
 
 
 def carry_over(driver: Driver, pending: Pending, log: Log) -> None:

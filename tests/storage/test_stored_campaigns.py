@@ -48,6 +48,13 @@ def test_no_told_design_is_given_the_id_of_another():
     assert (log["_id"] < 0).all() and log["_source"].dropna().tolist() == ["known"]
 
 
+def test_an_old_campaign_without_its_checkpoint_is_refused_since_its_ids_are_lost(tmp_path):
+    folder = shutil.copytree(HERE / "format_2" / "campaign", tmp_path / "lab")
+    (folder / "checkpoint.parquet").unlink()
+    with pytest.raises(InputError, match="which had its pending designs"):
+        Optimizer(problem, out=folder, **SETTINGS)
+
+
 def test_minimize_carries_it_on(folder):
     result = solve(problem, out=folder, **SETTINGS)
     assert (result.evaluations, result.log["_counted"].sum()) == (60, 60)

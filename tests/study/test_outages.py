@@ -195,3 +195,64 @@ def test_a_failure_just_before_a_signal_is_tried_again_but_not_for_ever(always, 
     for _ in range(5):
         result = solve(beam(model, False), evaluations=14, out=tmp_path)
     assert (result.evaluations, result.run["failures"]) == (14, always)
+
+
+@pytest.mark.parametrize("away", [1, 4, 30])
+def test_one_before_an_output_is_known_to_be_an_array(away, tmp_path):
+    simulator = licensed(tmp_path, away).model
+    problem = beam(
+        lambda v: simulator(v) | {"t": [v["x"], v["y"]]}, False, constraints={"t": (None, 0.9)}
+    )
+    result = solve(problem, evaluations=60)
+    assert (result.evaluations, result.run["failures"], result.log["_counted"].sum()) == (60, 0, 60)
+
+
+@pytest.mark.parametrize("away", [10, 24, 29])
+def test_on_a_small_budget(away, tmp_path):
+    result = solve(licensed(tmp_path, away), evaluations=30)
+    assert unnumbered(result).equals(unnumbered(solve(beam(vectorized=False), evaluations=30)))
+
+
+@pytest.mark.parametrize("pauses", [0, 2], ids=["over", "still on"])
+@pytest.mark.parametrize("repeatable", [True, False])
+def test_one_that_had_just_begun_when_the_run_stopped(pauses, repeatable, tmp_path):
+    def stop(so_far):
+        return so_far.evaluated["_error"].count() >= 2
+
+    def model(v):
+        time.sleep(0.035)
+        return simulator(v)
+
+    simulator, settings = (
+        licensed(tmp_path, 20).model,
+        {"evaluations": 40, "repeatable": repeatable},
+    )
+    assert (
+        solve(beam(model, False), out=tmp_path / "run", callback=stop, **settings).evaluations == 22
+    )
+    simulator.pauses = pauses
+    result = solve(beam(model, False), out=tmp_path / "run", **settings)
+    assert (result.evaluations, result.run["failures"]) == (40, 0)
+    assert set(result.log.query("_status == 'outage'")["x"]) <= set(result.evaluated["x"])
+    assert not repeatable or result.front.equals(solve(beam(model, False), **settings).front)
+
+
+def test_a_run_whose_simulations_all_failed_says_so(tmp_path):
+    simulator = licensed(tmp_path, 0).model
+
+    def model(v):
+        return {"width": v["y"]} | (simulator(v) if v["y"] <= 0 else {})
+
+    problem = beam(model, False, constraints={"width": (None, 0)})
+    first = solve(problem, evaluations=60, out=tmp_path / "run")
+    assert "evaluations failed, most with: RuntimeError: the solver" in first.message
+    simulator.pauses = 0
+    assert solve(problem, evaluations=120, out=tmp_path / "run").run["failures"] == 0
+
+
+def test_as_known_a_log_gives_only_its_results(tmp_path):
+    first = solve(licensed(tmp_path, 20), evaluations=40, out=tmp_path / "run")
+    first.log.to_csv(tmp_path / "log.csv")
+    for known in (first.log, tmp_path / "run" / "log.parquet", tmp_path / "log.csv"):
+        second = solve(beam(), known=known, evaluations=1).evaluated
+        assert second["_known"].sum() == 40 and second["_error"].isna().all()

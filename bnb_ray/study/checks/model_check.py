@@ -120,7 +120,7 @@ class ModelCheck:
         # An unnamed output refuses no model, so one repeat of it is enough.
         if not any(counts) or self._count < _DESIGNS or (self._narrowed and not differs.any()):
             return False
-        one, self._narrowed, self._earlier = np.argmax(counts)[None], True, []
+        one, self._narrowed, self._earlier = np.array([np.argmax(counts)]), True, []
         self._old, self._rounds = self._old.chosen(one), [each.chosen(one) for each in self._rounds]
         return True
 

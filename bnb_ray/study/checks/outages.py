@@ -5,6 +5,7 @@ that is unlikely at the model's rate of failure, a design that worked before is 
 that fails too it is an outage, and the suspects are taken back.
 """
 
+import math
 import time
 from collections import Counter
 from typing import NamedTuple
@@ -12,9 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.problem.encoding.space import is_feasible, is_void, skipped
+from bnb_ray.problem.encoding.space import is_feasible, skipped
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Failure, joined
 from bnb_ray.settings import Settings
+from bnb_ray.storage.log.log import Log
+from bnb_ray.storage.log.records import CHECK, OUTAGE, ids_in, where
 from bnb_ray.study.driver import Driver
 
 # A run of failures is checked if it has at least this length, and less than this probability.
@@ -23,8 +26,8 @@ _SHORTEST_RUN, _UNLIKELY = 3, 0.01
 _UNLIKELY_AT_THE_END = 0.1
 # A run of this length counts as unlikely at any rate of failure.
 _LONG_RUN = 50
-# Checks that find no outage stay below this share of the calls, and with the one at the end, below
-# the second share.
+# Checks that find no outage, beyond the first, stay below this share of the calls. With the one at
+# the end they stay below the second share.
 _SHARE, _SHARE_AT_THE_END = 0.02, 0.03
 # A run is checked in any case if it is twice as long as any harmless one, and at least this long.
 _OVERDUE = 8
@@ -62,22 +65,19 @@ class FailureWatch:
 
     Attributes:
         suspects: Oldest first.
-        first_failures: The failures before the first success, while they wait to be checked.
+        doubtful: Failures whose outage, if it was one, is over: those before the first success, or
+            those at the end of a run that is now resumed. One of them waits to be tried again.
     """
 
-    def __init__(self, driver: Driver) -> None:
-        facts, space = driver.facts, driver.space
-        so_far = joined([facts.store.evaluated(), *driver.unapplied()])
-        failed = _failed(so_far)
-        self._worked = len(failed) < len(so_far.rows)
-        self.suspects = [] if self._worked else self._suspects(driver, so_far, failed, 0, 0)
-        self.first_failures: list[_Suspect] = []
-        self._calls, self._failures = driver.arrived, facts.counts.failures
-        self._run = self._longest_harmless = self._false_alarms = self._witness = 0
-        self._most_calls = (
-            facts.budget if len(space.reals) else min(facts.budget, space.assignments)
-        )
+    def __init__(self, driver: Driver, log: Log) -> None:
+        self._calls, self._failures = driver.arrived, driver.facts.counts.failures
+        self._longest_harmless = self._false_alarms = self._witness = 0
         self._outages: Counter[bytes] = Counter()
+        self._worked = len(_sound(driver, _so_far(driver))) > 0
+        self.suspects = _last_failures(driver, log) if self._calls else []
+        self._run = len(self.suspects)
+        unlikely = self._worked and self._run and self._chance() < _UNLIKELY_AT_THE_END
+        self.doubtful = list(self.suspects) if unlikely else []
 
     def note(self, driver: Driver, batch: Evaluated, calls: int, next_id: int) -> None:
         """Take a `batch` that has arrived, which is a sample of so many `calls` or all of them."""
@@ -86,38 +86,34 @@ class FailureWatch:
             return
         failed = _failed(batch)
         self._failures += round(len(failed) * calls / len(batch.rows)) if failed else 0
-        # A design that skipped its simulation needed no licence, and shows nothing.
-        sound = ~skipped(driver.facts.without_filler(batch.rows))
-        sound[failed] = False
-        last = int(np.flatnonzero(sound).max(initial=-1))
-        if last >= 0:
+        if (last := int(_sound(driver, batch).max(initial=-1))) >= 0:
             cleared = self._clear(int(batch.numbers[last]))
             if not self._worked:
-                early = self._suspects(driver, batch, [at for at in failed if at < last], 0, 0)
-                self.first_failures = (cleared + early) * self._first_are_doubtful(cleared + early)
+                first = cleared + _suspects(driver, batch, [at for at in failed if at < last], 0, 0)
+                self.doubtful = first if len(first) >= _FIRST_FAILURES else []
             self._worked, self._run = True, 0
         trailing = [at for at in failed if at > last]
-        self.suspects += self._suspects(driver, batch, trailing, next_id, self._run)
+        self.suspects += _suspects(driver, batch, trailing, next_id, self._run)
         self._run += len(trailing)
 
     def due(self, ending: bool) -> bool:
         """Whether to check for an outage now. `ending` says that the search has no more designs."""
         if not (self.suspects and self._worked):
             return False
-        run, count = max(each.run for each in self.suspects), len(self.suspects)
-        rate = min((max(self._failures - count, 0) + 1) / (max(self._calls - count, 0) + 2), 1)
+        run, chance = max(each.run for each in self.suspects), self._chance()
+        if run >= max(_OVERDUE, 2 * self._longest_harmless) and chance < _UNLIKELY:
+            return True
         if ending:
-            unlikely = rate**run < _UNLIKELY_AT_THE_END
+            unlikely, share = chance < _UNLIKELY_AT_THE_END, _SHARE_AT_THE_END
         else:
-            unlikely = run >= _SHORTEST_RUN and rate**run < _UNLIKELY
-        overdue = run >= max(_OVERDUE, 2 * self._longest_harmless) and rate**run < _UNLIKELY
-        affordable = self._affordable(_SHARE_AT_THE_END if ending else _SHARE)
-        return overdue or (affordable and (unlikely or run >= _LONG_RUN))
+            unlikely, share = run >= _SHORTEST_RUN and chance < _UNLIKELY, _SHARE
+        affordable = not self._false_alarms or self._false_alarms + 1 < share * self._calls
+        return affordable and (unlikely or run >= _LONG_RUN)
 
     def witness(self, driver: Driver) -> Floats | None:
         """A design that worked: the latest, but an earlier one for each that has failed since."""
-        rows = joined([driver.facts.store.evaluated(), *driver.unapplied()]).rows
-        rows = rows[~is_void(rows) & ~skipped(driver.facts.without_filler(rows))]
+        batch = _so_far(driver)
+        rows = batch.rows[_sound(driver, batch)]
         # A feasible design has certainly been simulated.
         rows = rows[is_feasible(rows)] if is_feasible(rows).sum() > 1 else rows
         return driver.space.X(rows[[-1 - self._witness % len(rows)]]).copy() if len(rows) else None
@@ -127,12 +123,12 @@ class FailureWatch:
 
     def false_alarm(self, check_id: int) -> None:
         """The check with that id found no outage."""
-        self._false_alarms, self._run, self.first_failures = self._false_alarms + 1, 0, []
+        self._false_alarms, self._run, self.doubtful = self._false_alarms + 1, 0, []
         self._clear(check_id)
 
-    def taken_back(self, first: bool = False) -> Ints:
-        """The ids of the suspects, or of the `first` failures, now that they were an outage."""
-        taken = self.first_failures if first else self.suspects
+    def taken_back(self, doubtful: bool = False) -> Ints:
+        """The ids of the suspects, or of the `doubtful` failures, now that they were an outage."""
+        taken = self.doubtful if doubtful else self.suspects
         self.forget()
         if taken:
             self._outages[key := taken[0].design.tobytes()] += 1
@@ -153,7 +149,7 @@ class FailureWatch:
 
     def forget(self) -> None:
         """Suspect none of the failures so far."""
-        self.suspects, self.first_failures, self._run = [], [], 0
+        self.suspects, self.doubtful, self._run = [], [], 0
 
     def _clear(self, success: int) -> list[_Suspect]:
         cleared = [each for each in self.suspects if each.cleared_from <= success]
@@ -161,22 +157,11 @@ class FailureWatch:
         self._longest_harmless = max([self._longest_harmless, *(each.run for each in cleared)])
         return cleared
 
-    def _affordable(self, share: float) -> bool:
-        first = not self._false_alarms and _SHARE_AT_THE_END * self._most_calls > 1
-        return first or self._false_alarms + 1 < share * self._calls
-
-    def _first_are_doubtful(self, failures: list[_Suspect]) -> bool:
-        return len(failures) >= (_FIRST_FAILURES if self._affordable(_SHARE) else _OVERDUE)
-
-    @staticmethod
-    def _suspects(
-        driver: Driver, batch: Evaluated, failed: list[int], cleared_from: int, run: int
-    ) -> list[_Suspect]:
-        X, ids, now = driver.space.X(batch.rows), batch.numbers, time.monotonic()
-        return [
-            _Suspect(int(ids[at]), cleared_from, run + count, X[at], batch.failures[at], now)
-            for count, at in enumerate(failed, 1)
-        ]
+    def _chance(self) -> float:
+        """The probability of the suspects' longest run, at the rate of failure before them."""
+        count = len(self.suspects)
+        rate = min((max(self._failures - count, 0) + 1) / (max(self._calls - count, 0) + 2), 1)
+        return float(rate ** max(each.run for each in self.suspects))
 
 
 def timeout_of(settings: Settings, seconds: float) -> float:
@@ -191,3 +176,40 @@ def next_pause(pause: float) -> float:
 
 def _failed(batch: Evaluated) -> list[int]:
     return sorted(at for at, failure in batch.failures.items() if failure.error != UNSIZED)
+
+
+def _sound(driver: Driver, batch: Evaluated) -> Ints:
+    """The rows that show a working model. One that skipped its simulation needed no licence."""
+    sound = ~skipped(driver.facts.without_filler(batch.rows))
+    sound[_failed(batch)] = False
+    return np.flatnonzero(sound)
+
+
+def _so_far(driver: Driver) -> Evaluated:
+    return joined([driver.facts.store.evaluated(), *driver.unapplied()])
+
+
+def _suspects(
+    driver: Driver, batch: Evaluated, failed: list[int], cleared_from: int, run: int
+) -> list[_Suspect]:
+    X, ids, now = driver.space.X(batch.rows), batch.numbers, time.monotonic()
+    return [
+        _Suspect(int(ids[at]), cleared_from, run + count, X[at], batch.failures[at], now)
+        for count, at in enumerate(failed, 1)
+    ]
+
+
+def _last_failures(driver: Driver, log: Log) -> list[_Suspect]:
+    """The model's failures at the end of a stored log, as far as nothing has cleared them."""
+    table, batch = log.table(), _so_far(driver)
+    checks = where(table, "_source", CHECK) & ~where(table, "_status", OUTAGE)
+    cleared = max(
+        ids_in(table)[checks].max(initial=0), batch.numbers[_sound(driver, batch)].max(initial=0)
+    )
+    own = ids_in(table)[np.asarray(table["_host"].is_valid())]
+    last = np.isin(batch.numbers, own[own > cleared])
+    failed = sorted((at for at in _failed(batch) if last[at]), key=lambda at: batch.numbers[at])
+    return [
+        each._replace(arrived=-math.inf)
+        for each in _suspects(driver, batch, failed, log.next_id, 0)
+    ]

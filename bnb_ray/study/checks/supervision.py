@@ -38,7 +38,7 @@ class Supervisor:
 
     def __init__(self, study: Study, saver: Saver | None, stop: Stop, progress: Progress) -> None:
         self._study, self._saver, self._stop, self._progress = study, saver, stop, progress
-        self._watch = FailureWatch(study.driver)
+        self._watch = FailureWatch(study.driver, study.log)
         self._resuming = ResumeCheck(study, saver, progress)
         self.outage: Failure | None = None
         self._witness: Pending | None = None
@@ -82,11 +82,13 @@ class Supervisor:
         driver = self._study.driver
         if self.checking:
             self._look_at_resuming()
+        if self._study.finished:
+            return
         if self._witness is not None and self._witness.outcome is not None:
             self._judge_witness(self._witness)
         elif self._witness is None and not self.halted:
-            if first := self._watch.first_failures * (not self._study.log.sampled):
-                self._start_witness(first[0].design[None])
+            if self._watch.doubtful and not self.checking:
+                self._start_witness(self._watch.doubtful[-1].design[None])
             elif self._watch.due(ending=not driver.window):
                 self._start_witness(self._watch.witness(driver))
 
@@ -98,8 +100,7 @@ class Supervisor:
             self._after_new_search()
 
     def search_replaced(self) -> None:
-        """The study has a new search, which knows of all failures so far."""
-        self._watch.forget()
+        """The study has a new search, to which the copy of the old one does not lead."""
         self._after_new_search()
 
     def stopping(self) -> None:
@@ -109,7 +110,7 @@ class Supervisor:
             table = study.log.table()
             before = designs_of(study.encoding, table.filter(where(table, "_status", OUTAGE)))
             if len(ids := self._watch.ended_by_signal(stop.signalled, before)):
-                study.search.take_back(ids, self._snapshot or study.search.snapshot())
+                study.search.take_back(ids, self._snapshot, thoroughly=False)
         self.set_right()
         self._keep_snapshot(None)
 
@@ -179,15 +180,15 @@ class Supervisor:
         watch, failure, ids = self._watch, _failure_of(witness), witness.outcome.sample.numbers
         self._study.driver.checks.remove(witness)
         self._witness = None
-        first = watch.first_failures
-        if first and np.array_equal(first[0].design, self._witness_design):
+        doubtful = watch.doubtful
+        if doubtful and np.array_equal(doubtful[-1].design, self._witness_design):
             if failure is None:
                 self._progress.warn(
-                    f"the first {len(first):,} designs failed ({first[0].failure.error}), and one "
-                    "of them works now. That is taken for an outage, and costs no evaluations"
+                    f"a design that had failed ({doubtful[-1].failure.error}) works now. Its run "
+                    f"of {len(doubtful):,} failures is taken for an outage, and costs nothing"
                 )
                 self._remedy = lambda: self._study.search.take_back(
-                    watch.taken_back(first=True), None
+                    watch.taken_back(doubtful=True), None
                 )
             else:
                 watch.false_alarm(0)
@@ -202,8 +203,7 @@ class Supervisor:
     def _declare_outage(self, failure: Failure, check_ids: Ints) -> None:
         def take_back() -> None:
             self._study.search.mark_outage(check_ids)
-            snapshot = self._snapshot or self._study.search.snapshot()
-            self._study.search.take_back(self._watch.taken_back(), snapshot)
+            self._study.search.take_back(self._watch.taken_back(), self._snapshot)
 
         self.outage, self._remedy = failure, take_back
 
