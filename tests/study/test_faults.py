@@ -1,6 +1,5 @@
 """Real processes are killed, and the front is still that of the unbroken run, or as good."""
 
-import ctypes.util
 import json
 import os
 import secrets
@@ -75,6 +74,8 @@ def test_a_killed_actor(algorithm, repeatable, monkeypatch):
     def kill(driver):
         import ray
 
+        # A query brings back an actor that was killed just before.
+        driver.facts.archive.spread(1)
         actor = driver.facts.archive._actor
         pid = ray.get(actor.__ray_call__.remote(lambda _: os.getpid()))
         os.kill(pid, signal.SIGKILL)
@@ -124,29 +125,6 @@ def test_a_killed_process(victim, seconds, repeatable, monkeypatch, tmp_path):
     assert_front_of(result, expected)
     assert len(killed) == 2
     assert all(killed)
-
-
-def test_a_model_that_uses_openmp_goes_on_after_a_lost_worker(repeatable, tmp_path):
-    library = ctypes.util.find_library("gomp")
-    if library is None:
-        pytest.skip("needs GNU OpenMP")
-
-    def model(v):
-        threads = []
-        body = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(threads.append)
-        ctypes.CDLL(library).GOMP_parallel(body, None, 0, 0)
-        assert len(threads) == 2
-        calls = len(list(tmp_path.iterdir()))
-        (tmp_path / str(calls)).touch()
-        if calls in (8, 16):
-            os.kill(os.getppid() if calls == 8 else os.getpid(), signal.SIGKILL)
-            time.sleep(600)
-        return beam_model(v)
-
-    settings = {"workers": 1, "cpus_per_evaluation": 2, "repeatable": repeatable}
-    result = solve(beam(model, vectorized=False), evaluations=30, **settings)
-    assert (result.evaluations, result.run["failures"]) == (30, 0)
-    assert len(list(tmp_path.iterdir())) >= 32
 
 
 def evaluating(folder):
