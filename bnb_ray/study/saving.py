@@ -17,8 +17,9 @@ _SHARE = 0.2
 # After a slow evaluation the files are written sooner, within this share of the time. It is larger
 # for a run that is not repeatable, since after a kill its strategies learn only from a checkpoint.
 _SHARE_WHEN_SLOW = {True: 0.05, False: 0.2}
-# In between, `log.parquet` alone is brought up to date, within this share.
-_LOG_SHARE = 0.1
+# In between, `log.parquet` alone is brought up to date, within this share. It is smaller on Ray,
+# where many workers may wait for the driver.
+_LOG_SHARE, _LOG_SHARE_ON_RAY = 0.1, 0.02
 # More unsaved records than this are written with a checkpoint, which is quicker than the journal.
 _MOST_JOURNALLED = 2_000
 # A folder that cannot be written is tried again after these many seconds, and then the run stops.
@@ -120,7 +121,8 @@ class Saver:
                 writer.reserve()
         if study.log_may_be_replaced and (started := time.monotonic()) >= self._next_log:
             writer.write_log(study.log.table())
-            self._next_log = started + (time.monotonic() - started) / _LOG_SHARE
+            share = _LOG_SHARE if study.settings.workers == 0 else _LOG_SHARE_ON_RAY
+            self._next_log = started + (time.monotonic() - started) / share
 
     def _journal(self) -> None:
         if self._study.log.unsaved_count:

@@ -44,7 +44,8 @@ class Session:
         self._commentary = Commentary(self.progress, study.budget)
         self._saver = Saver(study, study.writer) if study.writer else None
         self._supervisor = Supervisor(study, self._saver, stop, self.progress)
-        self._shown, self._begun, self._paid = study.driver.arrived, False, False
+        self._shown = study.driver.arrived
+        self._begun = self._paid = self._unsaved = False
         self._callback_error: Exception | None = None
 
     @property
@@ -93,11 +94,18 @@ class Session:
             self._saver.set_ids_aside()
         self._arrived(pending, sample, outcome.evaluations)
 
+    def flush(self) -> None:
+        if self._saver and self._unsaved:
+            self._unsaved = False
+            self._saver.keep()
+
     def _arrived(self, pending: Pending, batch: Evaluated, calls: int) -> None:
         self._supervisor.arriving(pending, batch, calls)
-        if self._saver and batch.slow:
+        if batch.slow:
             self._paid |= len(batch.failures) < len(batch.rows)
-            self._saver.keep()
+            self._unsaved = True
+            if self.settings.workers == 0:
+                self.flush()
 
     def _return_finished(self) -> Result:
         study, supervisor = self.study, self._supervisor

@@ -22,6 +22,9 @@ class Intake(Protocol):
     def receive_outcome(self, pending: Pending, outcome: Outcome, host: str) -> None:
         """Take the outcome of a solve that ran whole on a worker."""
 
+    def flush(self) -> None:
+        """Save the slow evaluations that have come from workers, before `work` returns."""
+
 
 class Backend:
     """Holds the archive, and works on the driver's solves with `workers` evaluations at once."""

@@ -110,11 +110,18 @@ class OnRay(Backend):
             self._clocked = time.monotonic()
         self._loading = []
         unfinished = [pending for pending in window if pending.outcome is None]
-        self._collect(0)
-        self._dispatch(window)
-        while all(p.outcome is None for p in unfinished) and (left := until - time.monotonic()) > 0:
-            self._collect(left)
+        try:
+            self._collect(0)
             self._dispatch(window)
+            while (
+                all(p.outcome is None for p in unfinished)
+                and (left := until - time.monotonic()) > 0
+            ):
+                self._collect(left)
+                self._dispatch(window)
+        finally:
+            # One write for all that has arrived keeps the driver from holding up many workers.
+            self._intake.flush()
         self._clock()
 
     @property
