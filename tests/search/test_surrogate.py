@@ -245,14 +245,21 @@ def test_it_may_be_switched_on_when_resuming(tmp_path):
 def test_any_problem_gets_legal_designs_each_once(variables, objectives, limit, fails, budget):
     def outputs(v):
         total = sum(np.sin(k + values * 1.0) for k, values in enumerate(v.values()))
-        total = np.where(fails & (len(model.calls) > 2) & (total > 0.3), np.nan, total)
+        # The first designs work, and go on working, or else it would be an outage.
+        spared.extend(total if len(model.calls) <= 2 else ())
+        total = np.where(
+            fails & ~np.isin(total.round(9), np.round(spared, 9)) & (total > 0.3), np.nan, total
+        )
         return {**{f"f{k}": np.cos(total + k) for k in range(objectives)}, "g": total}
 
     model, named = Watched(outputs), {f"v{k}": each for k, each in enumerate(variables)}
-    names = [f"f{k}" for k in range(objectives)]
+    names, spared = [f"f{k}" for k in range(objectives)], []
     result = learn(problem_of(model, named, names, constraints=limit and {"g": limit}), budget)
     seen, repeats = model.designs, spent(result).get("repeat", 0)
-    assert len(seen.drop_duplicates()) + repeats == len(seen) == result.evaluations <= budget
+    checks = (result.log["_source"] == "check").sum()
+    assert (
+        len(seen.drop_duplicates()) + repeats == len(seen) - checks == result.evaluations <= budget
+    )
     endless = any(v.lower < v.upper for v in variables if type(v) is Real)
     assert (result.evaluations, repeats) == (budget, 0) if endless else repeats <= 4
     for name, variable in named.items():
