@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Mask
+from bnb_ray.problem.encoding.space import VIOLATION, Space
 from bnb_ray.search.facts.findings import DOMINATED, INFEASIBLE, OPEN, OptionBounds
 from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.surrogate.acquisition import Acquisition
@@ -35,15 +36,21 @@ def trials(
     facts: Facts, branches: Branches, acquisition: Acquisition, rng: np.random.Generator
 ) -> Trials:
     """Bound some of the `branches`: those that were tried least lately are the likeliest."""
-    space, models, recent = facts.space, acquisition.models, _recent(facts)
+    space, models, (recent, poor) = facts.space, acquisition.models, _tries(facts)
+    held, weights = branches.hold(recent), np.where(poor, SETTINGS.poor_try, 1.0)
     # A branch that holds several options is bounded less often, as its bound says less of each.
-    waits = (1 + branches.hold(recent).sum(axis=0)) ** 2 * (
-        1 + 9 * (branches.least < branches.most)
-    )
+    waits = (1 + weights @ held) ** 2 * (1 + 9 * (branches.least < branches.most))
     which = np.argsort(rng.exponential(waits), kind="stable")[: SETTINGS.bounded]
-    size = SETTINGS.branch_population
+    size, boxes = SETTINGS.branch_population, branches.boxes(which)
     starts = space.X(facts.archive.spread(size) if facts.front_size > 2 else facts.best(3))
-    X = space.canonical(_solved(models, rng.permutation(starts), *branches.boxes(which), rng))
+    first = _first_population(space, rng.permutation(starts), *boxes, rng)
+    X = _solved(models, first, *boxes, rng)
+    # If an option's last try was poor, the surrogate is wrong about it and would mislead again.
+    # So the option is put into designs of the front as they are.
+    done = slice(len(recent) - len(facts.pending))
+    misled = np.array([poor[done][each][-1:].any() for each in held[done, which].T])
+    X[misled] = first[misled, :size]
+    X = space.canonical(X.reshape(-1, space.variables))
     owners = which.repeat(size)
     new = ~facts.known(X) & branches.hold(X)[np.arange(len(X)), owners]
     X, owners = X[new], owners[new]
@@ -52,7 +59,7 @@ def trials(
 
     columns = branches.columns[owners]
     same = recent[:, columns] == X[np.arange(len(X)), columns]
-    tries = (same & space.active(recent)[:, columns]).sum(axis=0)
+    tries = weights @ (same & space.active(recent)[:, columns])
     doubts = SETTINGS.doubt / (1 + tries) ** SETTINGS.doubt_decay
     draws, log_chances = models.doubted(X, owners, doubts, rng)
     gains = acquisition.log_gains(draws, rng)
@@ -69,22 +76,40 @@ def trials(
     return Trials(X[firsts], scores[firsts], bounds)
 
 
-def _recent(facts: Facts) -> Floats:
-    """The designs that count as tries of their options.
+def _tries(facts: Facts) -> tuple[Floats, Mask]:
+    """The designs that count as tries of their options, with the pending last; and the poor ones.
 
-    The root's sample and the earliest designs do not. They were poor in the other variables, and
-    so say little of what an option can do.
+    The root's sample and the earliest designs do not count. They were poor in the other variables,
+    and so say little of what an option can do. A later design is poor if it broke the limits by
+    more than the best quarter of that sample did.
     """
-    sample = facts.spent_on("root") + facts.spent_on("probe")
-    rows = np.delete(facts.rows, slice(facts.given, facts.given + sample), axis=0)
+    sample = slice(facts.given, facts.given + facts.spent_on("root") + facts.spent_on("probe"))
+    rows, random = np.delete(facts.rows, sample, axis=0), facts.rows[sample, VIOLATION]
     latest = rows[int(len(rows) * SETTINGS.forgotten) :][-SETTINGS.training_rows :]
-    return np.concatenate([facts.space.X(latest), facts.pending])
+    usual = np.quantile(random, 0.25, method="lower") if len(random) else 0
+    poor = latest[:, VIOLATION] > (usual or np.inf)
+    X = np.concatenate([facts.space.X(latest), facts.pending])
+    return X, np.pad(poor, (0, len(facts.pending)))
+
+
+def _first_population(
+    space: Space, starts: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+) -> Floats:
+    """For each box, the `starts` with its option in place of their own, and then random designs."""
+    count = 2 * SETTINGS.branch_population
+    X = np.tile(np.resize(starts, (count, space.variables)), (len(lower), 1, 1))
+    redrawn = (lower[:, None] > X) | (upper[:, None] < X)
+    redrawn[:, -count // 3 :] = True
+    return np.where(redrawn, space.sample(rng, count, lower, upper), X)
 
 
 def _solved(
-    models: Models, starts: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
+    models: Models, first: Floats, lower: Floats, upper: Floats, rng: np.random.Generator
 ) -> Floats:
-    """The last population of NSGA-II on optimistic objectives, for each box in turn."""
+    """The last population of NSGA-II on optimistic objectives, for each box.
+
+    It keeps a margin on the limits, which also keeps it near designs that the surrogate knows.
+    """
     space, size, count = models.space, SETTINGS.branch_population, len(lower)
 
     def judged(X: Floats) -> Floats:
@@ -92,14 +117,8 @@ def _solved(
         X = boxed.clip(lower[:, None], upper[:, None]).reshape(X.shape)
         prediction = models.predict(X)
         F = models.objectives(prediction, -SETTINGS.optimism)
-        rows = np.column_stack([X, F, models.violations(prediction, 0.0)])
+        rows = np.column_stack([X, F, models.violations(prediction, SETTINGS.caution)])
         return rows.reshape(count, -1, rows.shape[1])
 
-    # The starts with each box's option in place of their own, and a third of random designs.
-    X = np.tile(np.resize(starts, (2 * size, space.variables)), (count, 1, 1))
-    redrawn = (lower[:, None] > X) | (upper[:, None] < X)
-    redrawn[:, -2 * size // 3 :] = True
-    X = np.where(redrawn, space.sample(rng, 2 * size, lower, upper), X)
-    first = judged(X.reshape(-1, space.variables))
-    last = nsga2(space, judged, first, lower, upper, size, SETTINGS.branch_generations, rng)
-    return space.X(last).reshape(-1, space.variables)
+    rows = judged(first.reshape(-1, space.variables))
+    return space.X(nsga2(space, judged, rows, lower, upper, size, SETTINGS.branch_generations, rng))

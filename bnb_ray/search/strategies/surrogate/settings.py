@@ -74,6 +74,8 @@ class SurrogateSettings:
     worst_errors: int = 10
     # Tries in this first share of the evaluations so far are forgotten.
     forgotten: float = 0.4
+    # A design that is far outside the limits counts as this share of a try.
+    poor_try: float = 0.25
     # An option is infeasible if each of its designs meets some limit with less than this chance.
     least_chance: float = 0.02
     # Trials of options take at most this share of a batch. With more, the front is not refined.
