@@ -1,6 +1,12 @@
-"""The default search on small budgets, against the stored results of `costly_peers`."""
+"""The default search on small budgets, against the stored results of `costly_peers`.
 
+python -m benchmarks.costly 100 300     # only these budgets
+"""
+
+import os
+import sys
 import time
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,18 +15,15 @@ from benchmarks import cases
 from benchmarks.costly_peers import PROBLEMS, SEEDS, STORED
 from bnb_ray.analysis.metrics import epsilon
 
-SMALL, LARGE = (100, 300, 1_000), (2_000, 3_000, 5_000, 10_000)
-# The large budgets take long, so they run on the paper's problems, the simulator that gains most
-# from the surrogate, and the two that no setting was tuned on.
-LADDER = (*cases.CONTINUOUS, "frame", "absorber", "board")
+# The peers have results for the small budgets. The large ones show whether more is ever worse.
+SMALL, LARGE = (100, 300, 1_000), (3_000, 10_000)
 RELEASE = "1.0.0"
 
 
-def main(cores: int) -> None:
+def main(cores: int, budgets: Sequence[int] = SMALL + LARGE) -> None:
     runs = pd.DataFrame()
-    for budget in (*SMALL, *LARGE):
-        names = PROBLEMS if budget in SMALL else LADDER
-        jobs = [(name, budget, seed) for name in names for seed in SEEDS]
+    for budget in budgets:
+        jobs = [(name, budget, seed) for name in PROBLEMS for seed in SEEDS]
         runs = pd.concat([runs, cases.table(score, jobs, cores)])
         runs.to_csv(cases.OUT / "costly.csv", index=False)
     report(runs)
@@ -38,13 +41,14 @@ def score(name: str, budget: int, seed: int) -> list[dict]:
 def report(ours: pd.DataFrame) -> None:
     runs = pd.concat([ours, pd.read_csv(STORED)])
     medians = runs.pivot_table("epsilon", ["evaluations", "problem"], "peer", "median", sort=False)
-    for budget in SMALL:
+    budgets = sorted(set(ours["evaluations"]))
+    for budget in filter(SMALL.__contains__, budgets):
         table = medians.loc[budget].loc[list(PROBLEMS)].dropna(axis=1)
         peers = table.columns.drop(["ours", RELEASE])
         best = table[peers].min(axis=1) if len(peers) else table[RELEASE]
         table["times better"] = best / table["ours"]
         cases.show(f"Epsilon at {budget:,} evaluations", with_mean(table))
-    ladder = medians["ours"].unstack("evaluations").loc[list(LADDER), [*SMALL, *LARGE]]
+    ladder = medians["ours"].unstack("evaluations").loc[list(PROBLEMS), budgets]
     cases.show("Epsilon by budget", with_mean(ladder))
     seconds = runs.pivot_table("seconds", "peer", "evaluations", "median", sort=False)
     cases.show("CPU seconds for a run", seconds.astype(object).where(seconds.notna(), ""))
@@ -53,3 +57,8 @@ def report(ours: pd.DataFrame) -> None:
 def with_mean(table: pd.DataFrame) -> pd.DataFrame:
     mean = np.exp(np.log(table).mean()).to_frame("geometric mean").T
     return pd.concat([table, mean]).rename_axis("problem")
+
+
+if __name__ == "__main__":
+    cases.OUT.mkdir(parents=True, exist_ok=True)
+    main(os.cpu_count() or 1, [int(each) for each in sys.argv[1:]] or SMALL + LARGE)

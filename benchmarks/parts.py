@@ -23,7 +23,7 @@ from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.surrogates import fitting, outliers
 from tests.simulators import best_known, load_cases, mast
 
-SEEDS = range(201, 209)
+SEEDS = range(211, 219)
 PREAMP = Path(__file__).parents[1] / "docs/examples/preamp/preamp.yaml"
 # The greatest bandwidth that is known under 20 mW, in MHz; and how near the best is near enough.
 _WIDEST, _NEAR = 8.6, 0.12

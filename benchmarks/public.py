@@ -1,6 +1,7 @@
 """Against the best peer for each problem, on test problems that others wrote.
 
 python -m benchmarks.public developed 10000     # only the part to develop on, at one budget
+python -m benchmarks.public "held out" 1000 1   # and only this seed
 """
 
 import itertools
@@ -23,10 +24,13 @@ _LEAST_GAP = 1e-5
 
 
 def main(
-    cores: int, parts: Sequence[str] = ("held out",), budgets: Sequence[int] = BUDGETS
+    cores: int,
+    parts: Sequence[str] = ("held out",),
+    budgets: Sequence[int] = BUDGETS,
+    seeds: Sequence[int] = SEEDS,
 ) -> None:
     for part, budget in itertools.product(parts, budgets):
-        runs = cases.table(run, itertools.product(PARTS[part], [budget], SEEDS), cores)
+        runs = cases.table(run, itertools.product(PARTS[part], [budget], seeds), cores)
         problems = compared(runs, budget)
         problems.to_csv(cases.OUT / f"public-{part.replace(' ', '-')}-{budget}.csv")
         title = f"The best peer's hypervolume gap over ours: {part}, {budget:,} evaluations"
@@ -79,4 +83,5 @@ def summary(problems: pd.DataFrame) -> pd.DataFrame:
 
 if __name__ == "__main__":
     cases.OUT.mkdir(parents=True, exist_ok=True)
-    main(os.cpu_count() or 1, sys.argv[1:2], [int(each) for each in sys.argv[2:]] or BUDGETS)
+    numbers = [int(each) for each in sys.argv[2:]]
+    main(os.cpu_count() or 1, sys.argv[1:2], numbers[:1] or BUDGETS, numbers[1:] or SEEDS)
