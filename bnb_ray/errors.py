@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A setting, problem definition or file is wrong. The message is one line: cause and fix."""
+    """A setting, a problem or a file is wrong. The message is one line with the cause and a fix."""
 
 
 class ModelError(RuntimeError):

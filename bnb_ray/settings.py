@@ -1,4 +1,4 @@
-"""The settings of a run. They are also Hydra's schema, so each default stands here alone."""
+"""The settings of a run. They are also Hydra's schema, so each default is stated only here."""
 
 import dataclasses
 import importlib.resources
@@ -38,7 +38,7 @@ LARGEST_POPULATION = 100_000
 
 @dataclass(frozen=True)
 class Effort:
-    """The size of the NSGA-II solves at one level of the tree. None: sized automatically."""
+    """The size of the NSGA-II solves at one level of the tree. None leaves it to the search."""
 
     population: int | None = None
     generations: int | None = None
@@ -90,7 +90,10 @@ class Settings:
 
 
 def checked_settings(given: Mapping[str, Any]) -> Settings:
-    """Settings from values as users type them (`1e5`, `1h30m`, a tuning's name), or InputError."""
+    """Build `Settings` from values as users type them, such as `1e5` or `1h30m`.
+
+    Raises InputError if a key or a value is wrong.
+    """
     defaults = {field.name: field.default for field in dataclasses.fields(Settings)}
     _refuse_unknown_keys("", given, list(defaults))
     values = {**defaults, **given}
@@ -126,9 +129,14 @@ def checked_settings(given: Mapping[str, Any]) -> Settings:
             values[key] = check(key, values[key])
     settings = Settings(**values)
     if settings.workers == 0 and settings.address is not None:
-        raise InputError("workers=0 runs without Ray, but address names a cluster: drop one")
+        raise InputError(
+            "workers=0 runs without Ray, but address names a Ray cluster: remove one of the two"
+        )
     if settings.workers == 0 and settings.gpus_per_evaluation:
-        raise InputError("workers=0 runs without Ray, which reserves gpus_per_evaluation: drop one")
+        raise InputError(
+            "workers=0 runs without Ray, but only Ray can reserve gpus_per_evaluation: "
+            "remove one of the two"
+        )
     if settings.record and settings.out is None:
         raise InputError("record=True writes every evaluation to the run's folder: set out")
     return settings
@@ -198,7 +206,7 @@ def _count_from(least: int, most: int = LARGEST_COUNT) -> Any:
 
 
 def _gpus(key: str, value: Any) -> float:
-    # Ray shares out a GPU in parts down to this one, and never joins parts of several.
+    # Ray shares a GPU in parts down to this size, and never joins parts of several GPUs.
     if not (_is_finite(value) and (1e-4 <= value < 1 or value == int(value) >= 0)):
         raise InputError(f"{key}={value!r}: give a whole number, or a share of one GPU like 0.25")
     return float(value)

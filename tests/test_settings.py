@@ -47,7 +47,7 @@ def test_values_are_read_as_people_type_them(key, given, value):
         ({"tuning": {"leaf": {"pop": 5}}}, "unknown key 'tuning.leaf.pop'"),
         ({"tuning": {"leaf": {"population": 1}}}, "tuning.leaf.population=1"),
         ({"tuning": {"leaf": 5}}, "set tuning.leaf.population"),
-        ({"workers": 0, "address": "auto"}, "drop one"),
+        ({"workers": 0, "address": "auto"}, "remove one of the two"),
         ({"record": True}, "set out"),
     ],
 )

@@ -14,9 +14,9 @@ from bnb_ray.numerics.compiled import Kernel
 
 
 class Compiler:
-    """Fills numba's cache with the kernels that the `modules` use, and says so if it lacks any.
+    """Fills numba's cache with the kernels that the `modules` use, and says so if any is missing.
 
-    A kernel that is called before its turn is compiled by its caller, so nothing depends on this.
+    A kernel that is called before its turn is compiled by its caller, so this only saves time.
     """
 
     def __init__(self, modules: Iterable[str], say: Callable[[str], None]) -> None:
@@ -35,7 +35,10 @@ class Compiler:
             self._child = subprocess.Popen(command, **quiet, **processes.in_own_group())
 
     def finish(self, stopped: Callable[[], bool] = lambda: False) -> None:
-        """Have them all before going on. The two processes work from opposite ends of the list."""
+        """Compile all that is left.
+
+        This process and the child work from opposite ends of the list.
+        """
         while self._missing and not stopped():
             self._missing.pop().compile()
         self.close()

@@ -1,4 +1,7 @@
-"""Our signal handlers. A fork does not inherit them: a model's pool ends its own by SIGTERM."""
+"""Our signal handlers.
+
+A fork does not inherit them, because a model's process pool ends its own workers with SIGTERM.
+"""
 
 import contextlib
 import os
@@ -13,7 +16,7 @@ _forking = threading.local()
 
 
 def handle(handler: Callable[[int], object], numbers: Iterable[int]) -> dict[int, Any]:
-    """Call `handler` with the number of each of these signals. Returns the handlers till now."""
+    """Have `handler` called with the number of each of these signals, and return the old handlers."""
     before = {number: signal.signal(number, lambda got, _: handler(got)) for number in numbers}
     # None stands for a handler that was not set from Python, and cannot be set again.
     before = {number: signal.SIG_DFL if old is None else old for number, old in before.items()}
@@ -23,7 +26,7 @@ def handle(handler: Callable[[int], object], numbers: Iterable[int]) -> dict[int
 
 @contextlib.contextmanager
 def handling(handler: Callable[[int], object], numbers: Iterable[int]) -> Iterator[None]:
-    """`handle`, within this block."""
+    """Do as `handle` does, but only within this block."""
     outer, before = dict(_original), handle(handler, numbers)
     try:
         yield
@@ -36,7 +39,7 @@ def handling(handler: Callable[[int], object], numbers: Iterable[int]) -> Iterat
 
 @contextlib.contextmanager
 def interrupt_deferred() -> Iterator[None]:
-    """Ctrl-C raises KeyboardInterrupt only after this block. Inside an import it can get lost."""
+    """Hold back Ctrl-C until the block ends. Inside an import, a KeyboardInterrupt can get lost."""
     noted: list[int] = []
     main = threading.current_thread() is threading.main_thread()
     bare = main and signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -47,7 +50,7 @@ def interrupt_deferred() -> Iterator[None]:
 
 
 def _hold() -> None:
-    """The signals wait during a fork, since Python drops any that the new process has caught."""
+    """Block the signals during a fork, since Python drops any that the new process has caught."""
     _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, list(_original))
 
 

@@ -5,19 +5,20 @@ from collections import Counter
 
 from bnb_ray.problem.evaluation.batches import SLOW_MODEL
 
-# A process's first call may import and compile, but hardly for longer than this.
+# A process's first call may import and compile. It is not timed unless it exceeds this many
+# seconds.
 _WARM_UP = 30.0
 
 
 class Pace:
-    """Measurements by the clock. They shape the search only if it need not be repeatable.
+    """Timings of the model and the workers. They shape the search only with `repeatable=false`.
 
     Attributes:
-        timed: How many designs the estimates rest on.
-        thinking: The seconds that the search has lately taken to choose more designs.
-        busy_seconds: Spent in the model on workers, by evaluations that have ended.
-        under_way: The same, so far, by those that have not.
-        worker_seconds: The time for which there were workers, times their number.
+        timed: The number of designs that the estimates rest on.
+        thinking: The seconds that the search has recently taken to choose more designs.
+        busy_seconds: The time that workers spent in the model, for evaluations that have ended.
+        under_way: The same, so far, for the evaluations that have not ended.
+        worker_seconds: The time for which there were workers, multiplied by their number.
     """
 
     def __init__(self, vectorized: bool) -> None:
@@ -30,7 +31,7 @@ class Pace:
         self._quickest_call = math.inf
 
     def note(self, host: str, designs: int, seconds: float, first: bool) -> None:
-        """Count a call, which may be the `first` of its process. A coarse one has no `designs`."""
+        """Count a call, which may be its process's `first`. A coarse call has 0 `designs`."""
         self.model_seconds += seconds
         self.hosts[host] += designs
         if not designs or (first and SLOW_MODEL * designs <= seconds < _WARM_UP):
@@ -46,7 +47,10 @@ class Pace:
 
     @property
     def per_design(self) -> float:
-        """The seconds to expect. A few quick designs, such as failures, do not lower it."""
+        """The seconds to expect for a design.
+
+        A few quick ones, such as failures, do not lower it.
+        """
         return max(self._timed_seconds / self.timed, self._latest, 1e-9) if self.timed else math.inf
 
     @property
@@ -71,8 +75,8 @@ class Pace:
         return max(math.ceil(seconds / self.per_design), 1)
 
     def spare(self, workers: int) -> int:
-        """How many designs must wait in line, so that no worker waits while the search thinks."""
-        # Twice those that end meanwhile on average, because they end at random.
-        # The quick ones end first, so the time of those still under way counts too.
+        """How many designs must be queued, so that no worker waits while the search chooses more."""
+        # That is twice as many as end meanwhile on average, because they end at random. The quick
+        # ones end first, so the time of those still under way counts too.
         seconds = self.mean + self.under_way / max(self.timed, 1)
         return min(round(2 * workers * self.thinking / seconds), workers)

@@ -1,4 +1,4 @@
-"""A solve in the driver's window, and the journal that lets it resume part-way through."""
+"""A solve in the driver's window, and the transcript that lets it resume part-way through."""
 
 import numpy as np
 
@@ -10,18 +10,19 @@ from bnb_ray.search.state import State
 
 
 class Pending:
-    """A solve that either runs whole on a worker, or steps here while its batches go out in parts.
+    """A solve that runs whole on a worker, or steps in the driver while its batches go out.
 
-    A solve that steps here is deterministic, so a checkpoint need not hold its inner state: on
-    resuming it runs again from the start, and its journal answers in place of the model.
+    A solve is deterministic, so a checkpoint need not hold its inner state. It holds the solve's
+    *transcript*: the rows that it was given so far. On resuming, the solve runs again from the
+    start, and the transcript answers in place of the model.
 
     Attributes:
-        number: Its place among the run's solves, as `_solve` in the log. None for a check of the
-            model, which is no part of the search.
+        number: Its number among the run's solves, which is `_solve` in the log. It is None for a
+            check of the model, which is no part of the search.
         strict: Whether outputs of the wrong form end the run. A vectorised model then gets
             `probe_size` designs at a time.
-        missing: How many designs of its present batch have no row yet.
-        unsent: The places of those of them that nobody is evaluating.
+        missing: How many designs of its current batch have no row yet.
+        unsent: The positions of those among them that nobody is evaluating.
         handed: For each of its designs, the `_id` under which an `Optimizer` handed it out, or 0.
     """
 
@@ -45,7 +46,7 @@ class Pending:
 
     @property
     def arrived(self) -> int:
-        """How many of its designs have been evaluated in the driver's sight."""
+        """The number of its results that have reached the driver."""
         if self.running is None:
             return len(self._positions)
         return self.running.evaluations + sum(len(places) for places, _ in self._parts)
@@ -59,7 +60,7 @@ class Pending:
 
     @property
     def unused(self) -> Ints:
-        """The ids in its journal of designs that it did not ask for again, once it has finished."""
+        """The ids in its transcript of the designs that it did not ask for again, once it has ended."""
         if not self.resumed or self.running is None:
             return self._journal.numbers[:0]
         return np.setdiff1d(self._journal.numbers, self.running.evaluated().numbers)
@@ -69,7 +70,7 @@ class Pending:
         self._positions, self._journal = positions, journal
 
     def finish(self, outcome: Outcome) -> None:
-        """It has run whole elsewhere."""
+        """Take its `outcome`, after it has run whole on a worker."""
         self.outcome = outcome
         self.recall(np.arange(0, outcome.evaluations, self.solve.stride), outcome.sample)
 
@@ -85,15 +86,15 @@ class Pending:
         wanted = self.begin().wanted
         assert wanted is not None
         places, self.unsent = self.unsent[:count], self.unsent[count:]
-        # `unsent` is always in order, so all of it is the batch as it stands.
+        # `unsent` is always sorted, so if all designs are taken they need no copy.
         return places, wanted if len(places) == len(wanted) else wanted[places]
 
     def put_back(self, places: Ints) -> None:
-        """Those designs were lost on their way."""
+        """Make the designs at these `places` available again, because they were lost on their way."""
         self.unsent = np.union1d(places, self.unsent)
 
     def give(self, places: Ints, part: Evaluated) -> None:
-        """The rows of designs that were taken."""
+        """Give it the rows of the designs that were taken from these `places`."""
         self._parts.append((places, part))
         self.missing -= len(places)
         if not self.missing:
@@ -102,7 +103,7 @@ class Pending:
             self._next_batch(running)
 
     def journal(self) -> tuple[Ints, Evaluated]:
-        """All that was evaluated here, with each row's position in the solve's order."""
+        """Its transcript: all that was evaluated, with each row's position in the solve's order."""
         if self.running is None:
             return self._positions, self._journal
         done = self.running.evaluations
@@ -117,7 +118,10 @@ class Pending:
         )
 
     def dump(self) -> State:
-        """Its facts: the journal, and its designs if it lists them. The solve is stored apart."""
+        """Its facts: the transcript, and its designs if it lists them.
+
+        The solve is stored apart.
+        """
         solve, (positions, batch) = self.solve, self.journal()
         return {
             "number": self.number,
@@ -130,7 +134,10 @@ class Pending:
 
     @classmethod
     def loaded(cls, facts: State, solve: Solve | None, space: Space) -> "Pending":
-        """`solve` with the journal of a `dump`. For None, a solve that only saves those facts."""
+        """Restore the `solve` with the transcript of a `dump`.
+
+        If `solve` is None, it makes one that only preserves the evaluations in those `facts`.
+        """
         rows, positions, X = facts["rows"], facts["positions"], facts["designs"]
         if solve is None:
             if X is None:
@@ -142,7 +149,7 @@ class Pending:
         return pending
 
     def replays(self) -> bool:
-        """Whether the solve asks for the designs in its journal again, and so loses none."""
+        """Whether the solve asks for the designs in its transcript again, and so loses none."""
         if self.resumed:
             self.begin()
         return not self._strayed
@@ -178,7 +185,7 @@ class Pending:
 
 
 def journal_state(batch: Evaluated) -> State:
-    """A journal's rows as they stand in a `Pending.dump`."""
+    """The rows of a transcript, in the form that a `Pending.dump` has them."""
     failures = [batch.failures[index] for index in sorted(batch.failures)]
     return {"ids": batch.numbers, "rows": batch.rows, "failures": failures}
 
@@ -191,7 +198,7 @@ def journal_in(state: State) -> Evaluated:
 
 
 def in_order(parts: list[tuple[Ints, Evaluated]]) -> tuple[Ints, Evaluated]:
-    """Batches that each have their rows' positions, as one that is sorted by position."""
+    """Join batches, each given with its rows' positions, into one that is sorted by position."""
     places = np.concatenate([each for each, _ in parts])
     order = places.argsort()
     return places[order], joined([part for _, part in parts]).chosen(order)

@@ -1,4 +1,4 @@
-"""Signals and child processes, on systems that have POSIX's means for them and on those without."""
+"""Signals and child processes, on POSIX systems and on Windows."""
 
 import contextlib
 import os
@@ -14,7 +14,7 @@ from typing import Any
 
 import psutil
 
-# How often a child looks whether its parent is still there, in seconds.
+# A child checks whether its parent is still there at this interval, in seconds.
 _WATCH = 0.2
 # The programs that start MPI ranks, and the seconds that one is given to end them.
 LAUNCHER = re.compile(r"(?:srun|mpirun|mpiexec|orterun|prterun)(?:\.\w+)?")
@@ -96,12 +96,13 @@ def end(processes: list[psutil.Process]) -> None:
         with contextlib.suppress(psutil.Error):
             if LAUNCHER.fullmatch(process.name()) and process not in launchers:
                 launchers.append(process)
-    # srun has a child of its own name, which ends the ranks should srun be killed.
+    # srun has a child of the same name, which ends the ranks if srun is killed. That one is left
+    # alone.
     for process in launchers:
         with contextlib.suppress(psutil.Error):
             if process.parent() not in launchers:
                 process.terminate()
-    # A script that has started one must not go on to its next line.
+    # A script that has started a launcher must not go on to its next line.
     with contextlib.suppress(psutil.Error):
         kill(
             [
@@ -117,7 +118,7 @@ def end(processes: list[psutil.Process]) -> None:
 
 
 def await_end(processes: list[psutil.Process], seconds: float) -> None:
-    """Wait until they have ended, but no longer than that. Their exit codes are left unread."""
+    """Wait until they have ended, for at most that many `seconds`. Their exit codes stay unread."""
     deadline = time.monotonic() + seconds
     while any(map(alive, processes)) and time.monotonic() < deadline:
         time.sleep(_POLL)
@@ -127,11 +128,11 @@ def kill_family(pid: int, others: Iterable[psutil.Process] = ()) -> None:
     """End the leader of a process group, all that it started, and those `others`."""
     with contextlib.suppress(psutil.Error):
         if pid != os.getpid() and hasattr(signal, "SIGSTOP"):
-            # It would otherwise go on, when the program that it waits for has ended.
+            # Otherwise it would go on once the program that it waits for has ended.
             psutil.Process(pid).suspend()
     end([each for each in (*descendants(pid), *others) if each.pid != pid])
     if hasattr(os, "killpg"):
-        # The group also has the orphans.
+        # The process group includes the orphans, which are no longer its descendants.
         with contextlib.suppress(OSError):
             os.killpg(pid, signal.SIGKILL)
     with contextlib.suppress(psutil.Error):

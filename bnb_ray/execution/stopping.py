@@ -11,12 +11,13 @@ from bnb_ray.execution.processes import signals_named
 
 # SLURM sends the third near the time limit. The last is Ctrl-Break on Windows.
 SIGNALS = signals_named("SIGINT", "SIGTERM", "SIGUSR1", "SIGBREAK")
-# A second Ctrl-C this many seconds after the first stops at once. Sooner, it is an echo of it.
+# A second Ctrl-C this many seconds after the first stops at once. An earlier one may be the same
+# signal, passed on by a parent process.
 _IMPATIENCE = 1.0
 
 
 class Abandoned(BaseException):
-    """Raised into the model by a signal. Not an Exception, so that the model cannot catch it."""
+    """A signal raises this inside the model. It is no Exception, so the model will not catch it."""
 
 
 class Interrupted(KeyboardInterrupt):

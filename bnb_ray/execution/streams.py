@@ -1,4 +1,4 @@
-"""Standard output and error in our own processes. One that cannot be written ends no run."""
+"""Standard output and error in our own processes, where a failed write must not end a run."""
 
 import contextlib
 import sys
@@ -25,7 +25,7 @@ class _Forgiving:
 
 
 def forgive_write_errors() -> None:
-    """For the rest of this process, and for a model that prints in it too."""
+    """Ignore failed writes to both streams from now on, also those of a model in this process."""
     for name in ("stdout", "stderr"):
         if not isinstance(stream := getattr(sys, name), _Forgiving | None):
             setattr(sys, name, _Forgiving(stream))

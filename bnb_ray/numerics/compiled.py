@@ -18,16 +18,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # SplitMix64 (Steele, Lea and Flood, 2014): a counter with this stride, scrambled by `scramble`.
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
-# Runs may overlap in threads.
+# This is a lock because several runs may compile at once, in different threads.
 _COMPILING = threading.RLock()
 
 
 class Kernel:
-    """A function that is compiled when it is first called, unless numba's cache has it.
+    """A function that numba compiles when it is first called, unless its cache has it.
 
-    numba caches beside the source, or in the user's cache folder if the install is read-only.
-    It renews a cache only when the kernel's own file changes. So the name that it is cached under
-    carries a digest of the helpers and constants that are compiled into it, wherever they stand.
+    numba caches beside the source, or in the user's cache folder if the install is read-only. It
+    renews a cache only when the kernel's own file changes, and would miss a change to a helper or a
+    constant in another file. So the name that a kernel is cached under has a digest of those.
     """
 
     def __init__(self, function: Callable[..., Any], signature: str) -> None:
@@ -43,7 +43,7 @@ class Kernel:
         return self._dispatcher.stats.cache_path is not None
 
     def compile(self) -> Any:
-        """numba's dispatcher, for this signature alone."""
+        """Compile it if need be, and return numba's dispatcher for its one signature."""
         with _COMPILING:
             if self._compiled is None:
                 try:
@@ -51,8 +51,9 @@ class Kernel:
                 except _NotCachedError:
                     raise
                 except Exception:
-                    # A kill or a full disk may have cut a cached file, and unpickling that may
-                    # raise anything. An error of the function's own comes again.
+                    # A kill or a full disk may have truncated a cached file, and unpickling that
+                    # may raise anything. If the error is the function's own, it is raised again
+                    # below.
                     self._replace_cache()
                     self._dispatcher.compile(self._signature)
                 self._dispatcher.disable_compile()
@@ -60,7 +61,7 @@ class Kernel:
         return self._compiled
 
     def load(self) -> bool:
-        """Make it ready if that takes no compiling, and say whether it is."""
+        """Load it from the cache if it is there, and return whether it is ready to be called."""
         if self._compiled is None:
             refusal = event.install_listener("numba:compile", _Refusal(self._dispatcher))
             with _COMPILING, contextlib.suppress(_NotCachedError), refusal:
@@ -104,7 +105,7 @@ class _Refusal(event.Listener):  # type: ignore[misc]
         pass
 
 
-# So that one kernel can call another.
+# This tells numba the type of a `Kernel`, so that one kernel can call another.
 numba.extending.typeof_impl.register(Kernel, lambda called, _: numba.typeof(called.compile()))
 
 
@@ -118,7 +119,7 @@ def kernel(signature: str) -> Callable[[Function], Function]:
 
 
 def _ingredients(code: CodeType, names: dict[str, Any], seen: set[CodeType]) -> Iterator[str]:
-    """`code` as text, with that of the compiled functions and the constants it finds in `names`."""
+    """`code` as text, followed by the compiled functions and constants that it uses."""
     if code in seen:
         return
     seen.add(code)
@@ -138,7 +139,7 @@ def _ingredients(code: CodeType, names: dict[str, Any], seen: set[CodeType]) -> 
 
 
 def helper(function: Function) -> Function:
-    """Compile as part of the kernels that call it."""
+    """Mark a function to be compiled as part of the kernels that call it."""
     return cast(Function, numba.njit(error_model="numpy")(function))
 
 

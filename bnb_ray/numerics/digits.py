@@ -18,7 +18,7 @@ def is_short(values: Floats, digits: int) -> Mask:
 def rounding_error(column: Floats) -> Floats:
     """The most by which each value can be off, if all were rounded in the same way.
 
-    That way is either to a number of significant digits, or to a number of decimals.
+    They may have been rounded to a number of significant digits, or to a number of decimals.
     """
     leading = _leading(column)
     for digits in range(1, _MOST_DIGITS + 1):
@@ -31,7 +31,7 @@ def rounding_error(column: Floats) -> Floats:
 
 
 def _leading(values: Floats) -> Floats:
-    """The place value of each one's first digit."""
+    """The place value of each number's first digit."""
     sizes = np.where(np.isfinite(values) & (values != 0), np.abs(values), 1.0)
     return np.asarray(10.0 ** np.floor(np.log10(np.maximum(sizes, 1e-280))))
 

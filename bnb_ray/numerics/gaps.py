@@ -1,4 +1,4 @@
-"""How far points lie beyond a front, or behind it."""
+"""Gaps: how far points lie ahead of a front, or behind it."""
 
 import moocore
 import numpy as np
@@ -24,7 +24,7 @@ def nondominated(F: Floats) -> Mask:
 
 
 def front_of(F: Floats) -> Ints:
-    """The places of the `nondominated` points, in order of first objective."""
+    """The positions of the `nondominated` points, sorted by the first objective."""
     order = F[:, 0].argsort(kind="stable")
     return _staircase(F, order) if F.shape[1] == 2 else order[nondominated(F)[order]]
 
@@ -41,11 +41,12 @@ def _staircase(F: Floats, order: Ints) -> Ints:
 
 
 def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:
-    """The additive epsilon by which each point betters `front`, in units of `scale`.
+    """The gap of each point: the additive epsilon by which it is ahead of `front`, over `scale`.
 
-    Positive: nothing in the front is as good in every objective. Zero: the point is on the front,
-    or ties with it in one objective. Negative: it is dominated, by that depth. `front` is
-    non-dominated and sorted by its first objective; if it is empty, every gap is infinite.
+    A gap is positive if nothing in the front is as good in every objective. It is zero if the point
+    is on the front, or ties with it in one objective. It is negative if the point is dominated.
+    `front` must be non-dominated and sorted by its first objective. If it is empty, every gap is
+    infinite.
     """
     if not len(front):
         return np.full(len(points), np.inf)
@@ -55,7 +56,7 @@ def gaps_to(front: Floats, points: Floats, scale: Floats) -> Floats:
 
 @kernel(_SIGNATURE)
 def gaps_by_bisection(front: Floats, points: Floats, scale: Floats) -> Floats:
-    """The deciding member is one of the two beside the diagonal through the point."""
+    """`gaps_to` for two objectives, where only the members beside a point's diagonal matter."""
     gaps, across, up = np.empty(len(points)), scale[0], scale[1]
     per_x, per_y = 1 / across, 1 / up
     for index in range(len(points)):
@@ -97,7 +98,8 @@ def _by_scanning(front: Floats, points: Floats, scale: Floats) -> Floats:
 def area_added(front: Floats, points: Floats, scale: Floats) -> float:
     """The scaled area that `points` dominate and `front` does not. Both are two-objective fronts.
 
-    A point counts as no more than one extent beyond the front, so that none is a leap.
+    A point counts as at most one extent beyond the front, so that no single one outweighs all
+    others.
     """
     if not len(points):
         return 0.0

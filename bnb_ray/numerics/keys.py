@@ -1,7 +1,7 @@
-"""64-bit keys of designs, and hash tables of them: the memory that prevents repeats.
+"""Keys, which are 64-bit hashes of designs, and hash tables of them. They prevent repeats.
 
-Among ten million designs, the chance that any two share a key is 3e-6, and the cost is that one
-design is skipped.
+Among ten million designs, the chance that any two share a key is 3e-6. One design would then be
+skipped.
 """
 
 import numpy as np
@@ -31,7 +31,7 @@ def slot_of(table: Keys, key: np.uint64) -> int:
 
 @helper
 def claim(table: Keys, key: np.uint64) -> bool:
-    """Enter `key`, and say whether it was new."""
+    """Add `key` to the table, and return whether it was new."""
     slot = slot_of(table, key)
     new = table[slot] == 0
     table[slot] = key
@@ -49,7 +49,7 @@ def keys_of(X: Floats) -> Keys:
 
 @kernel("b1[::1](u8[::1], u8[::1])")
 def claim_all(table: Keys, keys: Keys) -> Mask:
-    """Enter `keys`, and mark those that were new. Of equal ones, only the first is."""
+    """Add `keys` to the table, and return which were new. Of equal ones, only the first is."""
     new = np.empty(len(keys), dtype=np.bool_)
     for index in range(len(keys)):
         new[index] = claim(table, keys[index])
@@ -66,7 +66,7 @@ def holds(table: Keys, keys: Keys) -> Mask:
 
 
 def table_of(keys: Keys, room: int) -> Keys:
-    """A table of `keys` that can take `room` more. At most half full, so look-ups are short."""
+    """A table of `keys` with room for `room` more. It stays half empty, so look-ups are quick."""
     table = np.zeros(1 << (2 * (len(keys) + room)).bit_length(), dtype=np.uint64)
     claim_all(table, keys)
     return table

@@ -12,10 +12,10 @@ Task = Steps[None]
 
 
 def together(ledger: Ledger, tasks: deque[Task], known: Floats) -> Steps[Floats]:
-    """Run `tasks`, which may append more, and return the rows evaluated.
+    """Run the `tasks`, which may append more, and return the rows that were evaluated.
 
-    No design is evaluated twice, nor any among the `known` rows. When the allowance runs short,
-    the youngest tasks are abandoned.
+    No design is evaluated twice, and none that is among the `known` rows. When the allowance runs
+    short, the newest tasks are abandoned.
     """
     space = ledger.space
     table, size = np.empty((len(known) + ledger.left, space.width)), len(known)

@@ -8,13 +8,13 @@ from bnb_ray.numerics.keys import claim, key_of, slot_of
 from bnb_ray.numerics.nsga2.variation import other_value, stepped
 from bnb_ray.problem.encoding.space import SORTED, UNORDERED
 
-# Kinds of move: how many integers change, and how. They take one step, or go any distance, or take
-# one step as a run of at least that many that are listed side by side, as the links of a chain are.
-# A move that changes none follows a stride instead.
+# Each of the `MOVES` says how many integers change, and how. With NEAR each takes one step, and
+# with FAR it goes any distance. With RUN, at least that many adjacent variables take one step each,
+# which suits the links of a chain. The move that changes none follows a stride instead.
 NEAR, FAR, RUN = range(3)
 MOVES = ((0, NEAR), (1, NEAR), (2, NEAR), (3, NEAR), (4, NEAR), (1, FAR), (2, FAR), (2, RUN))
-# Moves tried for one new neighbour. Once the sources have needed the second number each, on
-# average, the rest are passed over.
+# Up to `_ATTEMPTS` moves are tried for one new neighbour. Once the attempts add up to
+# `_MEAN_ATTEMPTS` for each source, the remaining sources are passed over.
 _ATTEMPTS, _MEAN_ATTEMPTS = 24, 4
 
 
@@ -49,14 +49,19 @@ def neighbours_of(
     salt: np.uint64,
     seed: np.uint64,
 ) -> tuple[Floats, Ints, Ints, Keys, int]:
-    """At most one new neighbour of each of `sources`, which keeps its source's reals.
+    """Find at most one new neighbour of each of the `sources`, with the same reals.
 
-    Returns the designs; for each its source, its move and its visit key, which is made of its
-    integers and `salt`; and the number of sources tried. Moves are drawn by cumulative `odds`.
-    A source's stride is a difference between good designs, which keeps to a narrow valley.
+    Args:
+        strides: For each source, a difference between good designs. Following it keeps a move
+            inside a narrow valley.
+        odds: The cumulative probabilities of the `MOVES`.
+        known: A hash table of the designs that are not new.
+        visited, claimed: Hash tables of visit keys that are not new. A visit key is a hash of a
+            design's integers and `salt`. Those of the neighbours are added to `claimed`.
 
-    A neighbour is new if its key is not in the table `known`, and its visit key is in neither
-    `visited` nor `claimed`, which takes it.
+    Returns:
+        The neighbours; the source, the move and the visit key of each; and the number of sources
+            that were tried.
     """
     X = np.empty_like(sources)
     origins, moves = np.empty(len(X), dtype=np.int64), np.empty(len(X), dtype=np.int64)

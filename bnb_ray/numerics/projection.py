@@ -6,12 +6,12 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 
-# As shares of each range: a finite difference that is well above a fitted model's rounding error,
-# and the longest step, beyond which a linear model means little.
+# Both are shares of each range. The finite difference is well above a surrogate's rounding error,
+# and a linear model means little beyond the longest step.
 _DIFFERENCE, _LONGEST = 1e-4, 0.5
-# Damping after Levenberg, so that a residual which the columns do not move asks for no step.
+# Levenberg's damping, so that a residual which no column changes asks for no step.
 _DAMPING = 1e-6
-# Each column costs a call for each design, so only so many move: the steepest at the first design.
+# Each column costs a call for each design, so only this many move: those steepest at the first one.
 _MOST_COLUMNS = 16
 
 
@@ -23,10 +23,11 @@ def gauss_newton(
     upper: Floats,
     steps: int,
 ) -> Floats:
-    """`X` after so many least-norm steps in its `columns`, each of which has a range.
+    """Move the designs `X` towards zero residuals, by this many least-norm `steps`.
 
-    `residuals` gives `(designs, residuals)` of about unit size. A variable that reaches a bound
-    stays there.
+    Only the `columns` move, and none of them may be fixed. `residuals` gives an array of the shape
+    `(designs, residuals)`, with entries of about unit size. A variable that reaches a bound stays
+    there.
     """
     if len(columns) > _MOST_COLUMNS:
         slopes = np.abs(_linearised(residuals, X[:1], columns, lower, upper)[1][0])

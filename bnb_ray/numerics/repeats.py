@@ -1,17 +1,18 @@
-"""Points of a front that are one but for rounding, such as a design and its finite differences."""
+"""Finding points of a front that differ only by rounding, as finite differences make them."""
 
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 
-# The front may break beside a point, if the gap there is this many times that on its other side.
+# A point counts as the end of a piece of the front if the gap on one side of it is this many times
+# the gap on the other.
 _BREAK = 2.0
 
 
 @helper
 def _gap(F: Floats, scale: Floats, rows: Floats, slots: Ints, allowed: Floats, i: int) -> float:
-    """From point `i` to the next on a two-objective front; infinite between leaves and at ends."""
+    """The gap from point `i` to the next. It is infinite between leaves and beyond the ends."""
     if i < 0 or i + 1 >= len(F):
         return np.inf
     for j in range(len(allowed)):
@@ -31,13 +32,15 @@ def near_repeats(
     upper: Floats,
     allowed: Floats,
 ) -> Mask:
-    """Mark the points to drop. `F` is in order of objective 1, and `rows[slots]` has its designs.
+    """Mark the points to drop. `F` is sorted, and `rows[slots]` has its designs.
 
-    A run is the points within `near` of its first, scaled, whose variables differ from that one's
-    by `allowed` at most. One of each run stays, and it is an end if the run has one: only the end
-    dominates the designs that tie with it in one objective. The best point in an objective comes
-    first, then the end of a piece of the front, then the design with most variables on their
-    bounds, as exact ends usually are, and then the least sum of objectives.
+    A cluster consists of the points within `near` of its first point, scaled, whose variables
+    differ from that one's by at most `allowed`. One point of each cluster stays. It is an end if
+    the cluster has one, since only the end dominates the designs that tie with it in one objective.
+
+    The order of preference is: the best point in some objective, the end of a piece of the front,
+    the design with the most variables on their bounds (as exact ends usually are), and the least
+    sum of objectives.
     """
     count, objectives = F.shape
     dropped, best = np.zeros(count, dtype=np.bool_), np.zeros(count, dtype=np.bool_)

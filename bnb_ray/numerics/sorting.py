@@ -5,13 +5,14 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.compiled import helper, kernel
 
-# Sorting within buckets beats merging, up to this mean number of values in a value's bucket.
+# A bucket sort beats a merge sort while a value shares its bucket with at most this many on
+# average.
 _CROWDED = 40
 
 
 @helper
 def extremes(values: Floats) -> tuple[float, float]:
-    """The least and the greatest value; infinities, the wrong way round, if there is none."""
+    """The least and the greatest value. If there are none, it gives infinity and minus infinity."""
     low, high = np.inf, -np.inf
     for value in values:
         low, high = min(low, value), max(high, value)
@@ -20,7 +21,7 @@ def extremes(values: Floats) -> tuple[float, float]:
 
 @helper
 def order_by(values: Floats) -> Ints:
-    """A stable argsort: by buckets where the values are about evenly spread, as on a front."""
+    """A stable argsort. It uses buckets if the values are about evenly spread, as on a front."""
     count, (low, high) = len(values), extremes(values)
     density = count / (high - low) if 1e-290 < high - low < np.inf else 0.0
     buckets, starts = np.empty(count, dtype=np.int64), np.zeros(count + 2, dtype=np.int64)
@@ -70,7 +71,7 @@ def smallest(values: Floats, count: int) -> float:
 
 @kernel("f8[::1](f8[:, ::1])")
 def middles(Y: Floats) -> Floats:
-    """Each column's median; of an even count, the upper one."""
+    """The median of each column. Of an even number of values, it is the upper middle one."""
     found = np.empty(Y.shape[1])
     for k in range(len(found)):
         found[k] = smallest(Y[:, k].copy(), len(Y) // 2 + 1)

@@ -1,4 +1,7 @@
-"""Even samples of a front, and its sparse places. Points are scaled, in order of objective 1."""
+"""Even samples of a front, and its sparse places.
+
+Points are scaled objectives, sorted by the first of them.
+"""
 
 import numpy as np
 
@@ -6,12 +9,14 @@ from bnb_ray.arrays import Floats, Ints, Mask
 
 # Farthest-point sampling costs points times picks, so it draws from at most this many per pick.
 _CANDIDATES_PER_PICK = 20
-# A shown point may give way to one of so many neighbours, if that lags less: by a margin, and by
-# a share of the angle between them.
+# In `representatives`, a point is compared with this many neighbours for each objective. A
+# neighbour replaces it if it lags less by `_MARGIN`, plus `_PRICE_OF_ANGLE` times the angle between
+# them.
 _NEIGHBOURS_PER_OBJECTIVE, _MARGIN, _PRICE_OF_ANGLE = 10, 0.01, 0.1
 # Objectives this close are a tie.
 _TIE = 1e-6
-# Beyond two objectives, pairs are drawn from one point in this many, but from at least the second.
+# With over two objectives, pairs are drawn from a sample of one point in `_THINNER`, which has at
+# least `_SMALLEST_SAMPLE` points.
 _THINNER, _SMALLEST_SAMPLE = 6, 100
 
 
@@ -59,11 +64,12 @@ def _farthest_first(points: Floats, count: int, offset: float | None) -> Ints:
 
 
 def representatives(points: Floats, count: int) -> Ints:
-    """`evenly_spread`, but beyond two objectives a point gives way to a clearly better neighbour.
+    """Like `evenly_spread`, but with over two objectives a clearly better neighbour is preferred.
 
-    There, points that lag behind the others are seldom dominated, and lie farthest from them. A lag
-    is the distance from the origin, less its linear trend among the points in nearby directions.
-    The best point in an objective gives way only to one that ties with it there.
+    With many objectives, points that lag behind the others are seldom dominated, and an even sample
+    favours them because they lie apart. A point's lag is its distance from the origin, less the
+    linear trend of that distance in nearby directions. The best point in an objective is replaced
+    only by one that ties with it there.
     """
     picks = evenly_spread(points, count)
     near = _NEIGHBOURS_PER_OBJECTIVE * points.shape[1]
@@ -97,9 +103,10 @@ def thinned(points: Floats, count: int) -> Mask:
         room[points[alive].argmin(axis=0)[:count]] = np.inf
         order = np.argsort(room, kind="stable")[: len(alive) - count]
         places = np.full(len(alive), len(alive))
-        # A scrambled order among the crowded, so that a smooth stretch loses many in each round.
+        # The crowded points are ranked in a scrambled order, so that an even stretch loses many in
+        # a round.
         places[order] = np.argsort(order * 0.6180339887498949 % 1, kind="stable").argsort()
-        # No point goes in the same round as a neighbour, which would tear a hole.
+        # No point is dropped in the same round as its neighbour, since that would leave a hole.
         alive = np.delete(alive, order[places[order] < places[rivals[order]].min(axis=1)])
     kept = np.zeros(len(points), dtype=bool)
     kept[alive] = True
@@ -107,7 +114,7 @@ def thinned(points: Floats, count: int) -> Mask:
 
 
 def _room(points: Floats) -> tuple[Floats, Ints]:
-    """The hole each point would leave, and the neighbours that it depends on."""
+    """The hole that each point would leave, and the neighbours on which that depends."""
     if points.shape[1] == 2:
         steps = np.pad(np.diff(points[:, 0] - points[:, 1]), 1, constant_values=np.inf)
         sides = np.arange(len(points))[:, None] + np.array([-1, 1], dtype=np.int64)
@@ -117,7 +124,7 @@ def _room(points: Floats) -> tuple[Floats, Ints]:
 
 
 def _nearest(points: Floats, queries: Floats, count: int) -> tuple[Floats, Ints]:
-    """Distances to, and positions of, each query's nearest points but itself."""
+    """The distances and positions of the points nearest to each query, other than itself."""
     from scipy.spatial import KDTree
 
     ranks = list(range(2, min(count + 1, len(points)) + 1))

@@ -11,14 +11,17 @@ Steps = Generator[Floats, Floats, Returned]
 
 
 class Ledger:
-    """Holds a solve to its allowance."""
+    """Counts a solve's evaluations, and keeps it within its allowance."""
 
     def __init__(self, space: Space, allowance: int) -> None:
         self.space = space
         self.left = allowance
 
     def evaluate(self, X: Floats) -> Steps[Floats]:
-        """The rows of `X`. Those past the allowance are void."""
+        """Have the designs `X` evaluated, and return their rows.
+
+        Those beyond the allowance are void.
+        """
         count = min(len(X), self.left)
         self.left -= count
         if count == len(X) > 0:

@@ -56,7 +56,7 @@ class Catalogue:
         decimal: str | None = None,
         when: When = None,
     ) -> None:
-        # Workers get the columns ready made, and never import the readers.
+        # These are imported here because workers get the columns ready made, and need no readers.
         from bnb_ray.problem.tables.columns import typed_columns
         from bnb_ray.problem.tables.sources import read_table
 

@@ -1,4 +1,4 @@
-"""What tells one problem from another, in a form that is the same in every process."""
+"""A problem's identity: what tells it from others, in a form that every process agrees on."""
 
 import ast
 import hashlib
@@ -25,10 +25,11 @@ _DEEPEST_CALL = 4
 
 
 def definition(problem: Problem) -> dict[str, Any]:
-    """Its variables and outputs, ready for JSON.
+    """The problem's variables and outputs, as data for JSON.
 
-    A vector has an item for each entry, which names what it is `of`. A declaration that the problem
-    does not use has no key, so that adding one to the library changes no stored run's identity.
+    A vector has an item for each entry, whose key `of` names the vector. A feature that the problem
+    does not use has no key, so that adding a feature to the library changes no stored run's
+    identity.
     """
 
     def named(column: str, name: str, **fields: Any) -> dict[str, Any]:
@@ -97,10 +98,10 @@ def digest(parts: Iterable[str | bytes]) -> str:
 
 
 def model_hash(problem: Problem) -> str:
-    """A digest of the model's code, the functions beside it that it calls, and their constants.
+    """A digest of the model's code, the functions of its module that it calls, and their constants.
 
-    Comments and layout do not count. Lists, dicts and files that it reads are not seen, so an
-    equal hash is a hint, not a proof.
+    Comments and layout do not count. It does not see the lists, dicts and files that the model
+    reads, so an equal hash is only a hint that the model is the same.
     """
     functions = (problem.model, *filter(None, (problem.cheap, problem.derived)))
     return digest(_ingredients(functions, _DEEPEST_CALL, set()))

@@ -1,4 +1,4 @@
-"""From what the user hands over, an object or its address, to a `Problem`."""
+"""Turning what the user gives, an object or the place where one is defined, into a `Problem`."""
 
 import contextlib
 import copy
@@ -46,12 +46,12 @@ def load_problem(
     arguments: Mapping[str, Any] = MappingProxyType({}),
     integers: Iterable[int | str] = (),
 ) -> Problem:
-    """The problem at `file.py:name` or `module:name`.
+    """Load the problem at `file.py:name` or `module:name`.
 
-    `name` is a `Problem` or a pymoo problem, or a class or function that makes one from
-    `arguments`; these are added to the problem's `constants`. A file is run afresh and imports its
-    neighbours as a script would, until the next problem is loaded. An error in the user's code
-    becomes an InputError that gives its file and line.
+    `name` is a `Problem` or a pymoo problem, or a class or function that makes one from the
+    `arguments`. Those are added to the problem's `constants`. A file is run afresh, and can import
+    the modules beside it as a script would, until the next problem is loaded. An error in the
+    user's code becomes an InputError that gives its file and line.
     """
     place, _, name = str(source).strip().rpartition(":")
     if not place or not all(part.isidentifier() for part in name.split(".")):
@@ -77,7 +77,8 @@ def load_problem(
             f"{source} gives {type(found).__name__}: "
             "name a bnb_ray.Problem or a pymoo problem, or a function that returns one"
         )
-    # A factory may return one object every time, which must not collect every call's arguments.
+    # A factory may return the same object every time. It is copied, so as not to collect the
+    # arguments of every call.
     problem = copy.copy(as_problem(found, integers))
     problem.constants = {**problem.constants, **arguments}
     return problem
@@ -163,7 +164,7 @@ def _made(source: str, factory: Any, arguments: Mapping[str, Any]) -> object:
 
 @contextlib.contextmanager
 def _users_code(place: str) -> Iterator[None]:
-    """Turns an error into one line, placed at the last line of the user's code that ran."""
+    """Turn an error in the user's code into a one-line InputError that names its file and line."""
     arguments = sys.argv
     # A file that parses its command line must not be given ours.
     sys.argv = [place]

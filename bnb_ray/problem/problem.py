@@ -20,39 +20,45 @@ from bnb_ray.problem.statement import (
 
 
 class Problem:
-    """Find the designs whose objectives no other feasible design betters.
+    """A design problem: a model, its variables, the objectives, and the limits on its outputs.
+
+    The search looks for the feasible designs that no other feasible design dominates.
 
     Args:
-        model: Takes a mapping from variable names to values and returns a mapping from output
-            names to numbers. A catalogue's value is a mapping from column names to values.
-            Outputs that the problem does not name go only to the log. None if designs are
-            evaluated elsewhere, and told to an `Optimizer`.
-        variables: `Real`, `Integer`, `Binary`, `Choice` or `Catalogue`, by name.
-        minimize: Outputs to make small.
-        maximize: Outputs to make large.
-        constraints: `(lower, upper)` by output name. None is no bound; equal ends make an
-            equality. An objective may be constrained too. Of an array, each entry is bounded.
-        keep: Further outputs to show in the tables: numbers, or arrays of them.
-        cheap: Called like the model, it returns the outputs that cost nothing. Its calls are not
-            counted, and a design that breaks a constraint there never reaches the model.
-        derived: Called like the model, with the model's outputs beside the variables, it returns
-            further outputs, such as the greatest stress of several load cases. The surrogate then
-            learns the model's outputs, which are smoother. It must be quick, and need no files.
-        coarse: A cheaper version of the model, such as a coarse mesh. It is called like the model,
-            and may return only some of the outputs. The search decides which of the two to call.
-            Its results guide the surrogate, and never reach the front.
+        model: A function from a mapping of variable names and values to a mapping of output names
+            and numbers. A catalogue's value is a mapping from its column names to values. Outputs
+            that the problem does not name go only to the log. Give None if the designs are
+            evaluated elsewhere and told to an `Optimizer`.
+        variables: A `Real`, `Integer`, `Binary`, `Choice` or `Catalogue` for each name.
+        minimize: The outputs to make small.
+        maximize: The outputs to make large.
+        constraints: The limits `(lower, upper)` for each output name. None means no limit, and
+            equal limits make an equality. An objective may be constrained too. If the output is an
+            array, the limits apply to each entry.
+        keep: Further outputs to show in the tables. They are numbers, or arrays of numbers.
+        cheap: A function that is called like the model, and returns the outputs that cost nothing.
+            Its calls are not counted, and a design that breaks a constraint there never reaches the
+            model.
+        derived: A function that is called like the model, with the model's outputs beside the
+            variables. It returns further outputs, such as the greatest stress of several load
+            cases. The surrogate then learns the model's own outputs, which are smoother. It must be
+            quick, and need no files.
+        coarse: A cheaper version of the model, such as one with a coarse mesh. It is called like
+            the model, and may return only some of the outputs. The search decides which of the two
+            to call. Its results guide the surrogate, and never reach the front.
         coarse_cost: The share of an evaluation that a call of `coarse` counts as.
-        noisy: True if the same design gives other values each time. Designs near the front are
-            then repeated, and the front shows their means.
-        vectorized: True if the model takes arrays with one entry per design and returns such
-            arrays; False if it takes and returns scalars, one design per call.
-        equality_tolerance: An equality holds within this, times its target if that exceeds 1 in
-            size. An inequality holds exactly; with no real variable, to 1e-12 of its bound.
-        name: Shown in results and reports. Default: the model's name.
-        units: Unit by variable or output name, for display.
-        constants: What the model was built with. Runs that differ here are never pooled.
-
-    Example:
+        noisy: Whether the same design gives other values each time. If so, designs near the front
+            are repeated, and the front shows their means.
+        vectorized: Whether the model takes arrays with one entry for each design, and returns such
+            arrays. Otherwise it is called for one design at a time, with scalars.
+        equality_tolerance: An equality holds within this tolerance, which is relative to its target
+            if that exceeds 1 in size. An inequality must hold exactly, or to 1e-12 of its limit if
+            no variable is real.
+        name: The name that results and reports show. The default is the model's name.
+        units: The unit of each variable or output by name, for display.
+        constants: The values that the model was built with. Runs that differ in them are never
+            pooled.
+        Example:
         >>> from bnb_ray import Integer, Real
         >>> problem = Problem(
         ...     lambda v: {"cost": v["count"] * v["size"], "sag": 1 / v["count"] / v["size"] ** 2},

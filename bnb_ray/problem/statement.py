@@ -1,4 +1,4 @@
-"""What a problem states, for the modules that `Problem` itself builds on."""
+"""The parts of a `Problem` that lower modules need, so that they do not have to import it."""
 
 import copy
 from collections.abc import Callable, Iterable, Mapping
@@ -16,8 +16,9 @@ MOST_CONSTRAINTS = 10_000
 
 # Columns that the result files put beside the user's own.
 RESERVED_NAMES = ("_error", "_traceback", "_violation", "_evaluations")
-# The first is there only for a noisy problem, and the second with `known` rows. A problem may use
-# the last two as names of its own, but not the third with an `Optimizer`.
+# Further such columns. `_repeats` is there only for a noisy problem, and `_known` only with `known`
+# rows. For compatibility a problem may use `_id` and `_folder` as names of its own, though not
+# `_id` with an `Optimizer`.
 REPEATS, KNOWN, ID, FOLDER = "_repeats", "_known", "_id", "_folder"
 
 
@@ -57,7 +58,7 @@ def variable_columns(name: str, variable: Variable) -> list[str]:
 
 
 def output_columns(problem: Statement, names: Iterable[str]) -> dict[str, str]:
-    """The columns of these outputs, each with the output that it is from."""
+    """The columns of these outputs, each mapped to the name of the output that it belongs to."""
     return {each: name for name in names for each in entry_names(name, problem._lengths.get(name))}
 
 
@@ -68,7 +69,10 @@ def may_be_arrays(problem: Statement) -> list[str]:
 
 
 def with_lengths(problem: Stated, lengths: Mapping[str, int]) -> Stated:
-    """A copy that knows these outputs to be arrays. Only a model or its results can show that."""
+    """A copy of the problem that knows these outputs to be arrays of these `lengths`.
+
+    The user does not declare that, so it is learnt from the model or from its results.
+    """
     allowed = may_be_arrays(problem)
     sized = copy.copy(problem)
     sized._lengths = {name: n for name, n in lengths.items() if name in allowed} | problem._lengths

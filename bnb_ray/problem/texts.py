@@ -38,7 +38,7 @@ def digits_for(values: Iterable[float], least: int) -> int:
     """The fewest significant digits, from `least` up, that tell the different values apart."""
     distinct = {float(f"{value:.{_MOST_DIGITS}g}") for value in values if math.isfinite(value)}
     if len(distinct) > 1:
-        # Two of them at least should fall within the values' range.
+        # At least two of the digits should vary over the values' range.
         size = max(map(abs, distinct)) / min(max(distinct) - min(distinct), 1e308)
         least = max(least, math.ceil(math.log10(size)) + 2)
     for digits in range(least, _MOST_DIGITS):

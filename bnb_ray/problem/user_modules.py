@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
-# Never treated as the user's: this package, and the running script under either of its names.
+# These are never the user's own modules: this package, and the running script under either name.
 _NOT_OWN = ("bnb_ray", "__main__", "__mp_main__")
 
 # What `import_from` last put on the path, and the modules adopted since.
@@ -25,7 +25,7 @@ def is_installed(path: str) -> bool:
 
 
 def home(namespace: Mapping[str, Any]) -> str | None:
-    """The folder from which the module with these globals was imported, if it is the user's own."""
+    """The import folder of the module with these globals, or None if it is not the user's own."""
     name, file = namespace.get("__name__"), namespace.get("__file__")
     if not (isinstance(name, str) and isinstance(file, str) and file.endswith(".py")):
         return None
@@ -37,7 +37,7 @@ def home(namespace: Mapping[str, Any]) -> str | None:
 
 
 def own_modules() -> dict[str, str]:
-    """The home of each imported module that is the user's own, by name."""
+    """The `home` of each imported module that is the user's own, by the module's name."""
     homes = {
         # Read past `__getattribute__`, which would load a lazy module.
         name: home(object.__getattribute__(module, "__dict__"))
@@ -48,7 +48,7 @@ def own_modules() -> dict[str, str]:
 
 
 def with_parents(name: str) -> set[str]:
-    """A module's name and those of its packages, which may be bare folders with no home."""
+    """A module's name and those of its packages, which may be namespace packages with no `home`."""
     return set(itertools.accumulate(name.split("."), lambda parent, child: f"{parent}.{child}"))
 
 
@@ -61,10 +61,10 @@ def found_in(spec: importlib.machinery.ModuleSpec | None) -> list[str]:
 
 
 def import_from(folders: Sequence[str]) -> None:
-    """Put `folders` first on the path, in place of those of the last call.
+    """Put `folders` first on the import path, in place of those of the last call.
 
-    Modules from the earlier folders are forgotten, and so are the user's modules that the new ones
-    shadow: two problems may each have a `materials.py`.
+    Modules from the earlier folders are forgotten, and so are the user's modules that the new
+    folders shadow. This lets two problems each have their own `materials.py`.
     """
     for folder in folders_in_use:
         if folder in sys.path:

@@ -14,7 +14,8 @@ from bnb_ray.errors import InputError
 # Designs are held as float64, which is exact for integers and their differences up to here.
 LARGEST_INTEGER = 10**15
 MOST_CHOICES = 1_000_000
-# A range that falls short of a whole number of steps by this share of one still ends on the grid.
+# A range that falls short of a whole number of steps by this share of a step still ends on the
+# grid.
 STEP_ROUNDING = 1e-9
 
 When = Mapping[str, Any] | None
@@ -45,11 +46,13 @@ class Real(_Declared):
     """Any number from `lower` to `upper`, both included. Equal bounds fix it.
 
     Args:
-        log: Search it by ratio, as suits a range over several decades.
-        step: Allow only `lower`, `lower + step` and so on, up to `upper`.
-        size: Make it a vector of so many entries, with the columns `name[0]`, `name[1]`, ...
-        when: It matters only while these other variables have this value, or one of a list, like
-            `{"kind": "finned"}`. Otherwise the model gets one fixed value, and tables show null.
+        log: Whether to search it on a logarithmic scale, which suits a range over several decades.
+        step: If given, only `lower`, `lower + step` and so on are allowed, up to `upper`.
+        size: If given, it is a vector of this many entries, with the columns `name[0]`, `name[1]`
+            and so on.
+        when: The values, or lists of values, that other variables must have for it to matter, like
+            `{"kind": "finned"}`. Otherwise it is inactive: the model gets one fixed value, and
+            tables show null.
     """
 
     lower: float
@@ -98,9 +101,9 @@ class Binary(_Declared):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Choice(_Declared):
-    """One of `options`. The model and the front get them as given.
+    """One of the `options`. The model and the front get them as they were given.
 
-    With `ordered`, neighbours in the list are alike. `when` is as for `Real`.
+    Set `ordered` if neighbours in the list behave alike. `when` is as for `Real`.
     """
 
     options: tuple[Any, ...]
@@ -128,7 +131,7 @@ class Choice(_Declared):
 
 
 def checked_when(kind: str, when: Any) -> When:
-    """A copy of `when`. Whether it names variables and their values is for the problem to say."""
+    """Check the form of `when`, and copy it. `Problem` checks its names and values later."""
     if when is None:
         return None
     if not (isinstance(when, Mapping) and when and all(isinstance(name, str) for name in when)):

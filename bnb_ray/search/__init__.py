@@ -1,1 +1,1 @@
-"""The algorithms: state machines that are asked for solves and told their outcomes."""
+"""The search algorithms. The driver asks them for solves, and tells them the outcomes."""

@@ -1,4 +1,4 @@
-"""Finding designs that a problem's `cheap` constraints admit."""
+"""Finding designs that meet a problem's `cheap` constraints. Such a design is *admitted*."""
 
 import functools
 
@@ -8,11 +8,12 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.projection import gauss_newton
 from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space
 
-# Rejection sampling draws samples of so many designs in turn, until it has enough.
+# Rejection sampling draws samples of these sizes in turn, until it has enough admitted designs.
 _DRAWS = (64, 512, 4_096)
-# After that, the nearest misses climb for so many rounds at most.
+# If it still has too few, the least violating designs are improved by hill climbing, for at most
+# this many rounds.
 _ROUNDS = 200
-# Their steps are between these powers of ten of a range.
+# A step of the climb lies between these powers of ten, as a share of each variable's range.
 _STEPS = (-3.0, 0.0)
 _NEWTON_STEPS = 5
 
@@ -24,7 +25,10 @@ def admitted(space: Space, X: Floats) -> Mask:
 
 
 def admitted_sample(space: Space, rng: np.random.Generator, count: int) -> Floats:
-    """`count` random designs that `cheap` admits; as far as none are found, the nearest misses."""
+    """Draw `count` random designs that `cheap` admits.
+
+    If too few are found, the designs that violate its constraints least make up the number.
+    """
     X = space.canonical(space.sample(rng, count, space.lower, space.upper))
     if (cheap := space.cheap) is None or not count:
         return X
@@ -49,7 +53,10 @@ def admitted_sample(space: Space, rng: np.random.Generator, count: int) -> Float
 
 
 def equality_misses(space: Space, X: Floats) -> Floats:
-    """By how much each design misses each equality, as a share of its target; 0 if not cheap."""
+    """How far each design misses each equality, as a share of the target.
+
+    The result is 0 for an equality whose output `cheap` does not give.
+    """
     assert space.cheap is not None
     C, targets = (
         space.C(space.cheap(X))[:, space.equalities],
@@ -59,7 +66,10 @@ def equality_misses(space: Space, X: Floats) -> Floats:
 
 
 def repaired(space: Space, rows: Floats) -> Floats:
-    """The `rows` of `cheap`; for a design that misses an equality, where Newton's method leads."""
+    """Move the designs that miss an equality onto it, by the Gauss-Newton method.
+
+    `rows` are those that `cheap` gave. They are changed in place, and returned.
+    """
     if not (len(space.reals) and space.equalities.any()):
         return rows
     assert space.cheap is not None

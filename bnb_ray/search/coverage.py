@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.problem.encoding.space import ORDERED, REAL, Space
 
-# So many of the evaluated designs cover a space as well as any more would.
+# The sample is compared with at most this many evaluated designs, which cover a space well enough.
 _MOST_COMPARED = 1_000
 
 

@@ -1,7 +1,8 @@
-"""Filler: a constant that a model returns in place of the outputs of a simulation it skipped.
+"""Sentinels: constants such as 1e9 that a model returns for outputs that it did not compute.
 
-It is recognised from the rows, and the search then sees those outputs as absent. A true value that
-is mistaken for filler costs a little guidance, and never a feasible design.
+Many models skip their simulation when a quick check fails, and return such a value. Sentinels are
+recognised from the rows, and the search then treats those outputs as absent. If a true value is
+mistaken for a sentinel, the search loses a little guidance, but never a feasible design.
 """
 
 import numpy as np
@@ -9,19 +10,21 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, evaluated, feasible, is_void
 
-# So many rows must agree before a value that does not look like filler is taken for it.
+# A value that does not look like a sentinel counts as one only if this many rows agree on it.
 _EVIDENCE = 4
-# These look like it: a power of ten from the first number up, and anything from the second.
+# A value looks like a sentinel if it is a power of ten from `_LARGE` up, or anything from `_HUGE`
+# up.
 _LARGE, _HUGE = 1e6, 1e30
-# So many of the constraints that are broken most often may be the model's cheap checks.
+# The model's quick checks are sought among this many of the constraints that are broken most often.
 _CHECKS = 10
 
 
 def filler_in(space: Space, rows: Floats) -> Floats:
-    """Pairs of a column of the rows and its filler, `(pairs, 2)`.
+    """Find the sentinels in `rows`, as pairs of a column and a value, with the shape `(pairs, 2)`.
 
-    No feasible row has such a value. It is either the largest in its column and looks like filler,
-    or it is in every row that breaks some other constraint, and stands out in its column.
+    A sentinel never occurs in a feasible row. It is either the largest value in its column and
+    looks like a sentinel, or it occurs in every row that breaks some other constraint and is by far
+    the most common value in its column.
     """
     rows, outputs = evaluated(rows), space.outputs
     bad, good = rows[rows[:, VIOLATION] > 0], feasible(rows)[:, outputs]
@@ -36,7 +39,8 @@ def filler_in(space: Space, rows: Floats) -> Floats:
         if len(breaking := Y[broken[:, check]]) < _EVIDENCE:
             break
         constant = (breaking == breaking[0]).all(axis=0) & (breaking[0] != ABSENT)
-        # Beside a check that is a mere flag, another flag would be taken for filler.
+        # If the broken constraint is itself constant, it is only a flag. Other constraints that are
+        # constant then are probably flags too, and not sentinels.
         constant[space.objectives :] &= ~constant[space.objectives + check]
         for k in np.flatnonzero(constant):
             if _stands_out(breaking[0, k], rows[:, space.variables + k]):
@@ -46,7 +50,7 @@ def filler_in(space: Space, rows: Floats) -> Floats:
 
 
 def without_filler(space: Space, rows: Floats, filler: Floats) -> Floats:
-    """`rows`, or a copy in which the infeasible ones have ABSENT for their filler."""
+    """Return `rows` with ABSENT in place of each sentinel. The argument is not changed."""
     if not len(filler):
         return rows
     rows = rows.copy()
@@ -58,6 +62,9 @@ def without_filler(space: Space, rows: Floats, filler: Floats) -> Floats:
 
 
 def _stands_out(value: float, column: Floats) -> bool:
-    """Whether it is more common than the next two values together, unlike a level of a count."""
+    """Whether `value` is more common in the `column` than the next two values together.
+
+    The values of an output that counts something are spread more evenly than that.
+    """
     counts = np.unique(column[column != value], return_counts=True)[1]
     return bool((column == value).sum() > np.sort(counts)[-2:].sum())

@@ -6,17 +6,20 @@ State = dict[str, Any]
 
 
 class Stateful:
-    """Has its state in the attributes named in `saved`: plain data, or further such objects."""
+    """An object whose state is in the attributes that `saved` names.
+
+    Each of those holds plain data, or another such object.
+    """
 
     saved: ClassVar[tuple[str, ...]] = ()
 
     def dump(self) -> State:
-        """The state. Its arrays and lists are not copied, so write it before going on."""
+        """Return the state. Its arrays and lists are not copied, so save it before they change."""
         values = {name: getattr(self, name) for name in self.saved}
         return {k: v.dump() if isinstance(v, Stateful) else v for k, v in values.items()}
 
     def load(self, state: State) -> None:
-        """Take up a `dump`, in an object that was just made."""
+        """Restore the state from a `dump`. The object must be newly made."""
         for name in self.saved:
             if isinstance(member := getattr(self, name), Stateful):
                 member.load(state[name])

@@ -1,4 +1,7 @@
-"""A run's state as one Parquet file: a row of JSON, and rows of bytes for the arrays it names."""
+"""The checkpoint: a run's state as one Parquet file.
+
+The first row is the state as JSON. The other rows hold the bytes of the arrays that it refers to.
+"""
 
 import json
 from pathlib import Path
@@ -17,7 +20,7 @@ _PIECE = 1 << 22
 
 
 def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
-    """`state` holds what JSON can, and NumPy arrays that hold no objects."""
+    """Write `state`, which may hold whatever JSON can, and NumPy arrays without objects."""
     numbers, pieces = [-1], [b""]
 
     def set_aside(array: Any) -> Any:

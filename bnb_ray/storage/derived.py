@@ -1,4 +1,4 @@
-"""`evaluated` and `front` as they follow from the log and the run's stored definition."""
+"""Rebuilding the tables `evaluated` and `front` from the log and the stored definition."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +23,7 @@ def evaluated_from(definition: Mapping[str, Any], records: Any) -> Any:
         if variable["kind"] == "catalogue":
             columns |= {n: records[n] for n in records.column_names if n.startswith(f"{name}.")}
     failed, outputs = np.asarray(records["_error"].is_valid()), {}
-    # A failed design shows only the outputs that a person told.
+    # A failed design shows its outputs only if a person told them.
     hidden = failed & (~where(records, "_host", None) | where(records, "_source", GIVEN))
     for each in (
         *definition["objectives"],
@@ -60,7 +60,7 @@ def front_from(definition: Mapping[str, Any], evaluated: Any, earlier: Any = Non
             for each in definition["objectives"]
         ]
     )
-    # moocore needs two objectives at least, and one that is given twice changes nothing.
+    # moocore needs at least two objectives, and repeating the only one changes nothing.
     best = np.flatnonzero(
         moocore.is_nondominated(np.column_stack([F, F[:, 0]]) if F.shape[1] == 1 else F)
     )
@@ -68,7 +68,10 @@ def front_from(definition: Mapping[str, Any], evaluated: Any, earlier: Any = Non
 
 
 def stated_space(definition: Mapping[str, Any]) -> Space:
-    """A space with the problem's outputs. Its one variable is free if some real one is."""
+    """A `Space` with the stored problem's outputs, which can compute violations.
+
+    Tolerances depend on whether any real variable is free, so it has one variable that shows that.
+    """
     reals = (v for v in definition["variables"] if v["kind"] == "real" and "step" not in v)
     free = any(variable["lower"] < variable["upper"] for variable in reals)
     lower, upper = (

@@ -12,8 +12,8 @@ from bnb_ray.errors import InputError
 
 FORMAT_VERSION = 3
 _VERSION_KEY = b"bnb_ray.format_version"
-# From this many rows up, a table's numbers get the encodings that suit them, which not every
-# reader of Parquet knows. That saves a quarter of its size.
+# From this many rows up, each column gets the encoding that suits it. That saves a quarter of the
+# size, but not every reader of Parquet knows those encodings.
 _LARGE = 5_000
 
 

@@ -9,7 +9,7 @@ from bnb_ray.storage.lock import LOCK, Held, locked
 from bnb_ray.storage.log.journal import JOURNAL
 from bnb_ray.storage.recorder import RECORDS
 
-# In the order of writing. Once `run` is there, so are the others.
+# The tables in the order in which they are written. Once `run` is there, so are the others.
 TABLES = (
     "front",
     "evaluated",
@@ -25,9 +25,9 @@ CHECKPOINT, CONFIG, LOG = "checkpoint.parquet", "config.yaml", "log.parquet"
 
 @contextlib.contextmanager
 def claimed(out: str, searching: bool = True) -> Iterator[Path]:
-    """The folder `out`, made if need be, and locked against other runs until the block ends.
+    """Make the folder `out` if need be, and lock it against other runs until the block ends.
 
-    It is for a run, or without `searching` for `evaluate`.
+    `searching` is False if the folder is for `evaluate`, and not for a run.
     """
     path = Path(out).expanduser()
     with contextlib.ExitStack() as claim:

@@ -1,4 +1,4 @@
-"""The columns of `run.parquet` that say which run it is, and the test that two runs are one."""
+"""The columns of `run.parquet` that identify a run, and the test that two runs are the same."""
 
 import dataclasses
 import functools
@@ -15,7 +15,8 @@ from bnb_ray.problem.problem import Problem
 from bnb_ray.settings import LEVELS, Settings
 from bnb_ray.storage.files import FORMAT_VERSION
 
-# Settings that shape the front, and so must not change when a run resumes.
+# The settings that shape the front, and so must not change when a run resumes. The `_FREE` ones are
+# stored too, but may change.
 _SHAPING = ("algorithm", "solver", "seed", "tracing", "max_nodes", "archive_limit", "window")
 _FREE = (
     "surrogate",
@@ -28,7 +29,7 @@ _FREE = (
     "retries",
 )
 _LIBRARIES = ("bnb-ray", "numpy", "numba", "moocore", "scipy", "pymoo", "ray")
-# The types of the columns that may be null and are no integers.
+# The types of the columns that may be null, other than integer ones.
 _NULLABLE = {
     "surrogate": pa.bool_(),
     "time_limit": pa.float64(),
@@ -44,7 +45,10 @@ _NULLABLE = {
 def identity(
     problem: Problem, settings: Settings, budget: int | None, start: str | None, known: str | None
 ) -> dict[str, Any]:
-    """The problem, settings and versions of a run. `start` and `known` are digests of those."""
+    """The problem, settings and versions of a run.
+
+    `start` and `known` are digests of those rows.
+    """
     efforts = {level: dataclasses.asdict(getattr(settings.tuning, level)) for level in LEVELS}
     return {
         "format_version": FORMAT_VERSION,
@@ -78,7 +82,10 @@ def run_table(row: Mapping[str, Any]) -> Any:
 
 
 def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[str]:
-    """In words, what keeps the run `given` from carrying on the one `stored`, `known` aside."""
+    """The reasons, in words, why the run `given` cannot continue the run `stored`.
+
+    The setting `known` is not compared here.
+    """
     if stored["problem"] != given["problem"]:
         yield f"problem was {stored['problem']}, now {given['problem']}"
         return
@@ -93,7 +100,7 @@ def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator
 
 
 def _change(key: str, old: Any, new: Any) -> str:
-    """Of two declarations, only the fields that differ are named."""
+    """A change in words. Of two declarations, it names only the fields that differ."""
     if not key.startswith(("variable", "objective", "constraint", "kept output")):
         return f"{key} was {old!s:.70}, now {new!s:.70}"
     if isinstance(old, dict) and isinstance(new, dict) and old.get("kind") == new.get("kind"):
@@ -124,7 +131,7 @@ def _shaping(row: Mapping[str, Any]) -> dict[str, Any]:
     defined = json.loads(row["definition"])
     defined["kept outputs"] = defined.get("kept", [])
     for kind in ("variable", "objective", "constraint", "kept output"):
-        # An array output is one, since a run learns its length only on its way.
+        # An array output counts as one output, since a run learns its length only as it goes.
         key = "name" if kind == "variable" else "of"
         entries = {entry.get(key, entry["name"]): entry for entry in defined[f"{kind}s"]}
         for name, entry in entries.items():

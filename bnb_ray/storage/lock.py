@@ -1,7 +1,7 @@
 """Keeping a second run out of a folder, on any system and any file system.
 
-A POSIX lock is exact where it works, and unlike `flock` it is not inherited, so the orphans of a
-killed run do not hold it. But Windows and Cray's DVS have none, and Lustre's may hold on one node
+A POSIX lock is exact where it works. Unlike `flock` it is not inherited, so the orphans of a killed
+run do not hold it. But Windows and Cray's DVS have no such lock, and Lustre's may hold on one node
 only. So a run also holds a lease: a file that names its process, and that it keeps changing. No
 clocks are compared, because those of two machines may differ.
 """
@@ -23,12 +23,13 @@ import psutil
 
 LOCK, LEASE = ".lock", ".lease"
 RENEW_SECONDS = 2.0
-# A lease that stays the same for so long is that of a run that was killed.
+# A lease that does not change for this long belongs to a run that was killed.
 EXPIRY_SECONDS = 20.0
 
 
-# The folders that this process holds, with its id, which a fork does not share. A process can take
-# its own POSIX lock again, and would lose it on closing the file.
+# The folders that this process holds. Each is paired with the process id, so that a fork holds
+# none. This is needed because a process can take its own POSIX lock a second time, and would then
+# lose it on closing the file.
 _held: set[tuple[int, Path]] = set()
 _claiming = threading.Lock()
 
@@ -39,7 +40,10 @@ class Held(Exception):
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Have the folder until the block ends, or raise Held. A killed run leaves nothing to clear."""
+    """Hold the folder until the block ends, or raise Held.
+
+    A killed run's lock needs no clean-up.
+    """
     with _held_here(folder) as pid, (folder / LOCK).open("ab") as lock:
         _lock(lock)
         lease, renewal = _take(folder / LEASE), None
@@ -55,7 +59,8 @@ def locked(folder: Path) -> Iterator[None]:
                 renewal.communicate(b"\n")
             with contextlib.suppress(OSError):
                 lease.close()
-            # A fork of this process may come this way too, when it exits.
+            # A fork of this process may run this code too when it exits, and must leave the lease
+            # alone.
             with contextlib.suppress(OSError):
                 if os.getpid() == pid:
                     (folder / LEASE).unlink()
@@ -65,7 +70,7 @@ def locked(folder: Path) -> Iterator[None]:
 def _held_here(folder: Path) -> Iterator[int]:
     claim = os.getpid(), folder.resolve()
     with _claiming:
-        # A folder that was deleted while it was held is another folder now.
+        # If the lease is gone, the folder was deleted while it was held, and this is a new one.
         if claim in _held and (folder / LEASE).exists():
             raise Held
         _held.add(claim)
@@ -114,7 +119,7 @@ def _holder_lives(path: Path, seen: bytes) -> bool:
 
 
 def _place(folder: Path) -> dict[str, str]:
-    """With the path, the lease in a copy of the folder does not pass for that of the original."""
+    """Where a lease belongs. With the path, a copied folder's lease does not count for the copy."""
     return {"host": socket.gethostname(), "folder": str(folder.resolve())}
 
 
@@ -126,7 +131,10 @@ def _read(path: Path) -> bytes | None:
 
 
 def _renewing(lease: IO[bytes], holder: dict[str, Any]) -> "subprocess.Popen[bytes]":
-    """A thread would starve while a model's compiled code holds the interpreter's lock."""
+    """Start the process that renews the lease.
+
+    A thread would not run while a model's compiled code holds the interpreter's lock.
+    """
     script = str(Path(__file__).with_name("renewal.py"))
     command = [
         sys.executable,

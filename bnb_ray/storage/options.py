@@ -20,9 +20,9 @@ _COLUMNS = ("variable", "option", "tried", "feasible", "on_front", "fate", "sinc
 
 
 def stored_bounds(encoding: Encoding, bounds: Ints) -> str:
-    """As JSON, by variable: each option, its fate, and the evaluations when that was decided.
+    """The verdicts on options as JSON, from the facts' `option_bounds`.
 
-    `bounds` are the facts' `option_bounds`.
+    For each variable it lists each option, its fate, and the evaluations when that was decided.
     """
     space, axes, stored = encoding.space, list(encoding.axes.items()), {}
     for column in np.unique(Branches(space).columns).tolist():
@@ -62,7 +62,7 @@ def option_table(run: dict[str, Any], evaluated: pd.DataFrame, front: pd.DataFra
 
 
 def _counts(cells: "pd.Series[Any]", variable: dict[str, Any]) -> dict[Any, int]:
-    """By option, as it is stored. A conditional variable's empty cells are inactive."""
+    """How often each option occurs. The empty cells of an inactive variable are not counted."""
     if cells.dtype == object and variable["kind"] == "choice":
         cells = cells.dropna() if "when" in variable else cells
         cells = cells.map(lambda cell: cell if isinstance(cell, str) else stable_repr(cell))

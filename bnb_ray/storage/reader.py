@@ -1,4 +1,4 @@
-"""The one reader of runs: of any format, finished or not, and with what is damaged rebuilt."""
+"""The only reader of runs. It reads every format, finished or not, and rebuilds what is damaged."""
 
 import json
 import os
@@ -26,8 +26,8 @@ from bnb_ray.storage.result import Result
 from bnb_ray.storage.tables import design_frame, literal_options
 
 RESULT_PARTS = (*(name for name in TABLES if name != "snapshots"), "log")
-# The `attrs` of a result's tables, by which `known` recognises one: its problem's definition, and
-# whether a person told its values.
+# The keys in the `attrs` of a result's tables, by which `known` recognises such a table. They hold
+# its problem's definition, and whether a person told its values.
 DEFINITION, BY_PERSON = "bnb_ray.definition", "bnb_ray.told"
 
 
@@ -35,7 +35,7 @@ class StoredRun:
     """A run's folder. Each file is read when it is needed, and none is changed.
 
     Attributes:
-        damage: What was found missing or unreadable, and was made up for, by the file's name.
+        damage: The files that were found missing or unreadable and had to be rebuilt, by name.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -62,7 +62,7 @@ class StoredRun:
 
     @cached_property
     def record(self) -> dict[str, Any]:
-        """The row of `run.parquet`, with the evaluations that ended after it was written."""
+        """The row of `run.parquet`, updated with the evaluations that ended later."""
         run, late = dict(self.saved), self._late
         if late is not None:
             run["evaluations"] += len(late)
@@ -92,7 +92,10 @@ class StoredRun:
 
     @cached_property
     def log(self) -> Any:
-        """`log.parquet` with the journal's later records; without it, `evaluated` with all."""
+        """`log.parquet` and the journal's later records.
+
+        If that file is lost, the log is rebuilt from `evaluated` and the whole journal.
+        """
         try:
             table = self.file("log")
         except DamagedError as error:
@@ -106,7 +109,7 @@ class StoredRun:
         return merged([table, *later]) if later else table
 
     def records_shown(self) -> list[Any]:
-        """The records that the tables show, if any."""
+        """A list with the table of the records that `evaluated` shows, if it shows any."""
         try:
             table = self._written_evaluated
         except DamagedError:
@@ -147,7 +150,7 @@ class StoredRun:
         if not self.journal.has_records():
             return None
         shown = self._evaluated
-        # A problem that has a column of that name leaves no means to tell.
+        # If the problem has its own column `_id`, there is no way to tell which records are late.
         if shown.column_names[-1] != ID:
             return None
         ids, log = ids_in(shown), self.log
@@ -221,10 +224,10 @@ def load(folder: str | os.PathLike[str]) -> Result:
 def result_from(
     tables: Mapping[str, Any], options: Mapping[str, Sequence[Any]], folder: Path | None
 ) -> Result:
-    """The Result of these parts. `options` are those of the choices that are stored as text.
+    """Make a `Result` of these `tables`, given the `options` of choices stored as text.
 
-    `run` is a dict and the others are Arrow tables. In place of `log` and `evaluated`, which can be
-    large, stand functions that make them.
+    `run` is a dict, and the other parts are Arrow tables. `log` and `evaluated` can be large, so
+    they are given as functions that make them.
     """
     parts = {name: result_part(name, tables, options) for name in RESULT_PARTS}
     return Result(folder=folder, **parts)

@@ -10,7 +10,7 @@ from bnb_ray.storage.files import DamagedError, read_table, write_table
 from bnb_ray.storage.tables import recorded_table
 
 RECORDS = "evaluations"
-# Numbers held in memory before they are written.
+# This many numbers are held in memory before they are written.
 _BUFFERED = 4_000_000
 
 
@@ -26,11 +26,11 @@ def _files(folder: Path) -> list[tuple[int, Path]]:
 
 
 class Recorder:
-    """Appends batches. A file is named by the count of the evaluations before it.
+    """Appends batches to the files. Each file is named by the number of evaluations before it.
 
     Attributes:
-        written: The count that the checkpoint vouches for. What the files hold past it is removed
-            at the first `flush`, because a resumed run comes to those evaluations again.
+        written: The number of recorded evaluations according to the checkpoint. Anything beyond it
+            is removed at the first `flush`, because a resumed run will record those again.
         gaps: The ranges of evaluations whose files are missing or damaged, and were not rebuilt.
     """
 
@@ -82,7 +82,10 @@ class Recorder:
         self._buffer = []
 
     def add_unfinished(self, batches: list[Evaluated]) -> None:
-        """After a `flush`, write the evaluations of solves cut short, without vouching for them."""
+        """After a `flush`, write the evaluations of unfinished solves.
+
+        `written` does not count them.
+        """
         self._append(batches)
 
     def _append(self, batches: list[Evaluated]) -> int:

@@ -1,7 +1,8 @@
-"""A script that keeps changing a folder's lease, which is its standard output, while the run lives.
+"""A script that keeps changing a folder's lease for as long as the run lives.
 
-Its arguments are the lease as JSON, the seconds between renewals, and the run's process id. It
-needs only the standard library, and so starts in milliseconds.
+The lease is its standard output. Its arguments are the lease's text as JSON, the seconds between
+renewals, and the run's process id. It needs only the standard library, and so starts in
+milliseconds.
 """
 
 import contextlib
@@ -17,7 +18,8 @@ def main(lease: str, seconds: float, parent: int) -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
-    # A run that ends writes to standard input. One that is killed closes it, unless it has a fork.
+    # A run that ends writes to our standard input. If it is killed that pipe closes, unless the run
+    # has a fork, so the parent's id is watched too.
     reader = threading.Thread(target=os.read, args=(0, 1), daemon=True)
     reader.start()
     for count in itertools.count():

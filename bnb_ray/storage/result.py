@@ -18,7 +18,7 @@ from bnb_ray.problem.statement import REPEATS
 from bnb_ray.problem.texts import digits_for
 from bnb_ray.storage.options import option_table
 
-# Designs shown in a summary.
+# A summary shows this many designs.
 _SHOWN = 7
 
 
@@ -45,19 +45,21 @@ class Result:
     """A run's front and how it was reached. `docs/results.md` lists every column.
 
     Attributes:
-        front: The non-dominated feasible designs: variables, objectives and constraints by name,
-            then kept outputs; best first objective first. Of a noisy model, means and `_repeats`.
-        nodes: The tree, one row per node.
-        history: Progress against evaluations and time.
+        front: The non-dominated feasible designs, sorted by the first objective. Its columns are
+            the variables, objectives, constraints and kept outputs, by name. For a noisy model it
+            has means, and their number of `_repeats`.
+        nodes: The tree, with one row for each node.
+        history: The progress against evaluations and time.
         failures: The first designs on which the model failed, with their errors.
-        least_violating: The nearest misses, if no design was feasible.
+        least_violating: The designs that came nearest to being feasible, if none was.
         run: The problem, settings, counts and versions, as in `run.parquet`.
         folder: Where the files are, or None if nothing was written.
-        evaluated: Every design evaluated, in order: the columns of `front`, `_violation`,
-            `_error` and the `_id` of its record in `log`. Of a run too long for the store, an even
-            sample and then the front. Rows that were `known` come first, marked in `_known`.
-        log: A record for each call of the model and each row that was told or given, with all
-            that the model returned, the time, the host and any error.
+        evaluated: Every evaluated design in order, with the columns of `front`, `_violation`,
+            `_error` and the `_id` of its record in `log`. If the run was too long for that, it has
+            an even sample and then the front. Rows that were `known` come first, and are marked in
+            `_known`.
+        log: A record for each call of the model and each row that was told or given, with all that
+            the model returned, the time, the host and any error.
     """
 
     front: pd.DataFrame
@@ -98,9 +100,10 @@ class Result:
         return option_table(self.run, self.evaluated, self.front)
 
     def spread(self, n: int) -> pd.DataFrame:
-        """`n` designs evenly spread along the front, its ends among them; all if it has fewer.
+        """`n` designs evenly spread along the front, with its ends; or all, if it has fewer.
 
-        Beyond two objectives, a design that lags behind its neighbours gives way to one of them.
+        With over two objectives, a design that lags behind its neighbours is replaced by one of
+        them.
         """
         if not isinstance(n, numbers.Integral) or n < 1:
             raise InputError(f"spread({n!r}): give a whole number of designs, 1 or more")
@@ -117,7 +120,7 @@ class Result:
         scaled = self._scaled()
         sums = scaled.sum(axis=1)
         bulges = sums.min() < sums[scaled.argmin(axis=0)].min() - 1e-6
-        # As objects, so that integers stay integers beside the reals.
+        # The values are taken as objects, so that integers stay integers beside the reals.
         design = self.front.iloc[[int((sums if bulges else scaled.max(axis=1)).argmin())]]
         return design.astype(object).iloc[0]
 

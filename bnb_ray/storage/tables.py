@@ -19,7 +19,7 @@ from bnb_ray.search.tree.nodes import FATES, Nodes
 
 
 def design_table(encoding: Encoding, rows: Floats, violations: bool = False) -> Any:
-    """Evaluated rows; the outputs of a void one are null, as are absent outputs."""
+    """A table of evaluated rows. Absent outputs are null, as are all those of a void row."""
     columns = design_arrays(encoding, encoding.space.X(rows)) | output_arrays(encoding, rows)
     if violations:
         columns["_violation"] = pa.array(rows[:, VIOLATION], mask=is_void(rows))
@@ -108,7 +108,7 @@ def design_frame(table: Any, options: Mapping[str, Sequence[Any]]) -> pd.DataFra
 
 
 def text_options(encoding: Encoding) -> dict[str, list[Any]]:
-    """Those of the choices that tables store as text."""
+    """The options of each choice that tables store as text, by the variable's name."""
     return {k: v.tolist() for k, v in encoding.options.items() if v.dtype == object}
 
 
@@ -147,7 +147,8 @@ def _branches(encoding: Encoding, nodes: Nodes) -> Any:
         return pa.array([""])
     lower, upper, parents = nodes["lower"][1:], nodes["upper"][1:], nodes["parent"][1:]
     differs = (lower != nodes["lower"][parents]) | (upper != nodes["upper"][parents])
-    # Branching on a controller also fixes the variables that it makes inactive.
+    # Branching on a controlling variable also fixes those that it makes inactive, so the variable
+    # that is highest in the hierarchy is named.
     depths = np.zeros(encoding.space.variables)
     for columns, controller, _ in encoding.space.conditions:
         depths[columns] = np.maximum(depths[columns], depths[controller] + 1)

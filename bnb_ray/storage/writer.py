@@ -19,7 +19,8 @@ from bnb_ray.storage.identity import run_table
 from bnb_ray.storage.log.journal import JOURNAL, Journal, with_serial
 from bnb_ray.storage.recorder import RECORDS, Recorder
 
-# Room on the disk that is given up when it is full, for the records of evaluations under way.
+# A file that reserves room on the disk. It is removed when the disk is full, so that the
+# evaluations under way can still be recorded.
 _RESERVE, _RESERVE_BYTES = ".reserve", 128 * 1024
 _STAGED = ".log-{}.staged"
 

@@ -1,1 +1,1 @@
-"""A run: its core, the two loops over it, and what it shows while it goes."""
+"""A run: its core, the loops of `minimize` and `Optimizer` over it, and what it displays."""

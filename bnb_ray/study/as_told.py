@@ -1,7 +1,7 @@
-"""Tables that show what a person told, where the search's rows cannot hold it.
+"""Putting told values back into the tables, where the search's rows cannot hold them.
 
-The search has a design that was built off its grid as the nearest one on it, and a failed design
-without the outputs that were measured.
+If a design was built off its grid, the search has the nearest design on the grid. If a design
+failed, the search has none of the outputs that were measured.
 """
 
 from typing import Any
@@ -27,7 +27,7 @@ from bnb_ray.storage.log.records import (
 
 
 def records(log: Log) -> Any:
-    """Those of the log's records that hold more than their rows; None if there are none."""
+    """The log's records that hold more than their rows do, or None if there are none."""
     table = log.table()
     table = table.filter(where(table, "_host", None) & where(table, "_unused", None))
     failed = where(table, "_status", FAILED) & ~where(table, "_source", GIVEN)

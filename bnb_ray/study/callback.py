@@ -34,7 +34,11 @@ class _SoFar(Result):
 def show(
     callback: Callback, tables: Tables, options: Mapping[str, Sequence[Any]], folder: Path | None
 ) -> bool:
-    """Whether the callback wants the run to stop. A result that it keeps stays as it is now."""
+    """Call the `callback`, and return whether it wants the run to stop.
+
+    If it keeps the result that it is given, that is completed now, so that it does not change
+    later.
+    """
     so_far = _SoFar(tables, options, folder)
     watched = weakref.ref(so_far)
     try:

@@ -46,20 +46,20 @@ from bnb_ray.study.reporting import Tables
 
 
 class Study:
-    """A run in `folder`, which the caller has claimed, or in memory alone if that is None.
+    """A run in `folder`, which the caller has claimed, or only in memory if that is None.
 
-    Its `log` holds what was paid for, and its `driver` proposes designs.
-
-    Raises InputError if the folder holds another run. `probing` is as `Opening` has it.
+    Its `log` holds the evaluations, and its `driver` proposes designs. `probing` is False for a
+    campaign, which has no model to test. Raises InputError if the folder holds another run.
 
     Attributes:
-        stored: The row of `run.parquet` that the folder had, or None if it was empty.
-        finished: Whether the folder holds the run finished.
+        stored: The row of `run.parquet` that the folder had, or None if the folder was empty.
+        finished: Whether the stored run is finished.
         damage: What is wrong with the folder's files. The next `save` mends it.
-        mendable: Whether enough was whole for that. If not, the run is finished and is left alone.
+        mendable: Whether enough files were whole for that. If not, the run is a finished one, and
+            is left alone.
         remarks: Sentences for the user, which are added to the run's message.
         known: The rows in the log that cost nothing.
-        writer: None if there is no folder.
+        writer: What writes the folder, or None if there is no folder.
         on_disk: Whether the folder has a checkpoint.
         search: Holds the driver, and can make it anew from the log.
     """
@@ -103,7 +103,7 @@ class Study:
         self.on_disk, self.damage = self.stored is not None, found.damage if found else {}
         self.remarks = unused(problem, settings)
         self.mendable = True
-        # Format 2 had known rows only in a table, which may be lost.
+        # Format 2 kept known rows only in a table, which may be lost, so they are taken again.
         earlier = self.stored and self.stored["format_version"] < FORMAT_VERSION
         first_time = not self.stored or (earlier and self._known_digest)
         given = [each.records for each in (related, known) if each.records is not None]
@@ -125,7 +125,7 @@ class Study:
         log, state = found.restored(evaluator) if found else (Log(evaluator), None)
         self.log = log
         self.search = Rebuilder(self.prior, self.settings, log, self.folder, self._probing)
-        # A checkpoint of an earlier format has been given its rows by the migration.
+        # A checkpoint of an earlier format has already been given its rows by the migration.
         self._current = state is not None and "staged" in state
         self.known = KnownRows(log, self.settings, campaign=not self._probing)
         if known is not None or log.stored:
@@ -168,7 +168,7 @@ class Study:
 
     @property
     def options(self) -> dict[str, list[Any]]:
-        """Those of the choices that tables store as text."""
+        """The options of each choice that tables store as text."""
         return text_options(self.encoding)
 
     # Rows that the search did not ask for.
@@ -197,7 +197,10 @@ class Study:
             )
 
     def _take_other_known(self, intake: Intake, known: Known) -> None:
-        """New rows join a campaign. A run with a model goes on only with those it began with."""
+        """Handle `known` rows that differ from those of the stored run.
+
+        New rows join a campaign. A run with a model goes on only with the rows that it began with.
+        """
         if not self._probing:
             self.resize(intake.sized(self.problem)._lengths)
         records = intake.under(self.problem).records
@@ -214,12 +217,12 @@ class Study:
     # Recording.
 
     def record(self, pending: Pending, places: Ints, batch: Evaluated, host: str | None) -> None:
-        """Log the rows of those designs of a solve's present batch. `host` is None if told."""
+        """Log the rows at these `places` of a solve's current batch. `host` is None if told."""
         positions = places + pending.begin().evaluations
         self._log(pending, batch, positions, host)
 
     def record_outcome(self, pending: Pending, outcome: Outcome, host: str) -> Evaluated:
-        """Log a solve that ran whole elsewhere, and give its sample, which now has ids."""
+        """Log a solve that ran whole on a worker, and return its sample, which now has ids."""
         positions = np.arange(0, outcome.evaluations, pending.solve.stride)
         ids = self.log.issue(outcome.evaluations)[positions]
         outcome.sample = outcome.sample._replace(ids=ids)
@@ -260,7 +263,7 @@ class Study:
 
     @property
     def record_is_due(self) -> bool:
-        """Whether so much waits for `record=true` that it is time to `save`."""
+        """Whether so many rows are waiting for `record=true` that it is time to `save`."""
         return self.search.recorder is not None and self.search.recorder.full
 
     def save(self, tables: Tables, last: bool = False) -> None:
@@ -273,7 +276,7 @@ class Study:
         # A long run's sample is large, and is stored only once: in the log.
         sampled = driver.facts.store.stride > 1
         files["evaluated"] = tables.evaluated_ids if sampled else tables.evaluated()
-        # Files that come before the first checkpoint would be taken for the user's after a kill.
+        # After a kill, files with no checkpoint beside them would be taken for the user's own.
         if recorder and self.on_disk:
             writer.write_record(recorder)
         state = self.search.references.checkpoint(driver)
@@ -287,7 +290,7 @@ class Study:
         self.damage = {}
 
     def prune(self, tables: Tables) -> None:
-        """Remove the folders that `folders=front` does not keep. No table may have been read."""
+        """Remove the folders that `folders=front` does not keep, before any of `tables` is read."""
         if self.folder and self.settings.folders == "front" and self.log.folders:
             prune(self.folder, self.log, tables.needed_ids)
 
@@ -307,11 +310,11 @@ class Study:
         return [f"The folder {RECORDS} lacks evaluations {spans}, from {parts}."] * bool(gaps)
 
     def resize(self, lengths: Mapping[str, int]) -> None:
-        """These outputs have turned out to be arrays."""
+        """Give the rows columns for outputs that have turned out to be arrays of these `lengths`."""
         self._project_under(self.prior.with_lengths(lengths))
 
     def forget_lengths(self) -> None:
-        """The lengths of the arrays in the known rows are not the model's."""
+        """Forget the lengths of the arrays in the known rows, because the model's are different."""
         self._project_under(self._as_stated)
 
     def _project_under(self, prior: Prior) -> None:

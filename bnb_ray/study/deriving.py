@@ -29,7 +29,7 @@ def columns_of(records: Any) -> Columns:
 
 
 def _objects(cells: list[Any]) -> NDArray[Any]:
-    """One text among numbers makes a column of the log text throughout, which is undone here."""
+    """The cells as an array. If a text has turned a column of numbers into text, undo that."""
     numbers = [_number(cell) for cell in cells]
     mixed = any(isinstance(cell, str) for cell in numbers)
     return np.array(numbers if mixed else cells, dtype=object)
@@ -60,7 +60,7 @@ def overlaid(below: Columns, above: Columns) -> Columns:
 
 
 def with_derived(given: Outputs, derived: Derived) -> Outputs:
-    """What `derived` gives takes the place of the `given` values. Where it failed, they are NaN."""
+    """The `given` outputs, replaced by those of `derived`. Where that failed, they are NaN."""
     values = derived.values.copy()
     values[np.flatnonzero(derived.gives)[:, None], list(derived.errors)] = np.nan
     absent = values == ABSENT

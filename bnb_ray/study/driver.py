@@ -1,4 +1,4 @@
-"""The one loop: ask for solves, have them run, and apply their outcomes."""
+"""The driver loop: ask for solves, have them run, and apply their outcomes."""
 
 import time
 from collections import Counter
@@ -23,25 +23,29 @@ from bnb_ray.settings import Settings
 from bnb_ray.study.history import History
 
 _ALGORITHMS: dict[str, type[Algorithm]] = {"bnb": Scheduler, "paper": Paper, "nsga2": Nsga2}
-# What `run` returns when an output turns out to be an array, and when its heartbeat asks it to.
+# `run` returns the first when an output turns out to be an array, and the second when its heartbeat
+# asks it to pause.
 UNSIZED_OUTPUT, HALTED = "unsized", "halted"
-# A solve is divided into no more parts than this, or than there are workers to fill.
+# A solve is divided into at most this many parts, unless there are more workers to fill.
 _MOST_PARTS = 256
-# After choosing designs for so many seconds, the search sends them off and takes in outcomes.
+# After choosing designs for this many seconds, the search sends them off and takes in outcomes.
 _LONGEST_THOUGHT = 1.0
 
 
 class Driver:
     """A search, its window of solves in flight, and its history: all that a checkpoint holds.
 
-    A repeatable search is told outcomes in the order that it asked for them, and fills a window of
-    a fixed size. Any other is told them as they arrive, and fills the workers.
+    A repeatable search is told the outcomes in the order in which it asked for them, and keeps a
+    window of a fixed size full. Otherwise it is told them as they arrive, and keeps the workers
+    full.
 
     Attributes:
-        asked: How many solves have entered the window. It is the number of the next one.
+        asked: The number of solves that have entered the window, which is also the next one's
+            number.
         checks: Solves that test the model and are no part of the search. They go first, count
             against no budget, and are removed by whoever added them.
-        applying: Called with each solve and its outcome just before the search is told of it.
+        applying: A function that is called with each solve and its outcome, just before the search
+            is told of it.
         worked: Whether any design has been evaluated without failing.
         unsized: Whether all designs that worked so far have an array output with no columns yet.
     """
@@ -67,12 +71,12 @@ class Driver:
 
     @property
     def arrived(self) -> int:
-        """How many designs have been evaluated in its sight, whether applied or not."""
+        """The number of results that have reached the driver, whether or not they are applied."""
         return self.facts.counts.evaluations + sum(pending.arrived for pending in self._true)
 
     @property
     def coarse_calls(self) -> int:
-        """The same for the coarse model."""
+        """The number of the coarse model's results that have reached the driver."""
         return len(self.facts.coarse) + sum(p.arrived for p in self.window if p.solve.coarse)
 
     @property
@@ -81,7 +85,7 @@ class Driver:
         return [pending for pending in self.window if not pending.solve.coarse]
 
     def follow(self, earlier: "Driver") -> None:
-        """Carry on the clocks of an `earlier` one."""
+        """Take over the clocks and timings of an `earlier` driver."""
         self.pace, self._seconds_before = earlier.pace, earlier.seconds
         self._started = time.monotonic()
 
@@ -95,11 +99,13 @@ class Driver:
         return pending
 
     def run(self, backend: Backend, stop: Stop, heartbeat: Callable[[], bool]) -> str | None:
-        """Search until the end, and return its status; or until `stop`, and return None.
+        """Search until the end and return the status, or until `stop` and return None.
 
-        At an array output that rows have no columns for, it lets its window finish and returns
-        UNSIZED_OUTPUT. `heartbeat` is called after outcomes are applied and while waiting, and by
-        returning true has this return HALTED. During it, and afterwards, `dump` gives a state from
+        If an output is an array that the rows have no columns for, it lets the window finish and
+        returns UNSIZED_OUTPUT.
+
+        `heartbeat` is called after outcomes are applied, and while waiting. If it returns True,
+        this returns HALTED. During a heartbeat, and after returning, `dump` gives a state from
         which the search goes on exactly as it would have.
         """
         window, repeatable = self.window, self.settings.repeatable
@@ -155,11 +161,11 @@ class Driver:
         self.history.note(self.algorithm, seconds, self.pace)
 
     def unapplied(self) -> list[Evaluated]:
-        """What the solves in the window have had of the true model, in the driver's sight."""
+        """The true model's results that have arrived for each solve in the window."""
         return [pending.journal()[1] for pending in self._true]
 
     def dump(self) -> State:
-        """The `facts`, and apart from them the `state` that a later release may drop."""
+        """The `facts`, which every release must read, and the `state`, which a later one may drop."""
         return {
             "facts": {
                 **self.facts.dump(),
@@ -178,7 +184,7 @@ class Driver:
         }
 
     def load(self, checkpoint: State, listed_only: bool = False) -> None:
-        """Take up a `dump`. With `listed_only`, only those that list true designs go on."""
+        """Restore a `dump`. With `listed_only`, only solves that list true designs go on."""
         space, facts, state = self.space, checkpoint["facts"], checkpoint["state"]
         self.facts.load(facts)
         self.history.load(facts["history"])
@@ -228,10 +234,10 @@ class Driver:
             pace.thinking = (pace.thinking + time.monotonic() - started) / 2
 
     def _fill(self, workers: int) -> None:
-        """Ask until each worker has a design, and enough are waiting in line."""
+        """Ask until each worker has a design, and enough further ones are queued."""
         spare, until = self.pace.spare(workers), time.monotonic() + _LONGEST_THOUGHT
         wanted = workers + spare - sum(pending.demand for pending in self.window)
-        # Until another outcome comes in, a search that had nothing to give still has nothing.
+        # If the search had nothing to give, it still has nothing until another outcome comes in.
         while wanted > 0 and self._refused != (state := (self.facts.counts.solves, workers)):
             if self.algorithm.ask(wanted + spare, workers) is None:
                 self._refused = state
@@ -244,7 +250,10 @@ class Driver:
                 return
 
     def _refuse_misnamed(self, outcome: Outcome) -> None:
-        """A probe of infeasible designs cannot show that the model never returns some output."""
+        """Raise OutputError if an output is missing, and no design has ever had all outputs.
+
+        The smoke test cannot show that if its designs were infeasible, since those need no outputs.
+        """
         missing = [error for error in outcome.failure_counts if MISSING in error]
         if missing and not self.facts.summary.size:
             rows = evaluated(self.facts.store.rows)
@@ -252,7 +261,7 @@ class Driver:
                 raise OutputError(missing[0])
 
     def _refuse_unread(self, outcome: Outcome) -> None:
-        """One design may fail to print an output. If none prints it, the pattern is wrong."""
+        """Raise OutputError if no design's files have an output, since the pattern is then wrong."""
         facts, space = self.facts, self.space
         for error in (each for each in outcome.failure_counts if each.startswith(NOT_FOUND)):
             often = facts.counts.failure_counts.get(error, 0) > probe_size(space)
@@ -262,7 +271,7 @@ class Driver:
                 raise OutputError(f"every design so far {error}: {advice}\n{details}".rstrip())
 
     def _look_for_success(self) -> None:
-        """Set `worked`. Raise ModelError if no design has, and there is no hope that one will."""
+        """Set `worked`. Raises ModelError if no design has worked, and too many have failed."""
         counts = self.facts.counts
         arrived = [pending.outcome.sample for pending in self._true if pending.outcome]
         stepping = [pending.journal()[1] for pending in self._true if not pending.outcome]

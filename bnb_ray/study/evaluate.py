@@ -28,12 +28,12 @@ def evaluate(
     retries: int = Settings.retries,
     progress: bool = Settings.progress,
 ) -> "pd.DataFrame":
-    """Run these designs: to try a model's wiring, or to run a chosen design again.
+    """Run these designs with no search, to try a model's wiring or to repeat a chosen design.
 
     Args:
-        problem: Whose model to call.
-        designs: In any form that `start` takes, or one row of a result. Numbers may lie off their
-            grid or list. One beyond its bounds is evaluated too, with a warning.
+        problem: The problem whose model is called.
+        designs: The designs, in any form that `start` takes, or one row of a result. Numbers may
+            lie off their grid or list. A number beyond its bounds is evaluated too, with a warning.
         workers: As for `minimize`, except that a single design is evaluated in this process.
         out: A folder for the designs' files, and for `log.parquet` with all their outputs. Further
             calls add to it, and it may be given to a run as `known`.
@@ -42,12 +42,11 @@ def evaluate(
 
     Returns:
         A table like `Result.evaluated`, with a row for each design in order. A design that fails
-        has an `_error`, and the details are shown on standard error.
+            has an `_error`, and the details are shown on standard error.
 
     Raises:
         InputError: A design or a setting is wrong, or the model's outputs have the wrong form.
-
-    Example:
+        Example:
         >>> from bnb_ray import Problem, Real
         >>> problem = Problem(lambda v: {"sag": 8 / v["t"]}, {"t": Real(1, 4)}, minimize=["sag"])
         >>> evaluate(problem, {"t": 2.5})["sag"].tolist()

@@ -32,11 +32,11 @@ class AnotherRunError(Exception):
 class Found:
     """The run in a claimed `folder`, which must be the one with this `identity`.
 
-    Raises AnotherRunError if it holds another run.
+    Raises AnotherRunError if the folder holds another run.
 
     Attributes:
         run: The run's latest row of `run.parquet`, or None if the folder is empty.
-        finished: Whether the run is finished, at this budget.
+        finished: Whether the run is finished, at the budget that is now asked for.
         damage: For each file that is missing or cannot be read, a phrase that says so.
     """
 

@@ -19,12 +19,15 @@ from bnb_ray.search.state import Stateful
 
 _HISTORY_GROWTH, _SNAPSHOT_GROWTH = 1.02, 2.0
 _SNAPSHOT_POINTS = 500
-# An entry is filled in only if the next one has at least this many times its evaluations.
+# An entry is interpolated only if the next one has at least this many times its evaluations.
 _LEAST_GAP = 1.25
 
 
 class History(Stateful):
-    """The front's progress: `entries` as in `history.parquet`, and `[evaluations, F]` snapshots."""
+    """The front's progress.
+
+    `entries` are the rows of `history.parquet`. Each of the `snapshots` is `[evaluations, F]`.
+    """
 
     saved = ("entries", "snapshots")
 
@@ -64,10 +67,11 @@ class History(Stateful):
         return bool(evaluations >= _SNAPSHOT_GROWTH * (self.snapshots or [[0]])[-1][0])
 
     def _fill_in(self, facts: MutableFacts, before: dict[str, Any], after: dict[str, Any]) -> None:
-        """Within one long solve, add an entry each time that its evaluations had doubled.
+        """Interpolate entries within one long solve, at each doubling of the evaluations.
 
-        Its front is that of the designs evaluated by then, with no more points than the solve ended
-        with, since a population keeps no more. Its times are in proportion to the evaluations.
+        Such an entry's front is that of the designs evaluated by then. It has no more points than
+        the solve ended with, since a population keeps no more. Its times are in proportion to the
+        evaluations.
         """
         space, first, last = facts.space, before["evaluations"], after["evaluations"]
         count = 2 * first

@@ -55,28 +55,28 @@ def minimize(
     resumes. Ctrl-C, SIGTERM and SIGUSR1 stop the search, and the front so far is returned.
 
     Args:
-        problem: What to solve.
+        problem: The problem to solve.
         algorithm: `bnb`, the best search; `paper`, BnB-NSGAII as published; or `nsga2`, its root
             solve alone.
         tuning: `auto`, a row of the paper's tables such as `truss_7`, or values that override
             `auto`, like `{"leaf": {"population": 100, "generations": 50, "stall": 20}}`.
         solver: What runs the NSGA-II solves: `native`, `pymoo`, or another of pymoo's algorithms,
             like `pymoo:nsga3`.
-        evaluations: The hard cap, which includes the cost of coarse calls. Unset:
-            100,000 under `auto`, else the tuning decides.
+        evaluations: The budget, which is never exceeded and includes the cost of coarse calls. The
+            default is 100,000, unless a `tuning` from the paper decides.
         time_limit: Stop and checkpoint after this long: seconds, `1h30m` or `01:30:00`.
-        seed: Of all random numbers.
-        workers: How many evaluations run at once, on Ray. Unset: as many as there are CPUs for.
-            0: in this process, without Ray.
-        address: A running Ray cluster.
-        repeatable: False: outcomes count as they arrive and every worker is kept busy, so the
+        seed: The seed of all random numbers.
+        workers: How many evaluations run at once, on Ray. The default is as many as there are
+            CPUs for. With 0, the model runs in this process, without Ray.
+        address: The address of a running Ray cluster.
+        repeatable: If False, results count as they arrive and every worker is kept busy, so the
             front depends on timing. It may be changed when resuming.
         cpus_per_evaluation: The CPUs reserved for each evaluation, and its OpenMP, BLAS and numba
-            threads. Unset: one CPU, and `OMP_NUM_THREADS` threads or else one.
+            threads. The default is one CPU, with `OMP_NUM_THREADS` threads or else one.
         gpus_per_evaluation: The GPUs reserved for each, or a share of one, which it finds in
             `CUDA_VISIBLE_DEVICES`.
         out: The run's folder. If it holds this run, the run resumes; a larger budget continues it.
-            Unset: nothing is written.
+            Without it, nothing is written.
         folders: Which evaluations keep the folder that a `Program` or `workdir` gave them: `all`,
             `front` (and failures), or `none`.
         start: Designs to begin from: a DataFrame, a list of dicts, a table's path, an earlier
@@ -90,15 +90,15 @@ def minimize(
             bounds, options or outputs. They guide the surrogate as far as they agree with this
             model, and never reach the front. Known rows that are stale do so too.
         surrogate: Whether `bnb` fits a model of each output, and evaluates where those promise
-            most. It saves evaluations, and costs about 15 ms for each. Unset: on for all of a
-            budget up to 3,000, for the first 500 of 10,000, and off from 100,000.
+            most. It saves evaluations, and costs about 15 ms for each. By default it is on for all
+            of a budget up to 3,000, for the first 500 of 10,000, and off from 100,000.
         tracing: Whether `bnb` follows leaves' fronts by local descent and interpolation.
         max_nodes: The most nodes the tree may have.
-        archive_limit: The most designs the front may have; past it, it is thinned evenly. Unset:
-            50,000, or 20,000 with three objectives or more.
-        sample_limit: The most quick evaluations that `paper` and `nsga2` keep; past it, an even
-            sample. It saves disk in large sweeps. Unset, and always for `bnb`, which learns from
-            them: 50,000, or down to 20,000 for a problem with many variables and outputs.
+        archive_limit: The most designs the front may have; past it, it is thinned evenly. The
+            default is 50,000, or 20,000 with three objectives or more.
+        sample_limit: The most quick evaluations that `paper` and `nsga2` keep; beyond it they keep
+            an even sample, which saves disk in large sweeps. The default is 50,000, or down to
+            20,000 for a problem with many variables and outputs. `bnb` always uses the default.
         window: How many solves are in flight at once. It shapes the front, as the seed does. With
             a surrogate, the designs in flight are in proportion to it: by default a tenth of the
             budget, up to 100.
@@ -106,7 +106,7 @@ def minimize(
         retries: How often a failed design is tried again.
         outage_timeout: How long to wait for a model that has stopped working on designs that it
             evaluated before, as when its licence server is away. The run then stops, and can be
-            resumed. Unset: the time of 100 evaluations, but from 2 minutes to 1 hour.
+            resumed. The default is the time of 100 evaluations, within 2 minutes and 1 hour.
         record: Write every evaluation to `out`.
         checkpoint_every: The longest time between checkpoints. A slow evaluation is always written
             as soon as it ends.

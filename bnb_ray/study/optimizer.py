@@ -33,7 +33,7 @@ from bnb_ray.study.campaign.told_table import ToldTable
 from bnb_ray.study.core import Study
 from bnb_ray.study.display.progress import Progress
 
-# Whoever asks and tells has a costly model, and this budget keeps the surrogate on throughout.
+# The default budget. Whoever asks and tells has a costly model, and this keeps the surrogate on.
 _DEFAULT_EVALUATIONS = 1_000
 
 
@@ -45,9 +45,10 @@ class Optimizer:
     take turns.
 
     Args:
-        problem: What to solve.
-        evaluations: How many designs it hands out in all. Unset: as the folder has it, or 1,000.
-        out: The run's folder. If it holds this run, that is reopened. Unset: nothing is written.
+        problem: The problem to solve.
+        evaluations: How many designs it hands out in all. The default is the folder's, or 1,000.
+        out: The run's folder. If it holds this run, that is reopened. Without a folder, nothing
+            is written.
         known: As for `minimize`. Rows that a reopened campaign lacks join it.
         seed, start, related, surrogate: As for `minimize`.
 
@@ -183,13 +184,13 @@ class Optimizer:
             handed = desk.hand_out(n, box)
             designs, records = desk.frame(handed), study.log.unsaved()
         if study.writer and handed:
-            # The checkpoint has them already. This is the second copy of their records.
+            # The checkpoint has these designs already. The journal is their second copy.
             with contextlib.suppress(OSError):
                 study.writer.append(records)
         return designs
 
     def _take(self, telling: Telling) -> None:
-        """The rows count once the journal has them, even if no other file can be written."""
+        """Apply a told table. Its rows count once the journal has them, even if all else fails."""
         journalled = False
         try:
             with self._changing() as study:
@@ -232,7 +233,10 @@ class Optimizer:
 
     @contextlib.contextmanager
     def _changing(self) -> Iterator[Study]:
-        """Save what the block changes. If either fails, the folder is read again when next used."""
+        """Save what the block changes.
+
+        If the block or the saving fails, the folder is read again.
+        """
         with self._lock:
             study = self._opened()
             try:

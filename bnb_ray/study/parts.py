@@ -14,7 +14,7 @@ from bnb_ray.study.known import verdicts
 
 
 def recorded_parts(log: Log, ids: Callable[[], Ints]) -> Callable[[], Parts]:
-    """What gives the outputs of the records with these `ids`, and of the auxiliary ones."""
+    """A function that reads the outputs of the records with these `ids`, and of auxiliary ones."""
 
     def parts() -> Parts:
         table, encoding = log.table(), log.evaluator.encoding

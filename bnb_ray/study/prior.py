@@ -1,4 +1,4 @@
-"""What happens before a search runs: reading `start`."""
+"""Reading the argument `start`, before the search begins."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -25,13 +25,14 @@ from bnb_ray.storage.result import Result
 
 
 class Prior:
-    """The problem, with the lengths of the array outputs so far, and its start designs.
+    """The problem, with the lengths of its array outputs so far, and its start designs.
 
-    `start` is a table or a result, which is `trusted` if it is from a run of this very model.
+    The argument `start` is a table or a result. It is `trusted` if it is from a run of this very
+    model.
 
     Attributes:
         start: The start designs.
-        claimed: Their rows, if they are trusted.
+        claimed: Their rows if they are trusted, and otherwise None.
     """
 
     def __init__(self, problem: Problem, start: Any, trusted: bool) -> None:
@@ -46,14 +47,14 @@ class Prior:
             )
         if trusted:
             rows = front_rows(encoding, start.front)
-            # The probe checks the first few, so those should not be neighbours.
+            # The smoke test checks the first few rows, so those should not be neighbours.
             count = min(len(rows), probe_size(encoding.space) + 1)
             first = np.unique(np.linspace(0, len(rows) - 1, count).astype(int))
             self.claimed = np.concatenate([rows[first], np.delete(rows, first, axis=0)])
 
     @property
     def digest(self) -> str | None:
-        """Of the start designs."""
+        """A digest of the start designs."""
         return digest([self.start.tobytes()]) if len(self.start) else None
 
     def with_lengths(self, lengths: Mapping[str, int]) -> "Prior":
@@ -69,7 +70,7 @@ def read_prior(problem: Problem, start: Any) -> Prior:
     if isinstance(start, Result):
         sized = with_lengths(problem, stored_lengths(start.run["definition"]))
         trusted = all(start.run[key] == value for key, value in problem_identity(sized).items())
-        # Means are no single evaluation, and without a model nothing can vouch for the rows.
+        # Means are not single evaluations, and without a model nothing can check the rows.
         trusted &= not problem.noisy and problem.model is not None
         problem = sized if trusted else problem
     elif start is not None:

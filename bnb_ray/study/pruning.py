@@ -11,7 +11,7 @@ from bnb_ray.storage.log.records import FAILED, GIVEN, ids_in, where
 
 
 def prune(out: Path, log: Log, needed: Ints) -> None:
-    """Keep the folders of the `needed` ids and of failures. Those of known rows are not ours."""
+    """Remove all folders but those of the `needed` ids, of failures, and of known rows."""
     table = log.table()
     others = ids_in(table)[where(table, "_status", FAILED) | where(table, "_source", GIVEN)]
     # The designs of a vectorised call share a folder.

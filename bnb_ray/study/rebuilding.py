@@ -33,11 +33,12 @@ class Rebuilder:
     """Holds the current search over a `log`, and replaces it when asked to.
 
     Attributes:
-        driver: The search. It is there once `take_up` has been called.
-        given: What each new search begins with, beside the start designs.
+        driver: The search. It exists once `take_up` has been called.
+        given: The rows that each new search begins with, other than the start designs.
         was_told: Whether the log may have records that say more than their rows; see `as_told`.
-        recorder: What writes its evaluations for `record=true`, or None.
-        applying: Called with each solve just before the search is told its outcome.
+        recorder: What writes the evaluations for `record=true`, or None.
+        applying: A function that is called with each solve, just before the search is told its
+            outcome.
     """
 
     driver: Driver
@@ -53,11 +54,11 @@ class Rebuilder:
         self.applying: Callable[[Pending], None] = lambda _: None
 
     def close(self) -> None:
-        """Break the circles of references, so that the rows are freed without delay."""
+        """Break the reference cycles, so that the rows are freed without delay."""
         self.applying, self.driver.applying = lambda _: None, lambda *_: None
 
     def take_up(self, state: State | None, recorded: int) -> bool:
-        """Make the search from a driver's `dump`, or from nothing, and the rest of the log.
+        """Make the search from a driver's `dump`, or from nothing, and tell it the rest of the log.
 
         `recorded` is how many of the dump's evaluations the recorder has written. Returns whether
         the search is exactly the one that made those records.
@@ -75,7 +76,7 @@ class Rebuilder:
         return not tail
 
     def start_over(self) -> None:
-        """Make the search anew from the log alone, which must be no sample."""
+        """Make the search anew from the log alone, which must not have dropped any records."""
         earlier = self.driver
         self.take_up(None, recorded=0)
         self.driver.follow(earlier)
@@ -88,8 +89,9 @@ class Rebuilder:
         """Mark these failures as an outage, and go on as if their designs had not been tried.
 
         The search returns to the `snapshot`, if there is one, and is told the rest of the log
-        again. If it knew of some of them even then, with `thoroughly` it returns to its start.
-        That needs a log that is no sample; otherwise those stay failures.
+        again. It may have known of some of the failures even then. With `thoroughly` it then
+        returns to its start, provided that the log has dropped no records. Otherwise those designs
+        stay failures.
         """
         table, earlier = self.log.table(), self.driver
         records, snapshot = with_ids(table, ids), snapshot or self.snapshot()
@@ -114,17 +116,17 @@ class Rebuilder:
             retelling.ask_again(self.driver, designs_of(self.prior.evaluator.encoding, orphans))
 
     def mark_outage(self, ids: Ints) -> None:
-        """From the first of these ids on, failed checks and retried attempts were an outage."""
+        """Mark failed checks and retried attempts as an outage, from the first of these ids on."""
         table = self.log.table()
         uncounted = where(table, "_status", FAILED) & where(table, "_counted", False)
         since = ids_in(table) >= ids.min(initial=self.log.next_id)
         self.log.amend(ids_in(table)[uncounted & since], _status=OUTAGE)
 
     def resize(self, prior: Prior) -> None:
-        """A new search is told the log's projection under a problem with other array columns.
+        """Make a new search for a problem with other array columns, and tell it the log.
 
-        The log and `given` must be under that problem already. A solve in the window must have its
-        outcome, or else list its designs.
+        The log and `given` must be under that problem already. Each solve in the window must have
+        its outcome, or else list its designs.
         """
         earlier = self.driver
         done = [(PROBE if self._probing else START, earlier.facts.store.ids)]
@@ -170,7 +172,8 @@ class Rebuilder:
             facts.parts = recorded_parts(
                 self.log, lambda: np.concatenate([given.results.numbers, facts.store.ids])
             )
-        # The published algorithms begin with the probe, and only it shows a transposed output.
+        # The smoke test is still needed by the published algorithms, which begin with it, and for a
+        # vectorised model, since only it shows a transposed output.
         searching = self._settings.algorithm == "bnb" and not self.prior.problem.vectorized
         driver.algorithm.opening.probed = given.reproduced and searching
         driver.applying = self._applying

@@ -12,15 +12,16 @@ from bnb_ray.storage.log.projection import projected
 from bnb_ray.storage.log.records import coarse_calls, ids_in, where
 from bnb_ray.study.driver import Driver
 
-# By the number of a solve, its positions and their rows. Records of no known solve are under -1.
+# The tail of the log: for each solve's number, its positions and their rows. Records that belong to
+# no known solve are under -1.
 Tail = dict[int, tuple[Ints, Evaluated]]
 
 
 class References:
-    """Finds the records behind rows, and keeps those that are referred to in the log.
+    """Finds the records behind the search's rows, and keeps those in the log.
 
     Attributes:
-        keep_all: While it is true no record is dropped, because the search may go back over them.
+        keep_all: While this is true no record is dropped, because the search may go back over them.
     """
 
     def __init__(self, log: Log) -> None:
@@ -28,10 +29,10 @@ class References:
         self._front = Evaluated(log.evaluator.space.no_rows(), {})
 
     def recorded(self, front: Floats) -> Evaluated:
-        """Those rows of the front that the store lacks, with their ids.
+        """These rows of the `front`, which the store lacks, with their ids.
 
-        The log may have dropped such a row before it was known to last. It then gets a new record,
-        with no source or time.
+        The log may have dropped such a row before it was known to stay on the front. It then gets a
+        new record, with no source or time.
         """
         ids = self.log.ids_of(front)
         lacking = np.flatnonzero(ids == 0)
@@ -61,7 +62,7 @@ class References:
 
 
 def with_rows(checkpoint: State, log: Log) -> int:
-    """Make a `References.checkpoint` a driver's `dump` again.
+    """Put the rows back into a `References.checkpoint`, which makes it a driver's `dump` again.
 
     Rows whose records the log has lost are left out. Returns how many of those were on the front.
     """
@@ -82,9 +83,10 @@ def with_rows(checkpoint: State, log: Log) -> int:
 
 
 def split_tail(state: State | None, log: Log) -> Tail:
-    """Bring the journals in a driver's `dump` level with the log, and give the rest of its tail.
+    """Update the transcripts in a driver's `dump` from the log, and return the rest of its tail.
 
-    The tail is what the budget paid for after the dump was made; for None, all that it paid for.
+    The tail is what the budget paid for after the dump was made. If `state` is None, it is all that
+    the budget paid for.
     """
     table = log.table()
     table = table.filter(where(table, "_counted", True) | coarse_calls(table))
@@ -105,7 +107,8 @@ def split_tail(state: State | None, log: Log) -> Tail:
         parts = [(solve["positions"][valid], journal_in(solve).chosen(valid))]
         if number in tail:
             places, new = tail.pop(number)
-            # A design that was evaluated after its solve strayed from its journal comes first.
+            # If a solve strayed from its transcript, the design that it evaluated then replaces the
+            # old one.
             parts[0] = _without(*parts[0], places)
             parts.append((places, new))
         solve["positions"], journal = in_order(parts)

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from bnb_ray.settings import Settings
 
-# So many differences are named.
+# The message names this many differences.
 _NAMED = 3
 # The settings that an `Optimizer` takes, beside `known` and `out`.
 _CAMPAIGN_KEYS = ("evaluations", "seed", "start", "related", "surrogate")
 
 
 def refusal(settings: Settings, differences: Sequence[str], campaign: bool) -> str:
-    """`differences` are those between the run in `settings.out` and the one that was asked for."""
+    """The message, given the `differences` between the stored run and the one asked for."""
     old, more = str(settings.out), len(differences) - _NAMED
     named = "; ".join(differences[:_NAMED]) + f", and {more} more" * (more > 0)
     head = f"out={old} holds another run ({named})"

@@ -50,7 +50,7 @@ def unused(problem: Problem, settings: Settings) -> list[str]:
 def related_records(
     related: Any, known: Sequence[tuple[Source, Designs]], problem: Problem, below: int
 ) -> Known:
-    """The records of `related`, with ids that rise up to `below`, and its digest.
+    """The records of `related`, with ids that rise to just under `below`, and their digest.
 
     The runs that are `known` pass on their own related rows and coarse calls.
     """
@@ -92,7 +92,10 @@ def _require_an_output(source: Source, problem: Problem) -> None:
 
 
 def _digest(source: Source, designs: Designs, encoding: Encoding, rows: Ints) -> str:
-    """Of the designs and objectives. An array's columns may not be known when a run begins."""
+    """A digest of the designs and objectives.
+
+    Arrays are left out, as their lengths may be unknown.
+    """
     F = outputs_in(source.sheet, encoding, strict=False).values[: encoding.space.objectives]
     return digest([(designs.X[rows] + 0.0).tobytes(), F[:, rows].tobytes()])
 
@@ -100,7 +103,7 @@ def _digest(source: Source, designs: Designs, encoding: Encoding, rows: Ints) ->
 def _records(
     source: Source, designs: Designs, problem: Problem, encoding: Encoding, rows: Ints
 ) -> Any:
-    """Those of the `rows` that did not fail. A failure of one model says little of another."""
+    """Records of the `rows` that did not fail. A failure of one model says little of another."""
     rows = rows[pd.isna(source.field("_error")[rows])]
     outputs = outputs_in(source.sheet, encoding, source.own_table)
     if problem.derived is not None:

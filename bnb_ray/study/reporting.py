@@ -49,10 +49,10 @@ _MESSAGES = {
 
 
 class Tables(Mapping[str, Any]):
-    """The run as it stands, with what its unfinished solves have found so far.
+    """The tables of the run as it stands, including what its unfinished solves have found.
 
-    Each table is made when it is first read, which must be before the search goes on. `remark` is
-    added to the message.
+    Each table is made when it is first read, which must happen before the search goes on. `remark`
+    is added to the run's message.
     """
 
     def __init__(
@@ -94,13 +94,16 @@ class Tables(Mapping[str, Any]):
 
     @property
     def needed_ids(self) -> Ints:
-        """Those of all evaluations of the designs on the front, or else of the nearest misses."""
+        """The ids of all evaluations of the designs on the front, or else of the nearest misses."""
         space, shown = self._driver.space, self._shown
         best = keys_of(space.X(np.concatenate([self._front, self._misses])))
         return shown.numbers[np.isin(keys_of(space.X(shown.rows)), best)]
 
     def _with_folders(self, table: Any, rows: Floats, means: bool) -> Any:
-        """The `table` of these `rows`. A row of `means` has the last folder of its design."""
+        """Add folders to the `table` of these `rows`.
+
+        A row of `means` gets its design's last one.
+        """
         folders, space = self._references.log.folders, self._driver.space
         if not folders:
             return table
@@ -113,7 +116,7 @@ class Tables(Mapping[str, Any]):
 
     @cached_property
     def evaluated(self) -> Callable[[], Any]:
-        """What gives the table as it is now, at any later time."""
+        """A function that gives the table as it is now, even if it is called later."""
         return partial(
             _evaluated_table,
             self._encoding,
@@ -130,7 +133,7 @@ class Tables(Mapping[str, Any]):
 
     @cached_property
     def log(self) -> Callable[[], Any]:
-        """What gives the log as it is now, at any later time."""
+        """A function that gives the log as it is now, even if it is called later."""
         self._references.thin(self._driver, self._shown.numbers)
         return self._references.log.frozen()
 
@@ -141,7 +144,10 @@ class Tables(Mapping[str, Any]):
 
     @cached_property
     def _shown(self) -> Evaluated:
-        """Known rows, the search's own, and replicates. If that leaves any out, the front too."""
+        """The rows of `evaluated`: known rows, the search's own, and replicates.
+
+        If the store is only a sample, the rows of the front that it lacks follow.
+        """
         store, space, known = self._facts.store, self._driver.space, self._facts.known
         parts = [known, store.evaluated(), *(b.every(store.stride) for b in self._unapplied)]
         if len(known.rows) > len(self._known_ids):
@@ -239,7 +245,7 @@ class Tables(Mapping[str, Any]):
 
     @cached_property
     def _extra(self) -> Floats:
-        """The rows that count beside the archive's; of a noisy model, in place of them."""
+        """The rows that count besides the archive's. For a noisy model they replace those."""
         if self._driver.space.noisy:
             return self._means.reported()
         provisional = self._driver.algorithm.provisional()
@@ -271,7 +277,7 @@ def _evaluated_table(
 
 
 def _blocked(encoding: Encoding, misses: Floats) -> str:
-    """Which constraints the nearest miss breaks, worst first."""
+    """A sentence that says which constraints the nearest miss breaks, worst first."""
     if not len(misses):
         return "No feasible design was found."
     space = encoding.space

@@ -16,10 +16,11 @@ from bnb_ray.study.references import Tail
 
 
 def retell(driver: Driver, done: list[tuple[str, Evaluated]], anew: bool) -> None:
-    """Tell the search these batches, each under its label. With `anew`, it has only just begun."""
+    """Tell the search these batches, each under its label. `anew` says that it has just begun."""
     space, told = driver.space, []
     for label, batch in (each for each in done if len(each[1].rows)):
-        # The published algorithms begin from rows that they did not ask for only as start designs.
+        # The published algorithms can begin from rows that they did not ask for only as start
+        # designs.
         if anew and label != PROBE and driver.settings.algorithm != "bnb":
             label = START
         X = space.X(batch.rows).copy()
@@ -38,7 +39,7 @@ def retell(driver: Driver, done: list[tuple[str, Evaluated]], anew: bool) -> Non
 
 
 def adopt(driver: Driver, tail: Tail, log: Log, anew: bool) -> None:
-    """Give the search the `tail` of the log, and any designs that were handed out and it lacks."""
+    """Give the search the `tail` of the log, and the handed-out designs that it lacks."""
     table = log.table()
     driver.asked = max(driver.asked, int(table["_solve"].to_numpy().max(initial=-1)) + 1)
     handed = [pending.handed for pending in driver.window]

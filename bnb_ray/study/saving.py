@@ -14,17 +14,19 @@ from bnb_ray.study.reporting import Tables
 
 # Periodic checkpoints are spaced so that writing them takes at most this share of the time.
 _SHARE = 0.2
-# After a slow evaluation the files are written sooner, within this share of the time. It is larger
-# for a run that is not repeatable, since after a kill its strategies learn only from a checkpoint.
+# After a slow evaluation the files are written sooner, within this share of the time, by
+# `repeatable`. A run that is not repeatable gets more, since after a kill its strategies learn only
+# from a checkpoint.
 _SHARE_WHEN_SLOW = {True: 0.05, False: 0.2}
 # In between, `log.parquet` alone is brought up to date, within this share. It is smaller on Ray,
 # where many workers may wait for the driver.
 _LOG_SHARE, _LOG_SHARE_ON_RAY = 0.1, 0.02
 # More unsaved records than this are written with a checkpoint, which is quicker than the journal.
 _MOST_JOURNALLED = 2_000
-# A folder that cannot be written is tried again after these many seconds, and then the run stops.
+# A folder that cannot be written is tried again after each of these pauses, and then the run stops.
 _PAUSES = (0.5, 1.0, 2.0)
-# Ids are set aside in the journal ahead of their use, so that none is given out again after a kill.
+# The journal reserves ids up to this multiple of the next one, so that none is given out again
+# after a kill.
 _IDS_AHEAD = 1.25
 
 
@@ -32,7 +34,7 @@ class Saver:
     """Keeps a study's folder up to date.
 
     Attributes:
-        frozen: While it is true only the log is written, because the model has yet to be checked.
+        frozen: While this is true only the log is written, because the model has yet to be checked.
         error: Why the last write failed. The run must spend nothing until `recover` has cleared it.
     """
 
@@ -48,7 +50,7 @@ class Saver:
         self._attempt(lambda: self._writer.note(**notes))
 
     def set_ids_aside(self) -> None:
-        """Call it after giving out ids."""
+        """Reserve further ids in the journal if need be. Call this after giving out ids."""
         study = self._study
         if study.on_disk and study.log.next_id > self._writer.journal.notes.get("next_id", 0):
             self.note(next_id=int(_IDS_AHEAD * study.log.next_id) + 1)
@@ -59,7 +61,7 @@ class Saver:
         self._attempt(self._keep)
 
     def save_if_due(self, periodic: bool) -> None:
-        """Write all files if it is time. The periodic times count only with `periodic`."""
+        """Write all files if it is time to. `checkpoint_every` applies only with `periodic`."""
         now = time.monotonic()
         due = periodic and (now >= self._next_periodic or self._study.record_is_due)
         if not (self.frozen or self.error) and (due or (self._behind and now >= self._next_soon)):
@@ -86,7 +88,7 @@ class Saver:
         raise self._rescued(self.error)
 
     def finish(self, tables: Tables) -> None:
-        """The last write. Raises OSError."""
+        """Write the files for the last time. Raises OSError."""
         study, writer = self._study, self._writer
         writer.release()
         try:
@@ -150,7 +152,10 @@ class Saver:
                     self._journal()
 
     def _rescued(self, error: OSError) -> OSError:
-        """Write the unsaved records to the journal, or else to a temporary file that is named."""
+        """Save the unsaved records to the journal, or else to a temporary file.
+
+        Returns the `error` to raise, which names that file if there is one.
+        """
         study = self._study
         with contextlib.suppress(OSError):
             if study.on_disk:

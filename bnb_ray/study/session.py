@@ -31,7 +31,7 @@ from bnb_ray.study.saving import Saver
 
 
 class Session:
-    """The loop of `minimize` over a `Study`, and the `Intake` of its back ends."""
+    """The loop of `minimize` over a `Study`. It is also the `Intake` of the back ends."""
 
     def __init__(self, study: Study, stop: Stop, callback: Callback | None) -> None:
         self.study, self.stop, self._callback = study, stop, callback
@@ -89,7 +89,7 @@ class Session:
 
     def receive(self, pending: Pending, places: Ints, batch: Evaluated, host: str) -> None:
         if pending.solve.coarse and batch.failures and self.stop.signal is not None:
-            # The signal may be why they failed.
+            # The signal may be why these designs failed, so they are not recorded.
             pending.put_back(places)
             return
         self.study.record(pending, places, batch, host)
@@ -154,7 +154,7 @@ class Session:
                 self.progress.say(f"searching with {algorithm} {where}, into {self.folder}")
             tables = None
             while tables is None:
-                # A new back end has new processes, which is all that some outages need.
+                # A new back end has new processes, which is enough to end some outages.
                 with contextlib.closing(start()) as backend:
                     tables = self._search_on(backend)
         if self.stop.requested:
@@ -164,7 +164,10 @@ class Session:
         return study.result(tables)
 
     def _search_on(self, backend: Backend) -> Mapping[str, Any] | None:
-        """The last tables, once they are written; or None if the study has a new search."""
+        """Search on this back end, and return the final tables once they are written.
+
+        Returns None if the study has a new search, which needs a new back end.
+        """
         study, supervisor, saver = self.study, self._supervisor, self._saver
         if study.known.unchecked:
             return self._check_known(backend)
@@ -188,7 +191,7 @@ class Session:
             supervisor.search_replaced()
             return None
         if status is None:
-            # What has ended in the meantime is kept.
+            # Collect the results that have arrived in the meantime.
             backend.work([], 0.0)
             supervisor.look()
         return self._finish(status)
@@ -220,24 +223,25 @@ class Session:
 
     @contextlib.contextmanager
     def _backends(self) -> Iterator[Callable[[], Backend]]:
-        """What starts a back end for the search as it then is."""
+        """Yield a function that starts a back end for the study's current search."""
         study = self.study
         with backends(self.settings, self, self.stop) as start:
             yield lambda: start(study.problem, study.driver.facts.archive, study.driver.pace)
 
     @property
     def _accepted(self) -> bool:
-        """Whether the model has worked. A vectorised one must also have passed the probe."""
+        """Whether the model has worked. A vectorised one must also have passed the smoke test."""
         driver = self.driver
         probed = PROBE in driver.facts.counts.spent or not self.study.problem.vectorized
         return probed and (driver.worked or driver.unsized)
 
     def _heartbeat(self, backend: Backend) -> bool:
-        """Returns whether the search must pause."""
+        """Do the checks, saving and display that are due, and return whether the search must pause."""
         driver, supervisor, saver = self.driver, self._supervisor, self._saver
         supervisor.look()
         if not driver.pace.slow:
-            # There is no wait to hide it in, and workers that run whole solves would each compile.
+            # A quick model leaves no waiting time to compile in, and its workers would each compile
+            # too.
             self._compiler.finish(lambda: self.stop.requested)
         self.study.tidy()
         if saver and driver.window and not supervisor.halted and self.stop.signal is None:
@@ -248,7 +252,10 @@ class Session:
         return supervisor.halted or (saver is not None and saver.error is not None)
 
     def _call_back(self) -> None:
-        """An error in the callback stops the run as a true value does, and is raised after that."""
+        """Call the user's callback.
+
+        If it raises, the run stops first and the error is raised then.
+        """
         study, driver = self.study, self.driver
         if self._callback is None or driver.arrived <= self._shown or driver.unsized:
             return

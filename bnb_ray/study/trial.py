@@ -43,7 +43,7 @@ from bnb_ray.study.display.progress import Progress
 from bnb_ray.study.pruning import prune
 from bnb_ray.study.widening import widened
 
-# The details of so many failures are shown.
+# The details of this many failures are shown.
 _SHOWN = 3
 
 
@@ -121,8 +121,8 @@ class Trial:
             write_table(self._folder / LOG, merged([*self._earlier, records]))
 
     def _evaluate(self, stop: Stop) -> None:
-        """The first few designs are evaluated strictly, as a run's probe is."""
-        # Unlike the evaluator's, this space sends the designs that `cheap` rules out to the log.
+        """Evaluate all designs. The first few are evaluated strictly, like a run's smoke test."""
+        # This space has no `cheap`, so designs that it would rule out still reach the log.
         space, window = self._log.evaluator.encoding.space, []
         for first, X in zip(
             (0, size := probe_size(space) + 1), np.split(self._X, [size]), strict=True

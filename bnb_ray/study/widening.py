@@ -1,4 +1,4 @@
-"""A problem that has room for given designs, whose numbers may lie off their grid or list."""
+"""Widening a problem to take given designs, whose numbers may lie off their grid or list."""
 
 import copy
 import dataclasses
@@ -18,14 +18,14 @@ from bnb_ray.problem.variables import Choice, Integer, Real
 
 
 def widened(problem: Problem, sheet: Sheet) -> tuple[Problem, list[str]]:
-    """That problem, and the variables for which the `sheet` has a number beyond their bounds."""
+    """The widened problem, and the variables for which the `sheet` exceeds the bounds."""
     encoding, variables, beyond = Encoding(problem), dict(problem.variables), []
     cells = variable_cells(sheet, encoding)
     for name, variable in problem.variables.items():
         columns = variable_columns(name, variable)
         given = [cell for column in columns for cell in cells[column]]
         values, (x, outside) = as_numbers(given), encoding.axes[columns[0]].positions(given)
-        # A value that is very near a grid's is not moved onto it.
+        # A value that is very near a grid's value must not be moved onto it.
         near = (
             isinstance(variable, Real)
             and (variable.step or variable.log)

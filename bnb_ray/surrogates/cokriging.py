@@ -38,7 +38,7 @@ class _Moments(NamedTuple):
 
 
 class Source(NamedTuple):
-    """The model of one output of a source, as a `Model` has it, and its values `y`."""
+    """A source's surrogate of one output, with the fields of a `Model`, and its values `y`."""
 
     name: str
     inputs: Callable[[Floats], Floats]
@@ -77,9 +77,10 @@ class _Term:
 
 
 class CoKriging(GaussianProcess):
-    """Its inputs are the discrepancy's features, followed by the designs themselves.
+    """A Gaussian process that draws on `sources`.
 
-    The values `y` have been warped by that `kind` of warp.
+    Its inputs are the features of the discrepancy, followed by the designs themselves. The values
+    `y` must already be transformed by that `kind` of warp.
     """
 
     def __init__(

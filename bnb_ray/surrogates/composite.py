@@ -19,23 +19,24 @@ from bnb_ray.surrogates.warps import Warp
 
 # With more parts than this, fitting them all is too slow, and the outputs are fitted directly.
 MOST_PARTS = 64
-# A `derived` that takes one design at a time is called on so many distinct draws for each design.
+# A `derived` that takes one design at a time is slow, so it gets only this many draws of each.
 _SCALAR_DRAWS = 16
-# The share of an output's spread that stands in for no uncertainty, since some divide by it.
+# A standard deviation is at least this share of the output's spread, since callers divide by it.
 _CERTAIN = 1e-12
 # Larger values are cut off here, so that their squares do not overflow.
 _LARGEST = 1e120
 
-# Fits the values of the part with that name at some designs.
+# A function that fits a surrogate, given a part's name, the designs and their values.
 Fit = Callable[[str, Floats, Floats], Model]
 
 
 class Composition:
-    """The surrogates of the parts that `derived` reads.
+    """The surrogates of the *parts*, which are the model's outputs that `derived` reads.
 
     Attributes:
-        gives: For each named output, whether it is predicted in this way. None is if a part is a
-            text or a flag that varies, or if `derived` mostly fails on predicted values.
+        gives: For each output of the problem, whether it is predicted from the parts. No output is
+            if some part is a text or a flag that varies, or if `derived` mostly fails on predicted
+            values.
     """
 
     def __init__(self, parts: Parts, fit: Fit) -> None:
@@ -58,13 +59,13 @@ class Composition:
         self.gives = 2 * np.isfinite(self._residuals).sum(axis=1) > _usable(self._actual).sum(1)
 
     def model(self, output: int, sign: float = 1.0) -> Model:
-        """Of one of the outputs that it `gives`, times `sign`."""
+        """The surrogate of one of the outputs that it `gives`, multiplied by `sign`."""
         y, residuals = (each[output] for each in (self._actual, self._residuals))
         y, residuals = sign * y[_usable(y)], sign * residuals[np.isfinite(residuals)]
         return Model(_itself, Warp(), Composite(self, output, sign, y, residuals))
 
     def at(self, X: Floats) -> "_Predicted":
-        """All outputs share the prediction for one array, and so their draws are joint."""
+        """The prediction at `X`. It is kept for the next output, so that their draws are joint."""
         if self._latest is None or self._latest.X is not X:
             inputs = {each: each(X) for each in {model.inputs for model in self._models.values()}}
             parts = [m.process.posterior(inputs[m.inputs]) for m in self._models.values()]
@@ -72,7 +73,10 @@ class Composition:
         return self._latest
 
     def applied(self, X: Floats, warped: Floats) -> Floats:
-        """From `(parts, designs, draws)` to `(outputs, designs, draws)`; NaN where it fails."""
+        """Apply `derived` to the `warped` parts, which have the shape `(parts, designs, draws)`.
+
+        The result has the shape `(outputs, designs, draws)`, and is NaN where `derived` fails.
+        """
         count = warped.shape[2]
         columns = {name: cell.repeat(len(X) * count) for name, cell in self._constants.items()}
         for (name, model), values in zip(self._models.items(), warped, strict=True):
@@ -81,7 +85,10 @@ class Composition:
         return _finite(values).reshape(len(values), len(X), count)
 
     def _varying(self, parts: Parts, names: list[str]) -> dict[str, Floats] | None:
-        """The values of the parts that vary, or None if one is no number. Notes the others."""
+        """The values of the parts that vary, or None if one of them is not a number.
+
+        It stores the other parts as constants.
+        """
         varying, constants = {}, {}
         for name in names:
             cells = parts.columns[name]
@@ -116,7 +123,7 @@ class _Predicted:
         self.deviations = np.sqrt(np.nan_to_num(squares).mean(axis=2))
 
     def draws(self, rng: np.random.Generator, count: int) -> Floats:
-        """`(outputs, designs, count)`."""
+        """Joint draws, with the shape `(outputs, designs, count)`."""
         if not self._draws.size:
             distinct = count if self._vectorized else min(count, _SCALAR_DRAWS)
             warped = [each.draws(rng, distinct) for each in self._posteriors]
@@ -128,7 +135,7 @@ class _Predicted:
 class Composite:
     """The `Process` of one derived output. Its inputs are the designs themselves.
 
-    Where `derived` fails on predicted parts, the greatest of the known values `y` stands in.
+    Where `derived` fails on predicted parts, it gives the greatest of the evaluated values `y`.
     """
 
     def __init__(
@@ -156,7 +163,10 @@ class Composite:
 
 @functools.cache
 def _steps(parts: int) -> Floats:
-    """`(parts, 5)`: zero, and two pairs of opposite signs, in which neighbours are uncorrelated."""
+    """Five offsets for each part: zero, and two pairs of opposite signs.
+
+    The signs are chosen so that adjacent parts are uncorrelated over the four points.
+    """
     first = np.random.default_rng(0).choice([-1.0, 1.0], parts)
     second = first * (-1.0) ** np.arange(parts)
     return np.column_stack([np.zeros(parts), first, -first, second, -second])

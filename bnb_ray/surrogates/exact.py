@@ -1,4 +1,4 @@
-"""The outputs of a problem's `cheap`, in the place of their surrogates."""
+"""The exact outputs of a problem's `cheap`, behind the interface of a surrogate."""
 
 import numpy as np
 
@@ -6,15 +6,16 @@ from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.space import ABSENT
 from bnb_ray.surrogates.predictor import Posterior
 
-# The share of an output's spread that stands in for no uncertainty, since some divide by it.
+# The standard deviation is this share of the output's spread, and not 0, since callers divide by
+# it.
 _CERTAIN = 1e-12
 
 
 class Exact:
     """A `Process` that answers with one `column` of the rows that `Space.cheap` gives.
 
-    The last column, the violation, is -1 where there is none, so that a limit of 0 is no toss-up.
-    Where `cheap` fails, the worst value in the `sample` stands in.
+    In the last column, a violation of 0 becomes -1, so that it is clearly below a limit of 0. Where
+    `cheap` fails, it gives the worst value in the `sample`.
     """
 
     def __init__(self, column: int, sample: Floats) -> None:

@@ -8,7 +8,7 @@ from bnb_ray.arrays import Floats, Ints, Mask
 from bnb_ray.numerics.compiled import kernel
 from bnb_ray.problem.encoding.space import ORDERED, REAL, Space
 
-# Below this share of its lower bound, a variable that is taken by its logarithm is taken linearly.
+# Below this share of a variable's lower bound, its logarithm is continued as a straight line.
 _LOG_FLOOR = 0.1
 
 
@@ -23,14 +23,14 @@ class _Feature(NamedTuple):
 class Features:
     """Each free variable as a number in [-1, 1], or as a label if its values have no order.
 
-    A choice or a catalogue also gives the numbers that describe its options, so that what is
-    learnt of one carries over to its like. With `indicators` there are no labels: a variable with
-    up to that many options gives a feature for each, which is 0 or 1.
+    A choice or a catalogue also gives the numbers that describe its options, so that what is learnt
+    of one option carries over to similar ones. With `indicators` there are no labels. A variable
+    with up to that many options then gives a one-hot feature for each.
 
     Attributes:
         nominal: Which features are labels.
-        has_logs: Whether any is positive throughout, and so can be taken by its logarithm.
-            A variable that is searched by ratio always is.
+        has_logs: Whether some feature is positive throughout, so that the caller may ask for its
+            logarithm. A variable with `log=True` is always taken by its logarithm.
     """
 
     def __init__(self, space: Space, indicators: int | None = None) -> None:

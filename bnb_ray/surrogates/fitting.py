@@ -20,13 +20,14 @@ from bnb_ray.surrogates.warps import FORMS, PLAIN, Warp
 TUNING_ROWS = 200
 # The most rows on which an output's forms are compared.
 _FORM_ROWS = 120
-# Forms are compared again when the evaluations have grown by a factor, which rises from the first
-# to the second between these counts: early choices rest on little, and are cheap.
+# Forms are compared again when the evaluations have grown by a factor. It rises through
+# `_REFORM_GROWTH` as they go through `_REFORM_COUNTS`, since early choices are unsure and cheap.
 _REFORM_COUNTS, _REFORM_GROWTH = (50, 300), (1.2, 1.8)
-# Quasi-Newton iterations on the hyperparameters: from the priors, and from the last fit.
+# The quasi-Newton iterations on the hyperparameters: when a form is first tuned from the priors,
+# and when a fit goes on from the last one.
 _FORM_ITERATIONS, _ITERATIONS = 15, 10
 # If an output may be noisy, the best form is tuned again from this logarithm of the noise. From the
-# prior's tiny noise the likelihood has no slope towards more, and short lengths fit the noise.
+# prior's tiny noise, the optimiser would explain noise by short length scales instead.
 _NOISY_START = -3.0
 # The additive term extrapolates boldly, and misleads where it does not hold. So the data must be
 # likelier with it by this natural logarithm.
@@ -35,9 +36,10 @@ _cost = operator.itemgetter(0)
 # With fewer rows than this for each hyperparameter, cross-validation tunes them anew in each fold.
 _ROWS_PER_HYPERPARAMETER = 5
 
-# Plain data, so that a checkpoint can hold it: whether the inputs are taken by their `logs`, the
-# `warp`, the `hyperparameters`, and how many evaluations were `spent` when it was chosen. If there
-# were `sources`, it has their names, and says whether it is `guided` by them.
+# The form of one output's surrogate, as plain data that a checkpoint can hold. `logs` says whether
+# inputs are taken by their logarithms, `warp` is the kind of transformation of the output, and
+# `spent` is the number of evaluations when these were chosen. It also has the `hyperparameters`. If
+# there were `sources`, it has their names and whether it is `guided` by them.
 Form = dict[str, Any]
 
 
@@ -49,7 +51,7 @@ class Model(NamedTuple):
     process: Process
 
     def posterior(self, X: Floats) -> Posterior:
-        """Of the warped output, at the designs `X`."""
+        """The posterior of the warped output at the designs `X`."""
         return self.process.posterior(self.inputs(X))
 
 
@@ -71,7 +73,7 @@ class Fitter:
     def fit(
         self, name: str, X: Floats, y: Floats, spent: int, sources: Sequence[Source] = ()
     ) -> Model:
-        """The model of the values `y` at the designs `X`, when so many evaluations are `spent`.
+        """Fit a surrogate to the values `y` at the designs `X`, after `spent` evaluations.
 
         It draws on the `sources` if they make `y` likelier.
         """
@@ -115,8 +117,8 @@ class Fitter:
         return predicted
 
     def _best_form(self, name: str, X: Floats, y: Floats) -> Form:
-        """The form under which `y` itself is likeliest."""
-        # Of two values, one warp is as good as another.
+        """The form with the greatest marginal likelihood of the unwarped `y`."""
+        # If the output has only two values, one warp is as good as another.
         kinds = FORMS if len(np.unique(y)) > 2 else [PLAIN]
         warps = {Warp.fitted(kind, y): kind for kind in kinds}
         choices = {False, self.features.has_logs}, warps.values(), {False, bool(self._sources)}
@@ -124,7 +126,8 @@ class Fitter:
         forms += [self.forms[name]] if name in self.forms else []
         tuned = [self._tuned(form, X, y) for form in forms]
         best = min(tuned, key=_cost)[1]
-        # A sum of effects stays one only without a warp, so that form is tried too.
+        # A warp would destroy an additive structure, so the additive term is also tried without
+        # one.
         again = [(best["logs"], best["warp"], True), (False, PLAIN, True)]
         again += [(best["logs"], best["warp"], False)] * self._noisy
         for logs, kind, additive in dict.fromkeys(again):
@@ -139,7 +142,7 @@ class Fitter:
         return {"logs": logs, "warp": kind, "guided": guided, "hyperparameters": start}
 
     def _tuned(self, form: Form, X: Floats, y: Floats) -> tuple[float, Form]:
-        """How unlikely `y` is under the form once that is tuned, and the tuned form."""
+        """Tune the form, and return the negative log-likelihood of `y` and the tuned form."""
         warp = Warp.fitted(form["warp"], y)
         process = self._process(X, warp(y), form)
         process.tune(_FORM_ITERATIONS)
@@ -157,7 +160,7 @@ class Fitter:
         return self._inputs[form["logs"], form.get("guided", False)]
 
     def _some(self, X: Floats, count: int) -> Ints:
-        """Up to `count` of the designs: some that lie far apart, and the rest evenly in time."""
+        """Pick up to `count` designs: half that lie far apart, and half evenly in time."""
         if len(X) <= count:
             return np.arange(len(X))
         inputs = self.features(X, logs=True)

@@ -27,9 +27,10 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.surrogates.predictor import Posterior
 
-# Normal priors, as (mean, deviation), and bounds. That on the lengths widens with the number of
-# features, after Hvarfner, Hellsten and Nardi (2024). The others are vague: an output may be an
-# exact polynomial or have no trend at all, and be exact or noisy.
+# The normal prior of each kind of hyperparameter, as (mean, deviation, lower bound, upper bound).
+# The prior on the lengths moves with the number of features, after Hvarfner, Hellsten and Nardi
+# (2024). The others are vague, since an output may be an exact polynomial or have no trend at all,
+# and may be exact or noisy.
 _LENGTHS = (0.0, 2.0, -14.0, 7.0)
 _TREND = (-1.0, 5.0, -10.0, 16.0)
 _ADDITIVE = (-1.0, 4.0, -12.0, 14.0)
@@ -111,7 +112,10 @@ class GaussianProcess:
             self._condition(best)
 
     def extended(self, U: Floats, y: Floats) -> "GaussianProcess":
-        """The same process, given these made-up values too. They do not change its amplitude."""
+        """A copy that is also conditioned on these imputed values.
+
+        They do not change its amplitude.
+        """
         longer = copy.copy(self)
         longer._columns = np.ascontiguousarray(np.hstack([self._columns, U.T]))
         longer._y = np.concatenate([self._y, (y - self._centre) / self.spread])
@@ -152,7 +156,7 @@ class GaussianProcess:
         return _covariances(U, np.array(V.T, order="C"), self._nominal, self._scales)[0]
 
     def residuals(self) -> Floats:
-        """By the closed form in Rasmussen and Williams, section 5.4.2."""
+        """The leave-one-out residuals, by Rasmussen and Williams, section 5.4.2."""
         precisions = np.einsum("ij,ij->j", self._whitening, self._whitening)
         return np.asarray(self.spread * self._weights / precisions)
 
@@ -164,7 +168,7 @@ class GaussianProcess:
         return _gram(np.array(U.T, order="C"), self._nominal, self._scales)[0]
 
     def _matrix(self) -> Floats:
-        """The same among the known points."""
+        """The kernel among the points that it was fitted to. Only the upper triangle counts."""
         matrix, self._terms = _gram(self._columns, self._nominal, self._scales)
         return matrix
 

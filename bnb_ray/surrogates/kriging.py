@@ -7,14 +7,14 @@ from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.sorting import middles, smallest
 from bnb_ray.surrogates.response_surface import combined
 
-# Against the covariance's peak. It only keeps the solve regular.
+# The nugget, relative to the variance. It only keeps the linear system regular.
 _NUGGET = 1e-6
 # The covariance's length, in mean distances between the rows. A long one acts like a cubic spline.
 _LENGTH = 3.0
-# Wendland's C2 function with a power of 2 to this is all but Matérn 3/2, and needs no exponential.
-# It is positive definite in up to 500 dimensions.
+# The covariance is Wendland's C2 function with the exponent 2 to this power. That is almost the
+# same as Matérn 3/2, needs no exponential, and is positive definite in up to 500 dimensions.
 _SQUARINGS = 8
-# Rows are compared so many at a time, which stay in the processor's cache.
+# Rows are compared in blocks of this many, which fit into the processor's cache.
 _BLOCK = 96
 
 
@@ -63,7 +63,7 @@ def _transpose(U: Floats, columns: Floats) -> None:
 
 @kernel("i8[::1](f8[:, ::1], f8[:, ::1], i8)")
 def nearest_rows(U: Floats, targets: Floats, count: int) -> Ints:
-    """The places of the `count` rows of `U` nearest to any of the `targets`; of equals the last."""
+    """The positions of the `count` rows of `U` nearest to any target. Later rows win ties."""
     least, columns, squares = (
         np.full(len(U), np.inf),
         np.zeros((U.shape[1], _BLOCK)),
@@ -89,7 +89,7 @@ def nearest_rows(U: Floats, targets: Floats, count: int) -> Ints:
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
 def _distances(A: Floats, B: Floats) -> Floats:
-    """Euclidean, from each row of `A` to each of `B`."""
+    """The Euclidean distance from each row of `A` to each row of `B`."""
     columns, apart = np.empty((B.shape[1], len(B))), np.empty((len(A), len(B)))
     _transpose(B, columns)
     for row in range(len(A)):
@@ -102,7 +102,7 @@ def _distances(A: Floats, B: Floats) -> Floats:
 
 @kernel("f8[:, ::1](f8[:, ::1], f8)")
 def _covariances(apart: Floats, length: float) -> Floats:
-    """In place of the distances."""
+    """Turn the distances into covariances, in place."""
     flat, rate = apart.reshape(-1), 1 / length
     for index in range(len(flat)):
         scaled = flat[index] * rate
@@ -121,7 +121,7 @@ def _subtract(row: Floats, factor: float, other: Floats) -> None:
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
 def _solved(matrix: Floats, Y: Floats) -> Floats:
-    """Solve by Cholesky's method without roots, on the upper triangle. Both are overwritten."""
+    """Solve by an LDL decomposition of the upper triangle. Both arguments are overwritten."""
     size = len(matrix)
     for i in range(size):
         matrix[i, i] += _NUGGET

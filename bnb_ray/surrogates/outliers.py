@@ -13,14 +13,15 @@ from bnb_ray.surrogates.cokriging import Source
 from bnb_ray.surrogates.fitting import Fitter, Model
 from bnb_ray.surrogates.gaussian_process import GaussianProcess
 
-# The second fit leaves out this share of the designs at most, and needs so many in all.
+# The second fit leaves out at most `_FAR_SHARE` of the designs, and needs `_FEWEST` designs in all.
 _FAR_SHARE, _FEWEST = 0.25, 24
 # It is taken if it cuts the cross-validated error on the better half of the designs to this share.
 _GAIN = 0.6
 # If it gains nothing at all, it is not tried again until the evaluations have grown by this factor.
 _PAUSE = 1.25
-# A design agrees with it within so many standard deviations of its prediction. One that does not,
-# and is off by this share of the output's own standard deviation, is an outlier.
+# A design that was left out is put back if it lies within `_AGREES` standard deviations of the
+# second fit's prediction. Otherwise it is an outlier if it is off by more than `_GROSS` times the
+# output's own standard deviation.
 _AGREES, _GROSS = 3.0, 0.5
 
 
@@ -33,7 +34,7 @@ def fitted_without_outliers(
     spent: int,
     sources: Sequence[Source] = (),
 ) -> tuple[Model, Mask]:
-    """As `Fitter.fit`; and the outliers, of which the model knows nothing.
+    """Fit as `Fitter.fit` does, and also return which designs were left out as outliers.
 
     Only the designs with the greatest `violations` can be outliers.
     """
@@ -57,5 +58,5 @@ def fitted_without_outliers(
 
 
 def _errors(model: Model, y: Floats) -> Floats:
-    """Of each value that the model was fitted to, when it is predicted from all the others."""
+    """The leave-one-out error of each value that the model was fitted to."""
     return np.abs(y - model.warp.inverse(model.warp(y) - model.process.residuals()))

@@ -1,4 +1,4 @@
-"""The one interface of all that predicts an output from designs."""
+"""The interface that every predictor of an output implements."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -23,7 +23,7 @@ class Posterior(NamedTuple):
 
 
 class Predictor(Protocol):
-    """Its inputs `U` have the shape `(points, features)`."""
+    """Predicts outputs from inputs `U`, which have the shape `(points, features)`."""
 
     def mean(self, U: Floats) -> Floats:
         """The expected values: `(points,)`, or `(points, outputs)` if it was fitted to several."""
@@ -41,4 +41,4 @@ class Process(Predictor, Protocol):
     def posterior(self, U: Floats) -> Posterior: ...
 
     def residuals(self) -> Floats:
-        """Each value that it was fitted to, less what it predicts from all the others."""
+        """The leave-one-out residuals: each fitted value less its prediction from the others."""

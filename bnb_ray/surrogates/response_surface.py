@@ -9,11 +9,11 @@ from bnb_ray.arrays import Floats
 from bnb_ray.numerics.compiled import kernel
 from bnb_ray.numerics.sorting import middles
 
-# Beyond so many inputs, the products of two would cost more than they tell.
+# With more inputs than this, the products of two are left out: there would be too many.
 _MOST_INTERACTING = 22
 # Products are fitted once there are this many rows for each term.
 _ROWS_PER_TERM = 1.3
-# Against the sum of the weights. It only keeps the solve regular.
+# The ridge, relative to the sum of the weights. It only keeps the linear system regular.
 _RIDGE = 1e-6
 # A row's weight falls once its residual is this many times the median.
 _OUTLYING = 3.0
@@ -53,7 +53,7 @@ def _fitted(terms: Floats, Y: Floats, weights: Floats) -> Floats:
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[::1], f8[::1], b1)")
 def _monomials(U: Floats, centre: Floats, spread: Floats, products: bool) -> Floats:
-    """`(terms, rows)`."""
+    """The value of each term of the quadratic at each row, as `(terms, rows)`."""
     count, inputs = U.shape
     terms = np.empty((1 + inputs + (inputs * (inputs + 1) // 2 if products else inputs), count))
     for row in range(count):
@@ -72,7 +72,7 @@ def _monomials(U: Floats, centre: Floats, spread: Floats, products: bool) -> Flo
 
 @kernel("f8[:, ::1](f8[:, ::1], f8[:, ::1])")
 def combined(terms: Floats, coefficients: Floats) -> Floats:
-    """`terms.T @ coefficients`, whose last bits depend on no count of threads."""
+    """`terms.T @ coefficients`, in an order that no number of threads can change."""
     count = terms.shape[1]
     values, sums = np.empty((count, coefficients.shape[1])), np.empty(count)
     for output in range(coefficients.shape[1]):

@@ -8,7 +8,7 @@ from bnb_ray.numerics.compiled import helper, kernel
 
 @helper
 def _distance(a: Floats, b: Floats, nominal: Mask) -> float:
-    """Euclidean, where two different labels are a quarter of a range apart."""
+    """The Euclidean distance, in which two different labels are a quarter of a range apart."""
     total = 0.0
     for j in range(len(a)):
         total += 0.25 * (a[j] != b[j]) if nominal[j] else (a[j] - b[j]) ** 2
@@ -19,10 +19,11 @@ def _distance(a: Floats, b: Floats, nominal: Mask) -> float:
 def graded_subset(
     U: Floats, anchors: Floats, nominal: Mask, count: int, even: int, near: float
 ) -> Ints:
-    """`count` of the points `U`, by farthest-point sampling from the one nearest the `anchors`.
+    """Pick `count` of the points `U` by farthest-point sampling, denser near the `anchors`.
 
-    The first `even` of them cover all points alike. Among the others, the spacing grows as the
-    square of the distance from the anchors plus `near`.
+    The first pick is the point nearest to an anchor, and the first `even` picks cover all points
+    alike. Among the later picks, the spacing grows with the square of `near` plus the distance from
+    the anchors.
     """
     reach, spacing = np.full(len(U), np.inf), np.full(len(U), np.inf)
     for i in range(len(U)):

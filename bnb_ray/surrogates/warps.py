@@ -1,4 +1,4 @@
-"""Rising transformations of an output, under which it may be easier to model."""
+"""Warps: increasing transformations of an output, under which it may be easier to model."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 
-# No transformation; the logarithm, or asinh if the sign changes; a logarithm that starts just
-# beyond the values, on the side where they crowd.
+# The kinds of warp. LOGARITHM is asinh if the values change sign. SHIFTED is a logarithm that
+# starts just beyond the values, on the side where they are crowded.
 PLAIN, LOGARITHM, SHIFTED = FORMS = range(3)
-# That start lies this share of the way from their end to their median beyond the end.
+# That start lies beyond the last value by this share of the distance from there to the median.
 _SHIFT = 0.5
 # A value below this share of the median is taken for a zero. Its logarithm would be rounding error,
 # and the steep slope there would make that form look likeliest.
@@ -20,7 +20,10 @@ _LARGEST_EXPONENT = 200.0
 
 @dataclass(frozen=True)
 class Warp:
-    """`side * log(side * (y - shift))`, `asinh(y / size)`, or with neither, `y`."""
+    """A warp. It is `side * log(side * (y - shift))` if `side` is not 0.
+
+    Otherwise it is `asinh(y / size)` if `size` is not 0, and else the identity.
+    """
 
     side: int = 0
     shift: float = 0.0

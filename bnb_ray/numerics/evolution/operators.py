@@ -21,7 +21,7 @@ OPERATORS = 8
 ) = range(OPERATORS)
 # The distribution indices of Deb's own NSGA-II.
 _CROSSOVER_ETA, _MUTATION_ETA = 15.0, 20.0
-# Mutations tried on a child that repeats a known design, before giving up on it.
+# A child that repeats an evaluated design is mutated again, up to this many times.
 _ATTEMPTS = 8
 
 
@@ -79,7 +79,7 @@ def _cross(
 
 @helper
 def _shake(state: np.uint64, x: Floats, least: float, reals: Ints, box: Floats) -> np.uint64:
-    """Move all reals, together by between `least` and a fifth of their ranges."""
+    """Move all reals, by a total distance between `least` and a fifth of their ranges."""
     state, size = _log_uniform(state, least, 0.2)
     for j in reals:
         state, step = _scaled_normal(state, size * (box[1, j] - box[0, j]) / np.sqrt(len(reals)))
@@ -91,7 +91,7 @@ def _shake(state: np.uint64, x: Floats, least: float, reals: Ints, box: Floats) 
 def _recombine(
     state: np.uint64, x: Floats, operator: int, X: Floats, near: Ints, free: Ints, kinds: Ints
 ) -> np.uint64:
-    """The operators that step along a difference. `near` has the home, then its nearest mates."""
+    """Apply an operator that steps along a difference. `near` has the parent and its near mates."""
     state, share = uniform(state)
     state, length = uniform(state)
     if operator == SPARSE_DIFFERENTIAL:
@@ -112,7 +112,7 @@ def _recombine(
         a, b = near[1 + int(place**2 * (len(near) - 1))], near[0]
         length = 0.2 + 0.6 * length if share < 0.6 else -1.5 * length
         if share > 0.8:
-            # Away from a far mate, which leaps a break in the front.
+            # Step away from a distant mate, which can jump a break in the front.
             a = int(place * len(X))
     for j in free:
         if kinds[j] != UNORDERED:
@@ -124,7 +124,10 @@ def _recombine(
 def _mutate(
     state: np.uint64, x: Floats, among: Ints, far: bool, kinds: Ints, box: Floats
 ) -> np.uint64:
-    """Move a geometric number of the variables `among`: discrete ones by one step, unless `far`."""
+    """Move a random number of the variables `among`.
+
+    A discrete one takes one step, unless `far`.
+    """
     share = 0.0
     while share < (0.35 if far else 0.5):
         state, j = _one_of(state, among)
@@ -148,7 +151,7 @@ def _make_legal(state: np.uint64, x: Floats, free: Ints, kinds: Ints, box: Float
 
 @helper
 def _nearest(points: Floats, home: int, count: int) -> Ints:
-    """`home`, then the `count` points nearest to it. One that is alone is its own neighbour."""
+    """`home` and the `count` points nearest to it. A point that is alone is its own neighbour."""
     size = 1 + max(min(count, len(points) - 1), 1)
     places, distances = np.full(size, home), np.full(size, np.inf)
     for other in range(len(points)):
@@ -181,11 +184,14 @@ def variations(
     known: Keys,
     seed: np.uint64,
 ) -> Floats:
-    """`count` legal variations of each of `starts` by its operator: `(starts, count, variables)`.
+    """Make `count` legal variations of each start by its operator: `(starts, count, variables)`.
 
-    Mates are among the designs `X`, whose scaled objectives are `points`. A start's near mates are
-    the so many `mates` nearest to the one at its place in `homes`. `box` has the lower and upper
-    bounds. A variation that is in the table `known` is mutated again, a few times at most.
+    Args:
+        homes: For each start, the position in `X` of the parent that it comes from.
+        X: The designs among which mates are chosen. `points` has their scaled objectives.
+        mates: The number of designs nearest to a parent that count as its near mates.
+        box: The lower and the upper bounds.
+        known: A hash table of evaluated designs. A variation that is in it is mutated again.
     """
     state, children = scramble(seed), np.empty((len(starts), count, len(kinds)))
     free = np.flatnonzero(box[0] < box[1])

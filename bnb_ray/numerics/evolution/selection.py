@@ -11,19 +11,20 @@ from bnb_ray.numerics.sorting import extremes, order_by, smallest
 
 # The weight of the objectives' sum beside the worst of them, which keeps weak optima out.
 _AUGMENTATION = 0.02
-# Hypervolume is counted out to so many extents from the best values, which keeps a front's edges.
+# The reference point of the hypervolume lies this many extents from the ideal point, which is far
+# enough to keep a front's edges.
 _REFERENCE = 2.0
 
 
 def survivors(
     F: Floats, violations: Floats, niches: Keys, capacity: int, count: int
 ) -> tuple[Ints, Floats]:
-    """The places of the best `count` points, and a standing for each: 0 on their front.
+    """The positions of the best `count` points, and the rank of each, which is 0 on their front.
 
-    Feasible points come first, by Pareto layer, and the last layer is thinned by shift-based
-    density, or with three objectives by hypervolume. Those beyond the best `capacity` of their
-    niche follow, which is Pétrowski's clearing (1996), and then the infeasible ones by violation.
-    All values are finite, and no niche is 0.
+    Feasible points come first, by Pareto layer. The last layer is thinned by shift-based density,
+    or with three objectives by hypervolume. Next come the points beyond the best `capacity` of
+    their niche, which is Pétrowski's clearing (1996), and last the infeasible ones by violation.
+    All values must be finite, and no niche may be 0.
     """
     standing = _standings(F, violations, niches, capacity)
     if len(F) <= count:
@@ -38,7 +39,7 @@ def survivors(
 
 @helper
 def _rank(F: Floats, members: Ints, standing: Floats) -> Floats:
-    """Set the standing of the `members` by their layers, and give a finer one with crowding."""
+    """Set the `standing` of the `members` to their layers, and return it refined by crowding."""
     points = np.empty((len(members), F.shape[1]))
     for index, member in enumerate(members):
         for k in range(F.shape[1]):
@@ -82,8 +83,11 @@ def _standings(F: Floats, violations: Floats, niches: Keys, capacity: int) -> Fl
 
 @kernel("Tuple((b1[::1], i8[::1], f8[:, ::1], i8))(f8[:, ::1], f8[::1], i8)")
 def _contested(F: Floats, standing: Floats, count: int) -> tuple[Mask, Ints, Floats, int]:
-    """The points that stand as well as the `count`-th; and of those that tie with it, the places,
-    the scaled objectives, and how many there is room for."""
+    """Find the points that tie for the last of `count` places.
+
+    Returns which points rank at least that well, the positions of the tied ones, their scaled
+    objectives, and the number of places that are left for them.
+    """
     last, size, room = smallest(standing, count), 0, count
     kept, tied = np.empty(len(F), dtype=np.bool_), np.empty(len(F), dtype=np.int64)
     for point in range(len(F)):

@@ -7,7 +7,7 @@ from bnb_ray.numerics.compiled import helper, kernel
 from bnb_ray.numerics.sorting import order_by, smallest
 from bnb_ray.problem.encoding.space import VIOLATION
 
-# Added to the logarithm of a violation, which is above -745 for any positive float.
+# This is added to the logarithm of a violation to make it positive, since that is above -745.
 _LOG_OFFSET = 750.0
 # Up to this length, sorting by insertion beats merging.
 _RUN = 8

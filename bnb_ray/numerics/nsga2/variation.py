@@ -7,12 +7,13 @@ from bnb_ray.numerics.compiled import STRIDE, below, helper, kernel, scramble, u
 from bnb_ray.numerics.keys import claim, key_of
 from bnb_ray.problem.encoding.space import REAL, SORTED, UNORDERED
 
-# Operators, as (crossover probability, its eta, mutation probability, its eta, differential share).
+# The published operators: the probability of crossover and its distribution index, the same two for
+# mutation, and the share of children that come from a differential step.
 PUBLISHED = (0.9, 100.0, 0.95, 10.0, 0.0)
 # Wider crossover and finer mutation, as in Deb's own NSGA-II, and differential steps, which follow
 # ridges and equalities that no single-variable move can.
 EXPLORING = (0.9, 15.0, 0.9, 20.0, 0.35)
-# Mutations tried on a child that repeats a known design, before giving up on it.
+# A child that repeats an evaluated design is mutated again, up to this many times.
 _ATTEMPTS = 8
 
 
@@ -78,16 +79,16 @@ def breed(
     operators: tuple[float, float, float, float, float],
     known: Keys,
 ) -> tuple[Floats, Mask]:
-    """One generation of offspring for each of `boxes`: `(len(boxes) * size, variables)`.
+    """One generation of offspring for each of `boxes`, as `(len(boxes) * size, variables)`.
 
     Parents win binary tournaments on `scores`. Crossover is SBX on half the variables, rounded for
-    integers; an unordered variable is swapped whole. Mutation is polynomial, on one variable in
-    all that the box leaves free; an integer moves by at least one, an unordered variable takes any
-    other value. Children are clipped to their box, so a fixed variable never changes. A child
-    that copies a parent is mutated again.
+    integers; an unordered variable is swapped whole. Mutation is polynomial, on one of the box's
+    free variables on average. It moves an integer by at least one, and gives an unordered variable
+    any other value. Children are clipped to their box, so a fixed variable never changes.
 
-    Unless the table `known` is empty, so is a child found there. The mask marks the children that
-    ended up new, and those are entered. A box's stream depends on its seed and generation alone.
+    A child that copies a parent is mutated again. So is a child that is in the hash table `known`,
+    unless that is empty. The returned mask marks the children that ended up new, and those are
+    added to the table. A box's random numbers depend only on its seed and its generation.
     """
     crossover, crossover_eta, mutation, mutation_eta, differential = operators
     size, variables = populations.shape[1], len(kinds)

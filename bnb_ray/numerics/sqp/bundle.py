@@ -13,15 +13,15 @@ from bnb_ray.numerics.sqp.kernels import plan_step
 from bnb_ray.numerics.steps import Steps
 from bnb_ray.problem.encoding.space import VIOLATION
 
-# The model may not be convex, so a cut is lowered by this, times the stiffness and its squared
-# distance. Ten times as much stalls on straight creases.
+# The model may not be convex, so a cut is lowered by this number times the assumed curvature and
+# the cut's squared distance. With ten times as much, descents stall on straight creases.
 _DISTRUST = 0.01
-# Slopes are measured up to this share of the range aside, with a step a hundred times smaller.
+# Slopes are measured at a point up to this share of each range away, with a step 100 times smaller.
 _ASIDE = 1e-7
 
 
 def along_kinks(at: Iterate) -> Steps[bool]:
-    """Move `at` as far down as it goes, and say whether it converged."""
+    """Move the iterate `at` as far down as it goes, and return whether it converged."""
     subspace, pieces, count = at.subspace, at.pieces, len(at.subspace.columns)
     rng = np.random.default_rng(keys_of(at.row[None]))
     at.jacobian, at.norms = yield from _jacobian_beside(at, at.row, rng)
@@ -72,6 +72,6 @@ def along_kinks(at: Iterate) -> Steps[bool]:
 def _jacobian_beside(
     at: Iterate, row: Floats, rng: np.random.Generator
 ) -> Steps[tuple[Floats, Floats]]:
-    """Slopes from a random point just beside `row`: across a kink they would mean nothing."""
+    """The slopes at a random point just beside `row`, which may lie right on a kink."""
     beside = yield from at.tried(row, rng.uniform(-_ASIDE, _ASIDE, len(at.subspace.columns)))
     return (yield from at.jacobian_at(*beside, _ASIDE / 100))

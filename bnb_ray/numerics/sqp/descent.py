@@ -14,21 +14,23 @@ from bnb_ray.numerics.steps import Steps
 from bnb_ray.problem.encoding.space import VIOLATION
 
 _BACKTRACKS = 6
-# A descent that ends just outside its constraints tries this many steps back in, from this near.
+# A descent that ends outside its constraints, by at most `_CORRECTABLE` of a range, tries up to
+# `_CORRECTIONS` steps back inside.
 _CORRECTIONS, _CORRECTABLE = 4, 1e-2
-# So many steps in a row, which together gain only so many tolerances, end a descent. One that is
-# allowed no more iterations than this is a mere trial, and says nothing about the model.
+# A descent ends if this many steps in a row gain less than one tolerance each on average. A descent
+# that is allowed no more iterations than this is only a trial, and is left out of the statistics.
 _CRAWL = 4
 
 
 class Descent(Iterate):
     """One descent from an evaluated row. After `run`, `best` is the best row that it met.
 
-    A void design shortens the step that led to it. A void or skipped start goes nowhere.
+    If a design fails, the step that led to it is shortened. If the start failed, or its simulation
+    was skipped, nothing is done.
 
     Attributes:
-        hessian: The estimate of the Lagrangian's Hessian. One that is given is believed if it
-            comes from `nearby`; otherwise only its shape is.
+        hessian: The estimate of the Lagrangian's Hessian. A given one is taken as it is if it comes
+            from `nearby`. Otherwise it is rescaled after the first step.
         converged: Whether it ended at a minimum, and not for want of progress or iterations.
         kinked: Whether it met a kink.
     """
@@ -52,7 +54,7 @@ class Descent(Iterate):
             return
         subspace, full = self.subspace, self.goal.iterations > _CRAWL
         stuck = yield from self._quasi_newton()
-        # On a noisy model, or on whole steps, every descent ends stuck.
+        # With noise or with integer steps every descent ends stuck, so that is no sign of a kink.
         self.kinked = (
             stuck and full and not (subspace.precision or subspace.whole[subspace.columns].any())
         )
@@ -65,12 +67,12 @@ class Descent(Iterate):
             subspace.descents[2] += int(self.kinked)
 
     def count_from(self, skipped: Floats) -> None:
-        """Have `drop` and `inward` count from a row that was moved inside to give the start."""
+        """Measure `drop` and `inward` from the `skipped` row that was moved to give the start."""
         values = self.conditions(skipped[None])[0]
         self._start = np.where(np.isnan(values), self._start, values)
 
     def drop(self) -> float:
-        """How far the start was from `best`, in the pieces' units, on either side of a limit."""
+        """How far the start was from `best`, with constraints counted by their multipliers."""
         pieces, start, best = self.pieces, self._start.tolist(), self.best_values.tolist()
         limits = list(zip(self.multipliers.tolist(), start, best, strict=True))[pieces:]
         priced = sum(price * abs(before - after) for price, before, after in limits)
@@ -88,7 +90,7 @@ class Descent(Iterate):
         return kernels.inward_step(*active, missed, movable) * subspace.spans
 
     def _quasi_newton(self) -> Steps[bool]:
-        """Descend as if the model were smooth. Returns whether its steps then kept failing."""
+        """Descend as if the model were smooth, and return whether the steps kept failing."""
         tolerance, pieces = self.goal.tolerance, self.pieces
         gains: list[float] = []
         before, short_steps = None, 0
@@ -100,7 +102,8 @@ class Descent(Iterate):
             step, self.multipliers, height, distance, bending, price = self._planned(self.values)
             self.penalty = max(2 * price, (self.penalty + 2 * price) / 4)
             promised = (now := self.merit(self.values)) - height - self.penalty * distance
-            # A curvature that was only guessed may understate what is to be had.
+            # A curvature that was only guessed may understate the gain, so the test is then
+            # stricter.
             self.converged = feasible and promised < tolerance * (1 if self._scaled else 1e-3)
             if self.converged:
                 return False
@@ -137,7 +140,10 @@ class Descent(Iterate):
         return kernels.plan_step(values, *model, self.row, *self.subspace.box)
 
     def _search(self, step: Floats, now: float, promised: float) -> Steps[tuple[float, float]]:
-        """Move along `step`; return the share of it taken, 0 if none, and the merit gained."""
+        """Do a line search along `step`.
+
+        Returns the share of it taken, or 0, and the merit gained.
+        """
         tolerance, length, bent = self.goal.tolerance, 1.0, step
         for attempt in range(_BACKTRACKS):
             row, values = yield from self.tried(self.row, bent, length)
@@ -147,7 +153,8 @@ class Descent(Iterate):
                 self.move_to(row, values)
                 return length, gained
             if attempt == 0 and gained > -np.inf and np.count_nonzero(self.multipliers) > 1:
-                # Curved constraints can spoil a good step (the Maratos effect): bend it first.
+                # Curved constraints can spoil a good step (the Maratos effect), so try a
+                # second-order correction before shortening it.
                 bent = self._planned(kernels.stepped_back(values, self.jacobian, step))[0]
                 if np.abs(bent - step).max() < np.abs(step).max():
                     continue

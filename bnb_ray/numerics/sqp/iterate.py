@@ -1,4 +1,7 @@
-"""Where a descent stands: a row, its conditions and their slopes, and the best row so far."""
+"""The current point of a descent: its row, its conditions and their slopes.
+
+`kernels.py` explains what conditions and pieces are.
+"""
 
 import functools
 from typing import NamedTuple
@@ -19,7 +22,8 @@ _EQUALITY_BAND = 1e-3
 _FIRST_STEP = 0.3
 # Slopes by one step are trusted if they are within this share of those by the next larger one.
 _AGREEMENT = 0.1
-# Each try to get from a skipped design to a simulated one aims this share of the miss inside.
+# A design is *skipped* if the model found it infeasible and did not run its simulation. Successive
+# tries to move it inside the constraints overshoot by these shares of its violation.
 _OVERSHOOTS = (0.1, 0.3, 1.0, 3.0)
 
 
@@ -51,7 +55,7 @@ class Subspace:
 
 @functools.lru_cache(maxsize=1)
 def _one_sided(space: Space) -> tuple[tuple[Ints, Floats, Floats], Mask]:
-    """Each finite bound's column in a row, sign and value; and whether it is an inequality's."""
+    """The one-sided limits' columns, signs and values, and which are inequalities."""
     band = (space.limits[1] - space.limits[0]) / 2 * _EQUALITY_BAND
     band = np.where(space.equalities, band, 0)
     bounds = np.concatenate([space.constraint_lower - band, space.constraint_upper + band])
@@ -63,7 +67,11 @@ def _one_sided(space: Space) -> tuple[tuple[Ints, Floats, Floats], Mask]:
 
 
 class Iterate:
-    """`values` are the conditions at `row`. `jacobian`, `norms` and `multipliers` may be older."""
+    """A point of a descent, and the best row so far.
+
+    `values` are the conditions at `row`. `jacobian`, `norms` and `multipliers` may have been
+    measured at an earlier point.
+    """
 
     def __init__(self, subspace: Subspace, row: Floats, goal: Goal) -> None:
         self.subspace, self.goal, self.pieces = subspace, goal, len(goal.weights)
@@ -101,7 +109,7 @@ class Iterate:
         return trial[0], self.conditions(trial)[0]
 
     def stepped_inside(self, row: Floats, overshoot: float) -> Steps[Floats]:
-        """One row: the shortest step from `row` into its known constraints, by the last slopes."""
+        """Evaluate the shortest step from `row` into those constraints whose values are present."""
         subspace, values = self.subspace, self.conditions(row[None])[0]
         jacobian, norms, pieces = self.jacobian.copy(), self.norms.copy(), self.pieces
         norms[np.isnan(values)] = 0
@@ -119,7 +127,10 @@ class Iterate:
             self.best, self.best_values = row, values
 
     def jacobian_at(self, row: Floats, values: Floats, size: float) -> Steps[tuple[Floats, Floats]]:
-        """The conditions' slopes and their lengths; backwards where a forward difference fails."""
+        """The conditions' slopes and their norms.
+
+        Where a forward difference fails, it goes backwards.
+        """
         subspace = self.subspace
         X = kernels.nudged(row, *subspace.box, subspace.whole, size)
         rows = (yield from self._where_active(row, X)) if subspace.space.conditions else (yield X)
@@ -133,7 +144,7 @@ class Iterate:
             if failed.any():
                 rows[failed] = yield backwards[failed]
                 moved = self.conditions(rows)
-            # Where both ways are skipped, the slope last measured stands.
+            # Where the design is skipped in both directions, the last measured slope is kept.
             moves = (rows[:, subspace.columns].diagonal() - row[subspace.columns]) / subspace.spans
             moved = np.where(np.isnan(moved), values + (self.jacobian * moves).T, moved)
             found = kernels.jacobian_from(
@@ -155,7 +166,7 @@ class Iterate:
         for precision, size in enumerate(DIFFERENCE_STEPS[1:]):
             jacobian, norms = yield from self.jacobian_at(self.row, self.values, size)
             apart = np.sqrt(((jacobian - finer) ** 2).sum(axis=1))
-            # Rounding can hide a slope from both steps, and then they agree on nothing.
+            # Rounding can hide all slopes from both steps. That does not count as agreement.
             if norms.any() and (apart <= _AGREEMENT * norms).mean() > 0.7:
                 return precision
             finer = jacobian
@@ -167,9 +178,9 @@ def is_skipped(row: Floats) -> bool:
 
 
 def simulated_near(subspace: Subspace, row: Floats) -> Steps[Floats]:
-    """`row`; or if it was skipped, where Newton's method on its known constraints leads.
+    """If `row` was skipped, move it inside its constraints by Newton's method.
 
-    That row may still be a skipped one.
+    The row that is returned may still be a skipped one.
     """
     count = subspace.space.objectives
     for overshoot in _OVERSHOOTS:

@@ -1,7 +1,8 @@
-"""The arithmetic of one SQP iteration, compiled. `sqp.Descent` strings it together.
+"""The arithmetic of one SQP iteration, compiled. `Descent` calls these kernels in turn.
 
-A design's *conditions* are one vector: first the pieces, whose largest is minimised, then the
-constraints, each feasible at or below zero. Steps and slopes are in units of each variable's range.
+A descent minimises the largest of several weighted sums of the objectives, which are its *pieces*.
+A design's *conditions* are one vector of the pieces and then the constraints, each of which is met
+at or below zero. Steps and slopes are in units of each variable's range.
 """
 
 import numpy as np
@@ -29,7 +30,7 @@ def conditions_of(
     signs: Floats,
     bounds: Floats,
 ) -> Floats:
-    """Pieces `weights (F - origin)`, then `signs (rows[outputs] - bounds)`.
+    """The pieces `weights (F - origin)`, followed by `signs (rows[outputs] - bounds)`.
 
     All are infinite if the row is void, and each is NaN if it needs an absent output.
     """
@@ -56,7 +57,7 @@ def conditions_of(
 def nudged(
     row: Floats, columns: Ints, lower: Floats, upper: Floats, whole: Mask, size: float
 ) -> Floats:
-    """One design per column, moved by `size` for a finite difference; the other way at a bound."""
+    """A design for each column's finite difference. At a bound the step goes the other way."""
     X = np.empty((len(columns), len(lower)))
     for index, j in enumerate(columns):
         for column in range(len(lower)):
@@ -78,8 +79,10 @@ def nudged(
 def jacobian_from(
     row: Floats, values: Floats, rows: Floats, moved: Floats, columns: Ints, spans: Floats
 ) -> tuple[Floats, Floats, bool]:
-    """The Jacobian from `nudged` rows, zero where one is void; the length of each gradient; and
-    whether all the conditions that were `moved` are finite."""
+    """The Jacobian from the `nudged` rows, with a slope of zero where a row is void.
+
+    It also returns the norm of each gradient, and whether all the `moved` conditions are finite.
+    """
     finite = True
     jacobian, norms = np.zeros((len(values), len(columns))), np.empty(len(values))
     for i in range(len(values)):
@@ -93,7 +96,7 @@ def jacobian_from(
 
 @kernel("b1(f8[::1], f8[::1], f8[::1], f8[::1], i8)")
 def betters(row: Floats, values: Floats, best: Floats, best_values: Floats, pieces: int) -> bool:
-    """Whether a row is less violating than the `best`, or as much so with a lower largest piece."""
+    """Whether a row violates less than the `best`, or equally and has a lower largest piece."""
     if row[VIOLATION] != best[VIOLATION]:
         return bool(row[VIOLATION] < best[VIOLATION])
     height, least = values[0], best_values[0]
@@ -181,7 +184,7 @@ def moved_by(
     upper: Floats,
     whole: Mask,
 ) -> Floats:
-    """The design `length` of the way along `step`, as a batch of one; exactly on a bound met."""
+    """The design that lies `length` along `step`, as a batch of one. It lands exactly on bounds."""
     X = np.empty((1, len(lower)))
     for column in range(len(lower)):
         X[0, column] = row[column]

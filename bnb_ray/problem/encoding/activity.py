@@ -1,4 +1,4 @@
-"""Which columns matter, in a design or in a box of designs."""
+"""Which variables are active under the `when` conditions, in a design or in a box of designs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
 
-# Conditions that cut a space into more boxes than this leave too many designs to enumerate.
+# If the conditions cut a space into more boxes than this, it is too large to enumerate anyway.
 _MOST_BOXES = 5_000
 
 
@@ -31,7 +31,10 @@ def active_in(conditions: Sequence[Condition], X: Floats) -> Mask:
 def narrowed(
     conditions: Sequence[Condition], lower: Floats, upper: Floats, resting: Floats
 ) -> tuple[Floats, Floats, list[Condition]]:
-    """A box with its wholly inactive columns at rest, and the conditions that it leaves open."""
+    """Fix the columns that are inactive throughout a box at their `resting` values.
+
+    Returns the new bounds, and the conditions that hold in only a part of the box.
+    """
     possible, undecided = np.ones(len(lower), dtype=bool), []
     for condition in conditions:
         columns, j, values = condition
@@ -46,9 +49,9 @@ def narrowed(
 def disjoint_boxes(
     conditions: Sequence[Condition], lower: Floats, upper: Floats, resting: Floats
 ) -> list[tuple[Floats, Floats]]:
-    """Boxes that hold each design with its inactive columns at rest, once, and no other design.
+    """Boxes that together hold each distinct design exactly once, with inactive columns at rest.
 
-    If that takes too many, the one box given.
+    If that would take too many boxes, it returns the one that it was given.
     """
     found: list[tuple[Floats, Floats]] = []
     waiting = [(lower, upper)]

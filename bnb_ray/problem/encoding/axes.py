@@ -1,4 +1,4 @@
-"""One column of a design: the number that the search sees, and the value that it stands for."""
+"""Axes: how one variable's values map to the numbers that the search sees, and back."""
 
 import itertools
 import math
@@ -20,22 +20,24 @@ from bnb_ray.problem.variables import STEP_ROUNDING, Binary, Choice, Integer, Re
 
 Column = NDArray[Any]
 
-# Each column of a catalogue is a further dimension for a surrogate to learn.
+# Each column of a catalogue is a further dimension for a surrogate, so it gets at most this many.
 _MOST_DESCRIPTORS = 8
 # An error lists no more of a variable's options than this.
 _LISTED = 10
-# So many digits come back unchanged from a logarithm, so a value in a table stays what it is.
+# Values are rounded to this many digits, which survive a logarithm and its inverse. So a value that
+# is read back from a table stays the same.
 _LOG_DIGITS = 13
-# A given value is on a grid within this share of a step. A grid up to this size is worked out once.
+# A given value lies on a grid if it is within `_ON_GRID` of a step from it. The values of a grid
+# with up to `_TABULATED` steps are computed once and kept.
 _ON_GRID, _TABULATED = 1e-6, 4_096
 
 
 class Axis:
-    """A real variable, held as it is.
+    """The axis of a real variable, on which the search sees the value itself.
 
     Attributes:
-        lower, upper, kind, log: As `Space` has them.
-        least, most: The range of the values.
+        lower, upper, kind, log: The variable's entries in `Space`.
+        least, most: The range of the user's values.
     """
 
     kind, log = REAL, False
@@ -53,11 +55,14 @@ class Axis:
         return x
 
     def positions(self, given: Sequence[Any]) -> tuple[Floats, Mask]:
-        """The numbers behind `given` values, NaN for illegal ones; and which lie out of range."""
+        """The search's numbers for the `given` values, and which of those lie out of range.
+
+        The number of an illegal value is NaN.
+        """
         return self._positions(as_numbers(given))
 
     def coordinates(self, values: Floats) -> Floats:
-        """The numbers behind `values`, on the axis continued past its ends and between steps."""
+        """The search's numbers for `values`, even beyond the axis's ends or between its steps."""
         x = self._positions(values)[0]
         return np.where(np.isnan(x) & np.isfinite(values), self._continued(values), x)
 
@@ -74,12 +79,12 @@ class Axis:
         return 0.0
 
     def encoded(self, values: Floats) -> Floats:
-        """The numbers behind `values` that are within the range; NaN for those off its grid."""
+        """The search's numbers for `values` that are in range. It is NaN for those off the grid."""
         return values
 
 
 class Logarithmic(Axis):
-    """A real variable, held as its logarithm."""
+    """The axis of a real variable, on which the search sees the logarithm of the value."""
 
     log = True
 
@@ -103,7 +108,7 @@ class Logarithmic(Axis):
 
 
 class Whole(Axis):
-    """An integer variable, held as it is."""
+    """The axis of an integer variable, on which the search sees the value itself."""
 
     kind = ORDERED
 
@@ -123,9 +128,10 @@ class Whole(Axis):
 
 
 class Grid(Axis):
-    """Values a step apart, held as about so many steps from zero, which keeps their ratios.
+    """The axis of a variable with a `step`, on which the search sees a whole number of steps.
 
-    They are worked out from the decimals that the user wrote, so 0.1 + 2 * 0.1 is 0.3.
+    Steps are counted from about zero, so that ratios are kept. Values are computed from the
+    decimals that the user wrote, so 0.1 + 2 * 0.1 is 0.3.
     """
 
     kind = ORDERED
@@ -147,7 +153,7 @@ class Grid(Axis):
     def values(self, x: Floats) -> Column:
         steps = (between := x - self.lower).astype(np.int64)
         if (off := steps != between).any():
-            # A design that was built off the grid.
+            # A design may have been built off the grid, and told as it was built.
             built = self.least + between * self._step
             on_grid = self.values(np.where(off, self.lower, x))
             return np.where(off, np.rint(built).astype(np.int64) if self._whole else built, on_grid)
@@ -186,11 +192,11 @@ class Grid(Axis):
 
 
 class Options(Axis):
-    """A choice or a catalogue, held as a position from 0.
+    """The axis of a choice or a catalogue, on which the search sees a position from 0.
 
     Attributes:
-        options: Its values, or its rows' labels.
-        table: A catalogue's columns.
+        options: The choice's values, or the labels of the catalogue's rows.
+        table: The catalogue's columns, or None for a choice.
     """
 
     def __init__(self, variable: Choice | Catalogue) -> None:
@@ -222,7 +228,7 @@ class Options(Axis):
         return self.options.take(x.astype(np.int64))
 
     def positions(self, given: Sequence[Any]) -> tuple[Floats, Mask]:
-        """Each is matched as a value, or as the text that a file stores."""
+        """An option matches by its value, or by the text that a file would store for it."""
         places = self._places
         x = [next((places[t] for t in _spellings(value) if t in places), np.nan) for value in given]
         return np.array(x, dtype=float), np.zeros(len(x), dtype=bool)
@@ -249,7 +255,7 @@ def axis_of(variable: Variable) -> Axis:
 
 
 def as_numbers(cells: Sequence[Any]) -> Floats:
-    """NaN for each cell that holds no number."""
+    """The cells as floats, with NaN for each that holds no number."""
     kinds = float | int | numbers.Real | np.bool_
     return np.array([cell if isinstance(cell, kinds) else np.nan for cell in cells], dtype=float)
 
@@ -257,13 +263,13 @@ def as_numbers(cells: Sequence[Any]) -> Floats:
 def _spellings(value: Any) -> list[str]:
     if isinstance(value, float | np.floating | np.integer):
         value = int(value) if float(value).is_integer() else float(value)
-    # A spreadsheet keeps 15 digits.
+    # A spreadsheet keeps only 15 digits, so numbers also match when rounded.
     rounded = f"{value:.13g}" if isinstance(value, float) else str(value)
     return [stable_repr(value), str(value), rounded]
 
 
 def _as_column(options: Sequence[Any]) -> Column:
-    """Numbers, flags or text as a typed array; a mixture, or anything else, as objects."""
+    """The options as a typed array if all are numbers, flags or text, and else as objects."""
     types = {type(option) for option in options}
     if types == {bool} or types == {str} or (types <= {int, float} and _fit_floats(options)):
         return np.array(options)

@@ -16,7 +16,7 @@ from bnb_ray.problem.statement import Variable, variable_columns
 
 
 def conditions_of(variables: Mapping[str, Variable]) -> tuple[Condition, ...]:
-    """Each after those of its controller. InputError if one is wrong."""
+    """The conditions, each after those of its controlling variable. InputError if one is wrong."""
     whens = {name: each.when for name, each in variables.items() if each.when}
     if not whens:
         return ()

@@ -13,12 +13,14 @@ from bnb_ray.problem.statement import Statement, output_columns, variable_column
 
 
 class Encoding:
-    """The `space` of a problem, and the values behind its positions.
+    """Translates between the user's values and the numbers of a problem's `space`.
 
     Attributes:
-        axes: By name, each column of a design.
-        options, tables: Each choice's values, and each catalogue's columns, by position.
-        constraints, kept: The names of the columns of `C` and `K`, each with its output's.
+        axes: The axis of each column of a design, by name.
+        options: The values of each choice or catalogue, in the order of their positions.
+        tables: The columns of each catalogue, in the same order.
+        constraints, kept: The names of a row's columns in `C` and in `K`, each mapped to the name
+            of its output.
         outputs: The names of all columns of a row between the design and the violation.
     """
 
@@ -102,7 +104,7 @@ class Encoding:
         return columns
 
     def inactive(self, X: Floats) -> dict[str, Mask]:
-        """For each of the `design_columns` that has a `when`, the designs in which it is idle."""
+        """For each of the `design_columns` that has a `when`, where it is inactive."""
         idle = ~self.space.active(X)
         found: dict[str, Mask] = {}
         for name, _, place in self._places:
@@ -116,12 +118,12 @@ class Encoding:
 
 
 def scalar_columns(decoded: dict[str, Any]) -> dict[str, Any]:
-    """What `decode` gave, in the form from which `scalar_design` picks."""
+    """Convert what `decode` returned to the form from which `scalar_design` picks a design."""
     return {name: _scalars(value) for name, value in decoded.items()}
 
 
 def scalar_design(columns: dict[str, Any], index: int, *_: Any) -> dict[str, Any]:
-    """One design, for a scalar model. Each call gives vectors of its own."""
+    """One design, for a scalar model. Its vectors are fresh copies, which the model may change."""
     return {
         name: cells[index] if type(cells) is list else cells[index].copy()
         for name, cells in columns.items()

@@ -1,11 +1,16 @@
-"""A problem as numbers: all that solvers and algorithms know of it.
+"""A problem as numbers, which is all that the search knows of it.
 
-A design is a float64 vector `X`, one entry per variable; choices and catalogue rows are positions
-from 0. An evaluated design is a *row*, `[X | F | C | K | violation]`: `F` are the objectives, all
-minimised (maximised ones negated), `C` the constrained outputs as returned, `K` those that are only
-kept (NaN where there is none), and `violation` is 0 exactly when the design is feasible. A design
-that failed or was not evaluated is *void*: all but its `X` is infinite. An infeasible design may be
-*skipped*: the model left out some outputs, which are then ABSENT.
+A design is a float64 vector `X` with one entry for each variable. Choices and catalogue rows are
+positions from 0. An evaluated design is a *row*, `[X | F | C | K | violation]`:
+
+- `F` are the objectives. All are minimised, so a maximised one is negated.
+- `C` are the constrained outputs, as they were returned.
+- `K` are the outputs that are only kept, with NaN where there is no value.
+- `violation` is 0 exactly when the design is feasible.
+
+The row of a design that failed or was not evaluated is *void*: all but its `X` is infinite. An
+infeasible design may be *skipped*, which means that the model left out some outputs. Those are then
+ABSENT.
 """
 
 import math
@@ -21,12 +26,14 @@ from bnb_ray.problem.encoding.activity import Condition, active_in, disjoint_box
 
 # The column of a row that holds its violation.
 VIOLATION = -1
-# Kinds of variable. A catalogue's rows are sorted by likeness, so its order helps but may mislead.
+# The kinds of variable. SORTED is a catalogue, whose rows are sorted by similarity, so that its
+# order helps but may mislead.
 REAL, ORDERED, UNORDERED, SORTED = range(4)
 # With no reals, an inequality may miss its bound by this share of it, so that 0.1 + 0.2 <= 0.3.
 # With reals it may not, because the search would use up any tolerance.
 INEQUALITY_TOLERANCE = 1e-12
-# Finite, so that arithmetic on it is quiet and takes it for the worst value; and no model's number.
+# Marks an output that has no value. It is finite, so that arithmetic on it raises no warnings and
+# takes it for the worst value, and it is a number that no model would return.
 ABSENT = 2.0**333
 # What an absent constraint adds to the violation: enough to rank a design that the model skipped
 # behind one that it simulated, and little enough to leave the other constraints their digits.
@@ -35,17 +42,19 @@ ABSENT_EXCESS = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Bounds and kinds of the variables, the number of objectives, and the constraints' limits.
+    """The variables' bounds and kinds, the number of objectives, and the constraints' limits.
 
     Attributes:
-        descriptors: By column, the numbers that describe the options of a choice or a catalogue:
-            `(options, numbers)`.
-        logs: The columns that are searched by ratio. A real one holds the logarithm already.
-        conditions: When columns are active; each comes after those of its controller.
+        descriptors: For each column that is a choice or a catalogue, the numbers that describe its
+            options, as `(options, numbers)`.
+        logs: The columns that are searched on a logarithmic scale. A real one already holds the
+            logarithm.
+        conditions: The `when` conditions, each after those of its controlling variable.
         kept: The number of columns in `K`.
-        coarse_cost: The share of an evaluation that a call of the coarse model costs; 0 for none.
-        cheap: Gives designs' rows from the outputs that cost nothing. The others are ABSENT, and
-            add no violation. It stays in the process that made it.
+        coarse_cost: The share of an evaluation that a call of the coarse model costs, or 0 if there
+            is no such model.
+        cheap: A function that gives the rows of designs from the outputs that cost nothing. The
+            other outputs are ABSENT, and add no violation. It is not pickled with the space.
     """
 
     lower: Floats
@@ -92,7 +101,7 @@ class Space:
 
     @cached_property
     def log_integers(self) -> Ints:
-        """Columns of the discrete variables that are searched by ratio."""
+        """The columns of the discrete variables that are searched on a logarithmic scale."""
         return np.intersect1d(self.logs, self.integers).astype(np.int64)
 
     @cached_property
@@ -110,7 +119,7 @@ class Space:
 
     @cached_property
     def boxes(self) -> list[tuple[Floats, Floats, int]]:
-        """Bounds that hold each assignment of the discrete variables once, and each one's count."""
+        """Boxes that hold each assignment of the discrete variables once, each with its count."""
         boxes = disjoint_boxes(self.conditions, self.lower, self.upper, self.resting)
         return [
             (lower, upper, math.prod(int(n) + 1 for n in (upper - lower)[self.integers]))
@@ -160,7 +169,7 @@ class Space:
         return rows[..., self.variables : VIOLATION]
 
     def excess(self, C: Floats, absent: float = 0) -> Floats:
-        """How far each output lies outside its limits, relative to its bound unless that is 0.
+        """How far each output lies outside its limits, relative to the limit unless that is 0.
 
         An absent output has the excess `absent`.
         """
@@ -171,13 +180,13 @@ class Space:
         return excess
 
     def violation(self, C: Floats) -> Floats:
-        """The last entry of each row. It is capped, because an infinite one marks a void row."""
+        """The summed excess of each row. It is capped, because an infinite one marks a void row."""
         with np.errstate(over="ignore"):
             total: Floats = self.excess(C, absent=ABSENT_EXCESS).sum(axis=1)
         return np.minimum(total, 1e300)
 
     def blank(self, X: Floats) -> Floats:
-        """Rows for calls of the coarse model that worked: infeasible, and with no outputs."""
+        """The rows of successful coarse calls. They are infeasible and have no outputs."""
         rows = self.void(X)
         rows[:, self.variables :] = ABSENT
         return rows
@@ -216,7 +225,10 @@ class Space:
         return active_in(self.conditions, X)
 
     def canonical(self, X: Floats) -> Floats:
-        """Designs, or rows, with inactive entries at rest: those that are one are then equal."""
+        """Set the inactive entries of designs or rows to their `resting` values.
+
+        Designs that differ only in inactive variables are then equal.
+        """
         if not self.conditions:
             return X
         X = X.copy()

@@ -10,19 +10,20 @@ from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints
 
-# A design that takes this many seconds is slow. Its record is written as soon as it arrives and is
-# never dropped from the log, and fitting a surrogate takes less time than evaluating it.
+# A design is slow if it takes this many seconds. Its record is then written as soon as it arrives
+# and is never dropped from the log. Fitting a surrogate takes less time than such a model does.
 SLOW_MODEL = 0.03
-# The error of a design whose outputs include an array of a length that rows have no columns for.
+# The error of a design that returned an array, while the rows have no columns for its entries yet.
 UNSIZED = "an output is an array, which the run has yet to make room for"
 
 # The label of the solves that call the coarse model, and the `_source` of their records.
 COARSE = "coarse"
 
-# A design's folder travels among its extras, under a name that no output can have.
+# A design's folder is passed on among its extras, under this name, which no output can have.
 FOLDER_OUTPUT = "\ud800folder"
 
-# By the name of an output: the numbers of the rows that have it, and its value in each of them.
+# The outputs that the rows do not show. For each name, it has the positions of the rows that have
+# that output, and its value in each of them.
 Extras = dict[str, tuple[Ints, NDArray[Any]]]
 
 
@@ -35,9 +36,9 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Numbered:
-    """Designs on their way to the model, or to the `coarse` one.
+    """Designs on their way to the model, or to the `coarse` one, with the ids of their records.
 
-    Their `ids` are None in a solve that runs whole.
+    `ids` is None in a solve that runs whole on a worker, where the log cannot give any.
     """
 
     X: Floats
@@ -80,7 +81,7 @@ class Details(NamedTuple):
         return Details(started, each, extras, each >= SLOW_MODEL)
 
     def chosen(self, which: Ints | slice, count: int) -> "Details":
-        """Those of some of its `count` rows, without the attempts that were retried."""
+        """The details of some of the batch's `count` rows, without retried attempts."""
         extras: Extras = {}
         if self.extras:
             places, old = np.full(count, -1), np.arange(count)[which]
@@ -99,10 +100,10 @@ class Evaluated(NamedTuple):
     """A batch of evaluated designs.
 
     Attributes:
-        rows: One for each design. The row of a failure is void.
-        failures: By row number.
+        rows: A row for each design. The row of a failure is void.
+        failures: Why designs failed, by the position of their row.
         ids: The `_id` of each row's record, once the log has given it one.
-        details: Set where the batch comes from the model or from the user, and not from the log.
+        details: These are set if the batch comes from the model or the user, and not from the log.
     """
 
     rows: Floats
@@ -121,7 +122,7 @@ class Evaluated(NamedTuple):
 
     @property
     def folders(self) -> dict[int, str]:
-        """By id, the folders that its designs have."""
+        """The folders of its designs, by id."""
         if self.details is None or FOLDER_OUTPUT not in self.details.extras:
             return {}
         at, names = self.details.extras[FOLDER_OUTPUT]
@@ -154,7 +155,7 @@ class Evaluated(NamedTuple):
 
 
 def joined(parts: Sequence[Evaluated]) -> Evaluated:
-    """Consecutive batches as one. It has details only if all of them have."""
+    """Join consecutive batches into one. It has details only if all of them have."""
     parts = [part for part in parts if len(part.rows)] or parts[:1]
     if len(parts) == 1:
         return parts[0]
@@ -199,7 +200,7 @@ def joined_extras(parts: Sequence[tuple[int, Extras]]) -> Extras:
 
 
 def after_attempts(batch: Evaluated, attempts: Sequence[Evaluated]) -> Evaluated:
-    """`batch`, carrying these failed attempts at its designs to the log."""
+    """`batch` with these failed attempts at its designs attached, so that the log gets them."""
     if batch.details is None or not attempts:
         return batch
     retried = (*attempts, *batch.details.retried)
@@ -207,7 +208,7 @@ def after_attempts(batch: Evaluated, attempts: Sequence[Evaluated]) -> Evaluated
 
 
 def as_attempt(batch: Evaluated, ids: Ints) -> Evaluated:
-    """A failed attempt with its own `ids`, and without the folder that its retry has taken over."""
+    """A failed attempt under new `ids`, and without its folder, which the retry has taken over."""
     if details := batch.details:
         extras = {name: each for name, each in details.extras.items() if name != FOLDER_OUTPUT}
         details = details._replace(extras=extras)

@@ -15,7 +15,7 @@ from bnb_ray.problem.statement import Statement
 
 
 class CoarseEvaluator(Evaluator):
-    """Its rows are blank, so that none can reach a front. All outputs go to the log alone."""
+    """Calls the coarse model. Its outputs go only to the log, so that none can reach a front."""
 
     def __init__(self, problem: Statement, folders: Folders) -> None:
         super().__init__(problem, folders=folders)

@@ -1,4 +1,4 @@
-"""Calling a problem's `derived`, which makes further outputs of those that the model returned."""
+"""Calling a problem's `derived`, which computes further outputs from the model's."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from bnb_ray.problem.evaluation.outputs import MISSING, DesignError, OutputError, Results
 from bnb_ray.problem.statement import Statement
 
-# The error of a design begins so if the model worked on it and `derived` did not.
+# A design's error begins with this if the model worked on it and `derived` did not.
 DERIVED_FAILED = "derived failed"
 
 
@@ -17,9 +17,9 @@ class LackingError(KeyError):
 
 
 class Argument(Mapping[str, Any]):
-    """What `derived` is given: the variables, and then the outputs of `cheap` and of the model.
+    """The mapping that `derived` is given: the variables, and the outputs of `cheap` and the model.
 
-    An output that the model returned as a list is an array, as it is when it is predicted.
+    An output that the model returned as a list becomes an array, as it is when it is predicted.
     """
 
     def __init__(self, variables: dict[str, Any], *outputs: Any) -> None:
@@ -42,7 +42,7 @@ class Argument(Mapping[str, Any]):
 
 
 def derived_from(problem: Statement, values: dict[str, Any], returned: Any) -> dict[str, Any]:
-    """What `derived` makes of what the model `returned` for the design, or designs, `values`."""
+    """Apply `derived` to what the model `returned` for the variables' `values`."""
     try:
         more = call_derived(problem, values, returned)
     except LackingError as error:

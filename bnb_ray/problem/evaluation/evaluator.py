@@ -1,4 +1,4 @@
-"""Calls to the user's model. A design that fails costs that design only."""
+"""Calling the user's model. If it fails on a design, only that design is lost."""
 
 import dataclasses
 import functools
@@ -39,12 +39,13 @@ from bnb_ray.problem.evaluation.workspace import UnnumberedError, Workspace
 from bnb_ray.problem.statement import Statement
 from bnb_ray.problem.texts import storable
 
-# Enough for a deep traceback; a simulator's whole log would bloat every checkpoint.
+# The most characters of a failure's details. That is enough for a deep traceback, while a
+# simulator's whole log would bloat every checkpoint.
 LONGEST_MESSAGE = 8_000
 _OWN_FILES = (__file__, inspect.getfile(Reader))
 _ALL = slice(None)
 
-# Gives a fresh argument of the model for some of the designs.
+# A function that gives a fresh argument for the model, for a selection of the batch's designs.
 Values = Callable[[Mask | slice], dict[str, Any]]
 # What `cheap` and the model returned in one attempt, each with the designs that it was given.
 Returned = list[tuple[Mask | slice, Any]]
@@ -53,14 +54,14 @@ Returned = list[tuple[Mask | slice, Any]]
 class Evaluator:
     """Evaluates designs in this process.
 
-    With `strict`, a return value of the wrong form raises OutputError. Without, it fails the
+    With `strict`, a return value of the wrong form raises OutputError. Otherwise it only fails the
     design, so that a rare path through the model cannot end a long run. A design that breaks a
-    constraint needs no other output, and if `cheap` shows that, the model is not called.
-
-    A model that asks for a folder gets one of the `folders`.
+    constraint needs no other output, and if `cheap` shows that it does, the model is not called. A
+    model that asks for a folder gets one of the `folders`.
 
     Attributes:
-        lengths: Of the arrays that it has met and that the problem has no columns for.
+        lengths: The lengths of the array outputs that it has met and that the problem has no
+            columns for.
     """
 
     def __init__(
@@ -78,7 +79,11 @@ class Evaluator:
         self._maximised = slice(len(problem.minimize), len(problem.objectives))
 
     def __call__(self, X: Floats, until_slow: bool = False, ids: Ints | None = None) -> Evaluated:
-        """With `until_slow`, a scalar model stops after a slow design, so that it can be saved."""
+        """Evaluate the designs `X`.
+
+        With `until_slow`, a scalar model stops after the first slow design, so that the result can
+        be saved at once. The batch that is returned is then shorter than `X`.
+        """
         if not self.problem.vectorized:
             return self._one_by_one(X, until_slow, ids)
         started, work = time.time(), self._workspace(ids, lambda _: self.encoding.decode(X))
@@ -87,13 +92,13 @@ class Evaluator:
         except (Exception, SystemExit) as error:
             failure = work.located(0, self._failure(error))
         if len(X) > 1:
-            # Halving finds the designs that spoil a batch.
+            # Bisect the batch to find the designs that make the call fail.
             return joined([self(half.X, ids=half.ids) for half in Numbered(X, ids).halves()])
         details = Details.of_call(len(X), started, time.time() - started, work.extras())
         return Evaluated(self.space.void(X), dict.fromkeys(range(len(X)), failure), None, details)
 
     def in_one_call(self, X: Floats, ids: Ints | None = None) -> Evaluated:
-        """Call a vectorised model once, and let what it raises pass."""
+        """Call a vectorised model once, without catching what it raises."""
         return self._in_one_call(X, self._workspace(ids, lambda _: self.encoding.decode(X)))
 
     def _in_one_call(self, X: Floats, work: Workspace) -> Evaluated:
@@ -108,7 +113,7 @@ class Evaluator:
         seconds = time.time() - started
         if failures or len(returned) > 1 or not self._named.issuperset(returned[0][1].keys()):
             collector = Collector(self._named)
-            # The last value of a name stands, and that of `cheap` is the one that counts.
+            # Of two values with one name the later one is kept, so that of `cheap` must go last.
             for which, each in reversed(returned):
                 collector.add_call(np.arange(len(X))[which], each, () if failures else self._named)
             extras = collector.extras()
@@ -116,7 +121,10 @@ class Evaluator:
         return self.rows(X, outputs, failures, Details.of_call(len(X), started, seconds, extras))
 
     def cheap_outputs(self, X: Floats) -> tuple[Floats, dict[int, Failure]]:
-        """What `cheap` gives, `(columns, designs)` and ABSENT for the rest; and where it fails."""
+        """The outputs of `cheap` as `(columns, designs)`, and the designs on which it fails.
+
+        An output that it does not give is ABSENT.
+        """
         outputs, failures = np.full((self._reader.width, len(X)), np.nan), {}
         if not self.problem.vectorized:
             columns = scalar_columns(self.encoding.decode(X))
@@ -175,7 +183,7 @@ class Evaluator:
         return Evaluated(rows, failures, None, details)
 
     def _with_outputs(self, details: Details, outputs: Floats, failed: Ints) -> Details:
-        """The row of a failed design is void, so what it did return goes among the extras."""
+        """Add what the `failed` designs did return to the extras, since their rows are void."""
         named = zip(self.encoding.outputs, outputs[:, failed], strict=True)
         returned = {name: (failed, values) for name, values in named}
         return details._replace(extras=joined_extras([(0, details.extras), (0, returned)]))
@@ -272,14 +280,15 @@ class Evaluator:
         return outputs
 
     def _simulated(self, returned: Any, count: int, free: Floats | None) -> Floats:
-        """The model's outputs as `(columns, count)`, with the `free` ones in place of its own."""
+        """The model's outputs as `(columns, count)`. Those of `cheap`, in `free`, win."""
         outputs, lacking = self._reader.read(returned, count)
         if free is not None:
             outputs = np.where(free == ABSENT, outputs, free)
             places = dict(self._reader.places)
             lacking = [name for name in lacking if (free[places[name]] == ABSENT).any()]
         if lacking:
-            # A kept output may be left out, but not at first, when its name may be wrong.
+            # A kept output may be left out, except in the smoke test, where that suggests a wrong
+            # name.
             keep = self.problem.keep
             lacking = [n for n in lacking if n not in keep or (self._strict and n not in returned)]
         if not lacking or self._infeasible(outputs).all():
@@ -318,7 +327,11 @@ class Evaluator:
         return Failure(storable(error.error[:200]), details)
 
     def _cheap_rows(self, X: Floats) -> Floats:
-        """`Space.cheap`. Where `cheap` fails all is absent, and the evaluation will say why."""
+        """The function `Space.cheap`.
+
+        Where `cheap` fails, all outputs are absent. The design's evaluation will then report the
+        cause.
+        """
         space, outputs = self.space, self.cheap_outputs(X)[0]
         outputs[self._maximised] *= -1
         outputs[~(np.abs(outputs) < ABSENT)] = ABSENT

@@ -24,7 +24,7 @@ _PLAIN = frozenset((float, np.float64, bool))
 
 
 class Collector:
-    """Gathers the `Extras` of one batch. Arrays in `named` outputs are kept at any size."""
+    """Gathers the `Extras` of one batch. An array is kept at any size if it is a `named` output."""
 
     def __init__(self, named: Collection[str]) -> None:
         self._named = named
@@ -32,7 +32,7 @@ class Collector:
         self._columns: list[Extras] = []
 
     def add_design(self, index: int, returned: Any, skipped: Collection[str] = ()) -> None:
-        """Keep what a scalar model `returned` for the design `index`, but the `skipped` names."""
+        """Keep what a scalar model `returned` for design `index`, except `skipped` names."""
         if type(returned) is not dict or len(returned) > MOST_OUTPUTS:
             self._add(index, returned, skipped)
             return
@@ -53,7 +53,7 @@ class Collector:
                 cells.append(cell)
 
     def add_call(self, at: Ints, returned: Any, skipped: Collection[str] = ()) -> None:
-        """The same for a vectorised model, which was given the designs `at`."""
+        """Keep what a vectorised model `returned` for designs `at`, except `skipped` names."""
         outputs = _outputs(returned, skipped)
         self._columns.append(
             {name: (at, _column(value, len(at), name in self._named)) for name, value in outputs}
@@ -97,7 +97,7 @@ def column_of(cells: list[Any]) -> NDArray[Any]:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether it is a cell as it stands."""
+    """Whether the value can be stored without conversion."""
     if (kind := type(value)) is str:
         return len(value) <= LONGEST_TEXT and bool(value.isascii())
     return kind in _PLAIN or (kind is int and abs(value) < 2**63)
@@ -112,7 +112,10 @@ def _numbers(array: NDArray[Any], any_size: bool) -> Any:
 
 
 def _column(value: Any, count: int, any_size: bool) -> NDArray[Any]:
-    """An output of a vectorised call, by design. A value that is not by design stands for all."""
+    """An output of a vectorised call, with one entry for each design.
+
+    A value that does not have one entry for each design is repeated for all of them.
+    """
     if type(value) is np.ndarray and value.shape == (count,) and value.dtype.kind in "bif":
         return value.astype(np.float64) if value.dtype.kind == "f" else value.copy()
     listed = isinstance(value, list | tuple) or bool(getattr(value, "shape", ()))

@@ -1,4 +1,4 @@
-"""Where a run keeps its evaluations' folders, and how it removes what it made and nothing else."""
+"""The folders of a run's evaluations. A run removes only what it made itself."""
 
 import contextlib
 import json
@@ -18,7 +18,9 @@ _LISTING = ".files.json"
 
 @dataclass(frozen=True)
 class Folders:
-    """Without `out`, each folder is a temporary one, and is removed when its evaluation ends.
+    """Makes and removes the folders of a run's evaluations.
+
+    Without `out`, each is a temporary folder that is removed when its evaluation ends.
 
     Attributes:
         out: The run's folder, as an absolute path.
@@ -39,12 +41,12 @@ class Folders:
         return Path(self.out, DESIGNS, str(number))
 
     def first_free(self) -> int:
-        """The id from which on no folder exists. Whatever lies there already is left alone."""
+        """The first id above those of all existing folders, so that none of them is overwritten."""
         names = (each.name for each in self.path(0).parent.glob("[0-9]*")) if self.out else ()
         return 1 + max((int(n) for n in names if n.isdecimal() and len(n) < 13), default=0)
 
     def made(self, number: int) -> Path:
-        """The folder of that evaluation, empty. What an earlier attempt left there is removed."""
+        """Make an empty folder for that evaluation, after removing what an earlier attempt left."""
         path = self.path(number)
         self.discard(number)
         if path.is_dir() and any(path.iterdir()):
@@ -53,7 +55,10 @@ class Folders:
         return path
 
     def ended(self, number: int) -> str | None:
-        """The evaluation is over. Gives the `_folder` of its record, or None if it has none."""
+        """Close the folder of an evaluation that has ended, and return the `_folder` of its record.
+
+        Returns None if there is no folder, or if it is not kept.
+        """
         path = self.path(number)
         if self.out is None or self.kept == "none":
             self.discard(number)
@@ -61,13 +66,13 @@ class Folders:
         if not path.is_dir():
             return None
         if self.kept == "front":
-            # With no listing, as on a full disk, the folder is never removed.
+            # If the listing cannot be written, as on a full disk, the folder is never removed.
             with contextlib.suppress(OSError):
                 (path / _LISTING).write_text(json.dumps(_contents(path)))
         return f"{DESIGNS}/{number}"
 
     def discard(self, number: int) -> None:
-        """Remove the whole folder of an evaluation that has only just ended, or never did."""
+        """Remove the whole folder of an evaluation that has only just ended, or was cut short."""
         path = self.path(number)
         if self.out is None or (path / DESIGN_FILE).exists():
             shutil.rmtree(path, ignore_errors=True)
@@ -85,9 +90,10 @@ class Folders:
 
 
 def remove_listed(path: Path) -> bool:
-    """Remove what an evaluation left in its folder, and say whether it had a listing of that.
+    """Remove the files that an evaluation left in its folder, as its listing names them.
 
-    A file that was put there later stays. A link is removed, and not what it leads to.
+    Returns whether there was a listing. A file that was put there later stays. A link is removed,
+    but not what it leads to.
     """
     try:
         listed = set(json.loads((path / _LISTING).read_text()))

@@ -18,10 +18,10 @@ from bnb_ray.problem.tables.sheet import LACKING, Sheet
 
 
 class Outputs(NamedTuple):
-    """A table's named outputs. Each is `(outputs, designs)`.
+    """The problem's outputs as a table gives them. Both arrays have the shape `(outputs, designs)`.
 
     Attributes:
-        values: NaN where there is no number.
+        values: The numbers, with NaN where there is none.
         lacking: Where the table has no cell at all, not even an empty one.
     """
 
@@ -30,13 +30,16 @@ class Outputs(NamedTuple):
 
 
 def sheet_of(key: str, source: Any, problem: Statement) -> Sheet:
-    """A DataFrame, a list of dicts, one dict, or a table's path, given for the argument `key`."""
+    """Read the argument `key`, which is a DataFrame, a list of dicts, one dict, or a path."""
     sized = [name for name, each in problem.variables.items() if getattr(each, "size", None)]
     return Sheet(key, source, [*sized, *may_be_arrays(problem)])
 
 
 def start_designs(encoding: Encoding, start: Any) -> Floats:
-    """`(designs, variables)`. Other columns are ignored, and so is an inactive variable's cell."""
+    """The designs in `start`, as `(designs, variables)`.
+
+    Other columns are ignored, and so are the cells of inactive variables.
+    """
     sheet = start if isinstance(start, Sheet) else sheet_of("start", start, encoding.problem)
     require_variables(sheet, encoding)
     cells = variable_cells(sheet, encoding)
@@ -93,7 +96,7 @@ def lengths_of(sheet: Sheet, problem: Statement) -> dict[str, int]:
 
 
 def outputs_in(sheet: Sheet, encoding: Encoding, strict: bool = True) -> Outputs:
-    """With `strict`, a cell that is neither a number nor empty raises InputError."""
+    """Read the outputs. With `strict`, a cell that is neither a number nor empty is an error."""
     names, shape = _names(encoding), (len(encoding.outputs), len(sheet))
     outputs = Outputs(np.full(shape, np.nan), np.ones(shape, dtype=bool))
     for k, name in enumerate(encoding.outputs):
@@ -129,7 +132,7 @@ def with_cheap(evaluator: Evaluator, X: Floats, outputs: Outputs) -> Outputs:
 
 
 def failures_among(evaluator: Evaluator, X: Floats, values: Floats) -> dict[int, Failure]:
-    """The designs that lack a value that they need, and that break no constraint either."""
+    """The designs that failed: those that lack a needed value, and break no constraint."""
     failures = evaluator.rows(X, values.copy(), {}).failures
     failed = np.array(list(failures), dtype=np.int64)
     has_cheap = evaluator.problem.cheap is not None and len(failed) > 0
@@ -147,7 +150,8 @@ def other_columns(sheet: Sheet, encoding: Encoding, rows: Ints) -> Extras:
     named += [f"{name}[0]" for name in may_be_arrays(problem) if sheet.entries(name) == 1]
     named += [f"{name}.{key}" for name, table in encoding.tables.items() for key in table]
     named += [ID, KNOWN, REPEATS]
-    # A heading in another letter case stands for a name only if the name has no column itself.
+    # A heading that differs from a name only in letter case stands for it, unless that has its own
+    # column.
     folded = {name.casefold() for name in set(named) - set(sheet.headers)}
     columns = {}
     for header in (h for h in sheet.headers if h not in named and str(h).casefold() not in folded):
@@ -167,7 +171,7 @@ def _names(encoding: Encoding) -> set[str]:
 
 
 def _parsed(text: str) -> float:
-    """A log's column is text throughout if one of its values is."""
+    """The number in a text, or NaN. A log's whole column is text if one of its values is."""
     try:
         return float(text)
     except ValueError:

@@ -7,12 +7,16 @@ from bnb_ray.problem.encoding.space import ABSENT
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.statement import Stated, with_lengths
 
-# `cheap` is tried on so many designs before a run: a number that no short vector's length is.
+# `cheap` is tried on this many designs before a run. No short vector is likely to have this length,
+# so the two cannot be confused.
 _TRIED = 23
 
 
 def with_cheap_lengths(problem: Stated) -> Stated:
-    """`problem`, knowing the arrays that its `cheap` returns. InputError if that is of no use."""
+    """Try the problem's `cheap`, and return the problem with the lengths of its array outputs.
+
+    Raises InputError if `cheap` always fails, or returns none of the problem's outputs.
+    """
     if problem.cheap is None:
         return problem
     evaluator = Evaluator(problem, strict=True)

@@ -13,14 +13,14 @@ from bnb_ray.problem.statement import Statement, with_lengths
 
 _FLOAT, _NUMBERS = np.dtype(float), (float, int)
 
-# The error of a design begins so if its program ended well, but an output is not in its files.
+# A design's error begins with this if its program ended well, but an output is not in its files.
 NOT_FOUND = "found no value of"
-# In the error of a design that needs an output which the model left out.
+# This is part of a design's error if the model left out an output that the design needs.
 MISSING = "is missing (it returned"
 
 
 class OutputError(InputError):
-    """The model's return value has the wrong form, which no other design would mend."""
+    """The model's return value has the wrong form, which is no fault of the design."""
 
 
 class LengthError(OutputError):
@@ -35,7 +35,7 @@ class LengthError(OutputError):
 
 
 class DesignError(Exception):
-    """A design has failed. The `details` stand in place of a traceback."""
+    """A design has failed. The `details` take the place of a traceback."""
 
     def __init__(self, error: str, details: str = "") -> None:
         super().__init__(f"{error}\n{details}".rstrip())
@@ -43,15 +43,15 @@ class DesignError(Exception):
 
     @classmethod
     def of(cls, prefix: str, error: BaseException, frames: TracebackType | None) -> "DesignError":
-        """For an exception of the user's code, whose traceback is shown from these `frames` on."""
+        """Wrap an exception of the user's code, whose traceback is shown from these `frames` on."""
         headline = f"{prefix}{type(error).__name__}: {error}".strip().splitlines()[0]
         return cls(headline, "".join(traceback.format_exception(type(error), error, frames)))
 
 
 class Results(dict[str, Any]):
-    """Outputs that were read from files. Asking for one that is not there raises the reason.
+    """Outputs that were read from files. Asking for a missing one raises the reason why.
 
-    `missed` are the outputs that were looked for and not found.
+    `missed` lists the outputs that were looked for and not found.
     """
 
     def __init__(
@@ -78,10 +78,10 @@ class UnsizedError(Exception):
 
 
 class Reader:
-    """Puts outputs in the order of a row's columns.
+    """Puts a model's outputs in the order of a row's columns.
 
     Attributes:
-        places: By output, the columns that it fills.
+        places: Each output's name, and the columns that it fills.
     """
 
     def __init__(self, problem: Statement, strict: bool) -> None:
@@ -93,7 +93,7 @@ class Reader:
             self.places.append((name, slice(first, self.width)))
 
     def read(self, returned: Any, count: int, who: str = "the model") -> tuple[Floats, list[str]]:
-        """The outputs as `(columns, count)`, and the names of those that are lacking, and NaN."""
+        """The outputs as `(columns, count)`, and the names of the missing ones, which are NaN."""
         if returned is None:
             raise ValueError(f"{who} returned None")
         if not hasattr(returned, "keys"):

@@ -20,7 +20,7 @@ Columns = Mapping[str, NDArray[Any]]
 
 
 class Parts(NamedTuple):
-    """All that the model returned for the designs `X`: what `derived` makes its outputs of."""
+    """All that the model returned for the designs `X`, which is what `derived` reads."""
 
     encoding: Encoding
     X: Floats
@@ -32,14 +32,15 @@ class Parts(NamedTuple):
 
 
 class Derived(NamedTuple):
-    """What `derived` makes of stored or predicted outputs.
+    """The result of applying `derived` to stored or predicted outputs.
 
     Attributes:
-        values: The named outputs, `(outputs, designs)`. Those that it did not give are ABSENT.
-        read: The columns that it read, in the order in which it first did.
-        lacking: By design, a column that it asked for in vain.
-        errors: By design, what else it raised.
-        lengths: Of the arrays that it returned, and that the problem has no columns for.
+        values: The problem's outputs, as `(outputs, designs)`. Those that it did not give are
+            ABSENT.
+        read: The columns that it read, in the order in which it first read them.
+        lacking: For each design where this happened, a column that it asked for and did not get.
+        errors: For each design where it raised anything else, the error.
+        lengths: The lengths of the arrays that it returned and that the problem has no columns for.
     """
 
     values: Floats
@@ -86,7 +87,7 @@ def derived_at(encoding: Encoding, X: Floats, columns: Columns) -> Derived:
                 apply(scalar_design(designs, index), index, index, 1)
         spans = [(0, len(X))] if problem.vectorized and len(X) else []
         for first, last in spans:
-            # Halving finds the designs that spoil a call.
+            # Bisect the designs to find those that make the call fail.
             if not apply(encoding.decode(X[first:last]), slice(first, last), first, last - first):
                 middle = (first + last) // 2
                 spans += [(first, middle), (middle, last)] if first < middle else []
@@ -95,7 +96,7 @@ def derived_at(encoding: Encoding, X: Floats, columns: Columns) -> Derived:
 
 
 class _Table:
-    """The columns of each output, and a note of those that were read."""
+    """The stored outputs, which notes the columns that are read."""
 
     def __init__(self, columns: Columns) -> None:
         self.columns, self.read = columns, dict[str, None]()
@@ -143,7 +144,10 @@ class _Stored(Mapping[str, Any]):
 
 
 def _nested(columns: Iterable[str]) -> dict[str, Any]:
-    """By output: its column, an array's columns, or the same for a mapping's keys."""
+    """The columns, arranged as the model returned them.
+
+    Each output's name leads to its column, to the columns of an array, or to a nested mapping.
+    """
     present = set(columns := list(columns))
     names: dict[str, Any] = {name: name for name in columns}
     for stem in (name[:-3] for name in columns if name.endswith("[0]")):

@@ -1,4 +1,4 @@
-"""What a model can learn of the call that it is in: above all, the folder that is its own."""
+"""What a model can learn about its current call, and above all its own folder."""
 
 import json
 import secrets
@@ -16,7 +16,7 @@ from bnb_ray.problem.evaluation.folders import DESIGN_FILE, Folders
 from bnb_ray.problem.statement import Statement
 from bnb_ray.problem.texts import stable_repr
 
-# By thread. Runs may overlap in threads.
+# The open workspace of each thread. Several runs may be going on in different threads.
 _open: dict[int, "Workspace"] = {}
 
 
@@ -25,15 +25,17 @@ class UnnumberedError(BaseException):
 
 
 class Workspace:
-    """Open while a batch with these `ids` is evaluated. `design` gives the values of one call.
+    """The context in which a batch with these `ids` is evaluated.
+
+    `design(index)` gives the variables' values in one call.
 
     Attributes:
-        index: The row that is being evaluated. A vectorised call has the first.
-        cheap: The names of the outputs that `cheap` has given for it.
+        index: The row that is being evaluated. For a vectorised call it is the first row.
+        cheap: The names of the outputs that `cheap` has given for that row.
         strict: Whether a mistake in the form of the outputs ends the run.
-        path: Its folder, once it has asked for one.
+        path: The call's folder, once it has asked for one.
         number: The id that names that folder.
-        lock: For the model's threads, to take turns in it.
+        lock: Lets the model's own threads take turns in the folder.
     """
 
     def __init__(
@@ -83,7 +85,7 @@ class Workspace:
                 self._made[self.index] = name
 
     def extras(self, count: int = 1) -> Extras:
-        """The folders that are kept. Each is that of `count` designs, from its own row on."""
+        """The kept folders, as extras. Each belongs to `count` designs, from its own row on."""
         if not self._made:
             return {}
         at = np.add.outer(list(self._made), np.arange(count)).ravel()
@@ -111,7 +113,7 @@ def write_design(folder: Path, design: Any) -> None:
 
 
 def current() -> Workspace | None:
-    """That of this thread; for a thread that the model started, that of the only run."""
+    """This thread's workspace. A thread that the model started gets the only open one, if any."""
     if (own := _open.get(threading.get_ident())) is not None:
         return own
     others = list(_open.values())

@@ -22,7 +22,8 @@ from bnb_ray.problem.variables import Binary, Choice, Integer, Real
 EQUALITY_TOLERANCE = 1e-4
 # The attribute that declares the width of each output.
 COUNTS = {"F": "n_obj", "G": "n_ieq_constr", "H": "n_eq_constr"}
-# The way from `evaluate` to `_evaluate`. pymoo's own wrappers, such as penalties, replace a step.
+# The methods between `evaluate` and `_evaluate`. pymoo's own wrappers, such as penalties, replace
+# one.
 STEPS = ("evaluate", "do", "_evaluate_vectorized", "_evaluate_elementwise")
 
 
@@ -85,13 +86,13 @@ class PymooModel:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """With what the problem excludes from pickling, as far as that can be pickled after all.
+        """Also pickle the attributes that the problem excludes from that, where possible.
 
-        pymoo evaluates the problem itself, and only stores copies. Here a copy is evaluated.
+        pymoo pickles problems only to store them, but here the copy has to be evaluated.
         """
         excluded = {}
         for name in self.problem.exclude_from_serialization or ():
-            # A pool or a runner cannot be, and is not used here.
+            # A pool or a runner cannot be pickled, and is not used here.
             with contextlib.suppress(Exception):
                 cloudpickle.dumps(value := vars(self.problem)[name])
                 excluded[name] = value
@@ -108,7 +109,7 @@ class PymooModel:
 
     @property
     def args(self) -> tuple[Any, ...]:
-        """The data that `func` works on. Not the integers, which may count calls."""
+        """The data that `func` works on. Integers are left out, because they may count calls."""
         values = [value for _, value in sorted(vars(self.problem).items())]
         functions = [f for value in values if isinstance(value, list) for f in value if callable(f)]
         return (*functions, *(v for v in values if isinstance(v, np.ndarray | float)))
@@ -141,14 +142,14 @@ class PymooModel:
 
     def _evaluate(self, X: NDArray[Any]) -> dict[str, Floats]:
         problem = self.problem
-        # pymoo's algorithms pass themselves, and here there is none.
+        # pymoo's algorithms pass themselves as this argument, and here there is no such algorithm.
         kwargs = {"algorithm": None}
         if not self._direct:
             asked = {"return_values_of": list(COUNTS), "return_as_dictionary": True}
             out = problem.evaluate(X, **asked, **kwargs)
             return {key: self._table(key, out.get(key), len(X)) for key in COUNTS}
         if len(X) > 1 and any(len(X) == len(names) for names in self.outputs.values()):
-            # A square output does not show whether it is transposed.
+            # A square output would not show whether it is transposed, so the batch is split.
             first, rest = self._evaluate(X[:1]), self._evaluate(X[1:])
             return {key: np.concatenate([first[key], rest[key]]) for key in COUNTS}
         out = {} if problem.elementwise else dict.fromkeys(COUNTS)

@@ -25,14 +25,17 @@ def to_pymoo(problem: Statement) -> Any:
     """A vectorised pymoo problem on `xl` and `xu`, with one column of `X` per variable or entry.
 
     Discrete columns are rounded before the model sees them. Choices and catalogue rows are
-    positions from 0, a grid counts steps and a `log` real is its logarithm; the result's
-    `designs(X)` gives them in the user's terms. `F` has the minimised objectives, then the
-    maximised ones negated. `G` has the lower bounds, then the upper ones, each relative to its
-    bound. `H` is scaled so that pymoo's tolerance is the problem's. An array's worst entry stands
-    for it, since pymoo must know the number of constraints beforehand.
+    positions from 0, a grid counts steps, and a `log` real is its logarithm. The result's
+    `designs(X)` gives them in the user's terms.
 
-    Every output of a failed design is 1e100: it is infeasible, or dominated where there are no
-    constraints. None is added for it, because MOEA/D and others refuse constrained problems.
+    `F` has the minimised objectives, and then the maximised ones negated. `G` has the lower limits
+    and then the upper ones, each relative to its limit. `H` is scaled so that pymoo's tolerance is
+    the problem's. An array is represented by its worst entry, since pymoo must know the number of
+    constraints beforehand.
+
+    Every output of a failed design is 1e100, so it is infeasible, or dominated where there are no
+    constraints. No constraint is added for failure, because MOEA/D and others refuse constrained
+    problems.
     """
     if problem.model is None:
         raise InputError("to_pymoo: the problem has no model for pymoo to call: give it one")

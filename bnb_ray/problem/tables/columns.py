@@ -1,4 +1,4 @@
-"""What a table's columns are: numbers, flags or text, and which one is the label."""
+"""Deciding whether a table's columns hold numbers, flags or text, and which is the label."""
 
 import math
 import re
@@ -40,16 +40,16 @@ _GAP = re.compile(
 # A number that came with a unit or a remark: "12 mm", "<5", "ca. 3".
 _QUANTITY = re.compile(r"(?:[<>~≈≤≥]=?|ca\.|approx\.?)?\s*[+-]?[0-9][0-9.,]*(?: \D+|[a-zµ°*]+)?")
 _WITH_UNIT = re.compile(r"[+-]?[0-9][0-9.,]*(?: [^\s0-9]{1,6}[23]?|mm|cm|kg|kN|MPa)")
-# A power of ten to a program, and a designation to a catalogue.
+# A text like 1E5, which a program reads as a number but a catalogue may mean as a designation.
 _LIKE_1E5 = re.compile(r"[0-9]+E[0-9]+")
-# A day, a month or a moment. It says when a row was entered, not which part it is.
+# A date or a time. It says when a row was entered, and so is a poor label for a part.
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
     r"((19|20)\d\d[-/.][01]?\d([-/.][0-3]?\d)?|[0-3]?\d[-/.][0-3]?\d[-/.](19|20)?\d\d"
     rf"|([0-3]?\d\.?[ -])?{_MONTH}[ -]([0-3]?\d,? )?(19|20)?\d\d)([ T]\d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
-# As spreadsheets in English, German and French save them.
+# True and false, as spreadsheets in English, German and French save them.
 _FLAGS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 
 
@@ -72,7 +72,7 @@ def typed_columns(
 
 
 class Reader:
-    """Types the columns of one table. With `gaps`, a column of numbers may have empty cells."""
+    """Decides the type of each column of a table. With `gaps`, numbers may have empty cells."""
 
     def __init__(
         self,
@@ -85,7 +85,8 @@ class Reader:
         self.table, self._gaps = table, gaps
         self.decimal = decimal
         self._kept_as_text = text
-        # The columns that the user says name the parts, and the one likeliest to if none is given.
+        # The columns that the user gave as the label or the index. If there is no label, the first
+        # column is the likeliest one.
         self._named = (label, table.key)
         self._first = next(iter(table.columns)) if label is None else None
 
@@ -98,7 +99,7 @@ class Reader:
         return np.array(texts, dtype=str)
 
     def values(self, name: str) -> list[Any]:
-        """Cell by cell: a number, a flag, None for a way to say "no value", or else the text."""
+        """Each cell by itself, as a number, a flag, None if it means "no value", or else text."""
         cells = self.table.columns[name]
         if isinstance(cells, np.ndarray):
             return list(cells.tolist())
@@ -113,7 +114,7 @@ class Reader:
         return [values[cell] for cell in cells]
 
     def column(self, name: str) -> Column:
-        """Flags, text or numbers. A column of mostly numbers must be all numbers."""
+        """The column as flags, text or numbers. A column of mostly numbers must be all numbers."""
         cells = self.table.columns[name]
         if name in self._kept_as_text:
             return self.text(name)
@@ -187,7 +188,7 @@ class Reader:
         return column
 
     def _mark(self, name: str, cells: list[Cell], found: dict[Cell, str]) -> str:
-        """The decimal mark that the column shows, or else the rest of the file, or its kind."""
+        """The column's decimal mark, judged by its cells, other columns, or the delimiter."""
         shown = Counter(fits for fits in found.values() if len(fits) == 1)
         if shown:
             return shown.most_common(1)[0][0]
@@ -219,9 +220,9 @@ class Reader:
 
 
 def _text_weight(words: list[Cell]) -> float:
-    """How many numbers these distinct words outweigh in showing that their column is text.
+    """How strongly these distinct words show that their column is text, counted against numbers.
 
-    A designation like A2-70 counts in full, a word like "ask" by half, and "12 mm" not at all.
+    A designation like A2-70 counts as one, a word like "ask" as a half, and "12 mm" not at all.
     """
     texts = [str(word) for word in words if not _QUANTITY.fullmatch(str(word))]
     return sum(1 if re.search("[0-9]", text) else 0.5 for text in texts)

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from bnb_ray.errors import InputError
 from bnb_ray.problem.tables.numbers import Cell, is_code, is_whole, marks
 
-# The whole catalogue goes to every worker, and suppliers' full ranges are a hundred times smaller.
+# The limits on a table, since a whole catalogue goes to every worker. A supplier's full range is a
+# hundred times smaller.
 MOST_ROWS = 1_000_000
 MOST_COLUMNS = 1_000
 MOST_BYTES = 256 * 2**20
@@ -38,11 +39,14 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of cells, or arrays where the source has typed them as numbers or flags.
+    """A table as named columns.
 
-    `rows` numbers the rows of a file that people edit; it is None for a source with types, whose
-    text is meant as text. `delimiter` is that of a text file, and `key` the column that was an
-    index.
+    Attributes:
+        columns: Lists of cells, or arrays where the source has typed them as numbers or flags.
+        rows: The number of each row, in a file that people edit. It is None for a source with
+            types, whose text is meant as text.
+        delimiter: The delimiter, if the source is a text file.
+        key: The column that was a DataFrame's index, if any.
     """
 
     name: str
@@ -58,7 +62,10 @@ class Table:
 
 
 class OptionError(InputError):
-    """An error that an option of `Catalogue` settles. Other tables have none, and other advice."""
+    """An error that an option of `Catalogue` can settle.
+
+    Other tables have no such options, so `without_option` has the message for them.
+    """
 
     def __init__(self, cause: str, with_option: str = "", without_option: str = "") -> None:
         super().__init__(cause + with_option)
@@ -152,7 +159,7 @@ def as_text(cell: Cell) -> str:
 
 
 def _header_position(name: str, rows: list[Row], header: int | None) -> int:
-    """The first row that is as full as most, unless what follows shows it to be a title."""
+    """Find the header: the first row that is as full as most, unless it looks like a title."""
     if header is not None:
         for position, row in enumerate(rows):
             if row.number == header:
@@ -206,13 +213,13 @@ def _has_number(row: Row) -> bool:
 
 
 def _is_units(row: Row, after: Row) -> bool:
-    """Whether the row under the header is no part: it has neither a number nor a designation."""
+    """Whether the row under the header holds units: it has neither a number nor a designation."""
     unnamed = re.fullmatch(r"-?|units?:?|\[.*\]|\(.*\)", str(row.cells[0]), re.IGNORECASE)
     return bool(unnamed) and not _has_number(row) and _has_number(after)
 
 
 def _is_comment(row: Row) -> bool:
-    # #10 is a screw.
+    # A # must be followed by a space, since #10 is the size of a screw.
     return re.match(r"#\s|##|#$|//", str(row.cells[0])) is not None
 
 

@@ -67,9 +67,10 @@ def number(cell: Cell, mark: str) -> int | float:
 
 
 def plain_decimals(cells: list[Cell], mark: str) -> Floats | None:
-    """The column at once, if it is bare numbers and one shows that `mark` is decimal.
+    """Convert a whole column at once, or return None if that is not safe.
 
-    This is most columns of a large file, and many times faster than `number` for each cell.
+    It is safe if all cells are bare numbers and one shows that `mark` is the decimal mark. That
+    holds for most columns of a large file, and is many times faster than `number` for each cell.
     """
     text = "".join([f"{cell}\n" for cell in cells])
     if not _DECIMALS[mark].fullmatch(text):

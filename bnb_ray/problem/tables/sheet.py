@@ -14,7 +14,7 @@ from bnb_ray.problem.tables.columns import Reader
 from bnb_ray.problem.tables.layout import OptionError, as_text
 from bnb_ray.problem.tables.sources import read_table
 
-# The cell of a key that one dict lacks, while others have it.
+# Stands for the cell of a key that one dict lacks, while other dicts have it.
 LACKING = type("Lacking", (), {"__repr__": lambda _: "nothing"})()
 
 
@@ -58,7 +58,10 @@ class Sheet:
         return InputError(f"{self.name}, design {position + 1}: {cause}")
 
     def header(self, name: str, others: Collection[str]) -> Any:
-        """`name`, or the one header that differs in case alone and is none of `others`, or None."""
+        """The header of the column `name`, or None if there is none.
+
+        A header that differs only in letter case matches too, unless it is one of the `others`.
+        """
         if name in self._columns:
             return name
         folded = name.casefold()
@@ -75,7 +78,7 @@ class Sheet:
         return alike[0] if alike else None
 
     def entries(self, name: str) -> int:
-        """How many columns `name[0]`, `name[1]`, ... it has. InputError if one is left out."""
+        """The number of columns `name[0]`, `name[1]` and so on. InputError if one is left out."""
         entry = re.compile(rf"{re.escape(name)}\[([0-9]+)\]", re.IGNORECASE)
         found = {int(match[1]) for h in self._columns if (match := entry.fullmatch(str(h)))}
         if gaps := set(range(len(found))) - found:
@@ -104,7 +107,7 @@ class Sheet:
             self._columns[name] = self._columns.pop(header)
 
     def cells(self, header: Any, text: bool = False) -> list[Any]:
-        """A column's values. With `text`, a file's are taken as they read."""
+        """A column's values. With `text`, those of a file are not converted to numbers or flags."""
         if self._reader is None:
             return list(self._columns[header])
         if text:

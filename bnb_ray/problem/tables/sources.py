@@ -107,7 +107,7 @@ def _from_frame(name: str, frame: Any) -> Table:
         if (title is not None or values.dtype.kind not in "iu") and str(title) not in titles:
             titles.append(unused(LABEL, titles) if title is None else str(title))
             index.append((titles[-1], values))
-    # read_csv's name for the row numbers that to_csv wrote.
+    # pandas' `read_csv` gives this name to the row numbers that `to_csv` wrote.
     pairs = [
         (title, values)
         for title, values in pairs

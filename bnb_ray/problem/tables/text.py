@@ -30,8 +30,8 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-# A file does not say which code page it is in. These readings in Western Windows' are safe: the
-# other Latin code pages agree on them or would give nonsense, and so would other alphabets.
+# A file does not say which code page it is in. These characters are safe to read as Western Windows
+# (cp1252): other code pages either agree on them, or would give nonsense in that place.
 _SURELY_WESTERN = re.compile(
     r"(?<=[A-Za-z])[äöüÄÖÜßéÉáíóúçâîôë]{1,2}|[äöüÄÖÜéÉ](?=[A-Za-z])"
     r"|(?<=m)[²³](?![A-Za-z])|(?<![0-9])Ø(?![A-Za-z])|(?<=[0-9 ])\xd7(?=[0-9 ])"
@@ -73,7 +73,7 @@ def _decoded(name: str, data: bytes, encoding: str | None) -> str:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 with no byte-order mark shows in the zero byte of each Latin character."""
+    """Recognise UTF-16 without a byte-order mark, by the zero byte in each Latin character."""
     start = data[:1000]
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if abs(even - odd) > len(start) // 4:

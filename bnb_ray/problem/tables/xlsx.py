@@ -16,7 +16,7 @@ from bnb_ray.problem.tables.numbers import Cell
 
 
 def read_xlsx(name: str, data: bytes, *, sheet: str | int | None, header: int | None) -> Table:
-    """The table on `sheet`, a name or a position from 0; None takes the only sheet with one.
+    """The table on `sheet`, which is a name, a position from 0, or None for the only table.
 
     A formula gives the value that was saved with it. Hidden rows and columns are read too.
     """

@@ -1,4 +1,4 @@
-"""What the three algorithms share. Each is asked for solves, and told their outcomes."""
+"""The base class of the three algorithms, which are asked for solves and told their outcomes."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -14,16 +14,16 @@ from bnb_ray.search.solves.base import PROBE, START, Designs, Outcome, Solve
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.settings import Settings
 
-# A descent or an NSGA-II solve may take this many rounds of evaluations. If the workers get
-# through the budget in fewer, they would end up waiting for it.
+# A descent or an NSGA-II solve may take this many rounds of evaluations, one after another. If the
+# workers can spend the budget in fewer rounds, they would end up waiting for such a solve.
 _FEW_ROUNDS = 100
 
 
 class Algorithm(Stateful):
-    """A state machine over `facts`. Its `dump` is the rest of its state.
+    """A state machine whose state consists of `facts` and its own `dump`.
 
-    What it asks for depends only on those two and on the sequence of `ask` and `tell` calls, never
-    on time or on where solves ran.
+    What it asks for depends only on that state and on the sequence of calls to `ask` and `tell`. It
+    never depends on time, or on where the solves ran.
     """
 
     def __init__(self, space: Space, settings: Settings) -> None:
@@ -33,10 +33,10 @@ class Algorithm(Stateful):
         self.most_per_solve = most_per_solve(space)
 
     def ask(self, room: int | None = None, workers: int = 0) -> Solve | None:
-        """A solve within what is left of the budget, or None if there is none for now.
+        """Return a solve that fits the remaining budget, or None if there is none for now.
 
-        With `room`, that many designs are wanted at once, however many are in flight already, to
-        keep that many `workers` busy.
+        A run that is not repeatable passes `room`: the number of designs that it needs at once to
+        keep its `workers` busy, however many are in flight already.
         """
         facts = self.facts
         if (left := facts.left) <= 0:
@@ -62,7 +62,10 @@ class Algorithm(Stateful):
         return solve
 
     def divided(self, most: int) -> list[Solve]:
-        """The newest solve; in up to `most` parts, each told by itself, if it is `divisible`."""
+        """Split the newest solve into up to `most` parts if it is `divisible`, and return them.
+
+        The outcome of each part is then told by itself.
+        """
         solve = self.facts.in_flight[-1]
         if not (isinstance(solve, Designs) and solve.divisible and len(solve.X)):
             return [solve]
@@ -100,42 +103,46 @@ class Algorithm(Stateful):
     def resume(
         self, state: State, owners: Sequence[str], replays: Callable[[int], bool]
     ) -> list[bool]:
-        """Take up a `dump`, after the facts, and say which of the solves in flight go on.
+        """Restore the state from a `dump`, and return which of the solves in flight go on.
 
-        `owners` has each one's strategy, and `replays` tells whether one can be taken up where it
-        stood. Of one that does not go on, the driver keeps the evaluations.
+        The facts must have been loaded. `owners` names the strategy of each solve in flight, and
+        `replays(index)` says whether that solve can continue where it stood. If a solve does not go
+        on, the driver keeps the evaluations that it had made.
         """
         self.load(state)
         return [True] * len(owners)
 
     def provisional(self) -> Floats:
-        """Rows outside the archive that count for the front so far, or for the nearest misses."""
+        """Rows that are not in the archive, but count towards the front or the misses so far."""
         return np.concatenate([self.facts.misses, self.opening.rows])
 
     def ending(self) -> str:
-        """The status once nothing is in flight and nothing is asked for."""
+        """The run's final status, once nothing is in flight and nothing more is asked for."""
         raise NotImplementedError
 
     def modules(self) -> list[str]:
-        """The modules whose kernels it expects to call, in the order of need."""
+        """The modules whose kernels it expects to call, in the order in which it needs them."""
         return [__name__, type(self).__module__]
 
     def stream(self, *place: int) -> np.random.Generator:
-        """The random numbers of one place in the search."""
+        """A random generator that depends only on the run's seed and on the numbers `place`."""
         return np.random.default_rng([self.settings.seed, *place])
 
     def change_streams(self) -> None:
-        """It was told of solves that another search asked for, whose draws it must not repeat."""
+        """Switch to fresh random numbers, so as not to repeat the draws of an earlier search.
+
+        This is needed after it was told of solves that it did not ask for itself.
+        """
 
     def open(self) -> None:
-        """Take the opening's rows, if it has any, now or after a later one of its solves."""
+        """Take the rows of the `opening`. An algorithm may wait until the opening has ended."""
         raise NotImplementedError
 
     def _ask(self, left: int, room: int | None) -> Solve | None:
         raise NotImplementedError
 
     def _asked(self, solve: Solve) -> None:
-        """That solve, its own or the opening's, is about to be in flight."""
+        """Note that `solve` is about to be in flight. It may be one of the opening's."""
 
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         raise NotImplementedError

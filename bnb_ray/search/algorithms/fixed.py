@@ -15,7 +15,8 @@ from bnb_ray.search.strategies.surrogate.candidates import varied
 
 # The label of their solves.
 FIXED = "fixed"
-# Without a surrogate, so many of the best designs are varied, each so many times for each wanted.
+# Without a surrogate, the designs are variations of the `_PARENTS` best ones. `_TRIES` variations
+# are drawn for each design that is wanted.
 _PARENTS, _TRIES = 10, 4
 
 
@@ -27,18 +28,18 @@ def box_with(space: Space, fixed: Mapping[int, float]) -> Space:
 
 
 def ask_within(scheduler: Scheduler, box: Space, count: int) -> bool:
-    """Put a solve of up to `count` new designs from the `box` in flight. False if it has none."""
+    """Put a solve of up to `count` new designs from the `box` in flight. Returns False if none."""
     solve = _start(scheduler, box, count) or _proposed(scheduler, box, count)
     if (solve := solve or scheduler.opening.sample(count, box=box)) is None:
         return False
     scheduler.enter(solve)
-    # Enumeration counts its designs instead of listing them, and must skip these.
+    # Enumeration only counts its own designs. It needs these keys in order to skip them.
     scheduler.facts.keys.add(keys_of(solve.X))
     return True
 
 
 def _start(scheduler: Scheduler, box: Space, count: int) -> Designs | None:
-    """The user's start designs come first, as far as they lie in the box."""
+    """A solve for those of the user's start designs that lie in the box, since they come first."""
     opening = scheduler.opening
     inside = np.flatnonzero((box.legal(opening.designs) == opening.designs).all(axis=1))[:count]
     X, opening.designs = opening.designs[inside], np.delete(opening.designs, inside, axis=0)

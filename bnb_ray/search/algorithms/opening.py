@@ -1,4 +1,4 @@
-"""What any algorithm evaluates first: a probe of the model, and the user's start designs."""
+"""What every algorithm evaluates first: a smoke test of the model, and the user's start designs."""
 
 import numpy as np
 
@@ -10,14 +10,14 @@ from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.solves.base import PROBE, SAMPLE, START, Designs
 from bnb_ray.search.state import State, Stateful
 
-# If this many designs fail before any succeeds, the model is broken. One that works on a twentieth
-# of its space is misjudged in fewer than one run in a hundred.
+# If this many designs fail before any succeeds, the model counts as broken. A model that works on a
+# twentieth of its space is misjudged in fewer than one run in a hundred.
 MOST_FAILURES = 100
-# Where a sample has designs that are not new, more are drawn: so many at a time.
+# If a sample has designs that are not new, further samples of these sizes are drawn in turn.
 _SPARE_DRAWS = (MOST_FAILURES, 10_000)
-# Outputs that agree this closely are the same, allowing for another CPU or library version.
+# Outputs count as the same within this relative tolerance, which allows for another CPU or library.
 _SAME_OUTPUT = 1e-9
-# Cancellation leaves an error of this share of the output's size in other designs.
+# An output near 0 may be off by this share of its size in other designs, through cancellation.
 _CANCELLATION = 1e-13
 
 
@@ -28,20 +28,27 @@ def differing(a: Floats, b: Floats) -> Mask:
 
 
 def probe_size(space: Space) -> int:
-    """The designs in one call: unlike any other dimension, so that a transposed output shows."""
+    """The number of designs in the smoke test.
+
+    It differs from the numbers of variables, objectives and constraints, so that a vectorised model
+    that returns a transposed array is noticed.
+    """
     taken = (space.variables, space.objectives, len(space.constraint_lower))
     return next(count for count in range(3, 7) if count not in taken)
 
 
 class Opening(Stateful):
-    """Its solves have no strategy. Those labelled `probe` are evaluated strictly.
+    """The solves that come before the search, and belong to no strategy.
+
+    The first is the smoke test, in which an output of the wrong form is an error and not a failure.
 
     Attributes:
-        probed: Whether the model has been seen to work before the search began, on known designs.
-        rows: Evaluated or trusted, and not yet handed to the search.
-        designs: The user's, as far as they have not been asked for.
-        claimed: Rows from an earlier run. They cost nothing if the probe finds the first the same.
-        trusted: Those of them that were then taken as true, until the log has taken them.
+        probed: Whether the model was already seen to work, on known designs.
+        rows: The rows that it has evaluated or trusted, and not yet handed to the search.
+        designs: The user's start designs that have not yet been asked for.
+        claimed: The rows of an earlier run's front. If the smoke test finds that the model still
+            gives the first few, the others are trusted and cost nothing.
+        trusted: The claimed rows that were trusted, until the log has recorded them.
     """
 
     saved = ("rows", "designs", "claimed")
@@ -56,7 +63,7 @@ class Opening(Stateful):
         super().load(self.dump() | state)
 
     def give(self, designs: Floats, claimed: Floats) -> None:
-        """Take start `designs`, and the rows of others that an earlier run of this model has."""
+        """Take the user's start `designs`, and the `claimed` rows of an earlier run."""
         self.rows, self.designs = self.facts.known.rows, self._affordable(self.new(designs))
         self.claimed = claimed[~self.facts.is_known(self.space.X(claimed))]
 
@@ -66,7 +73,7 @@ class Opening(Stateful):
 
     @property
     def probing(self) -> bool:
-        """Whether there is a model to check. A campaign has no probe."""
+        """Whether there is a model to test. A campaign of an `Optimizer` has none."""
         return not self.facts.campaign
 
     @property
@@ -87,14 +94,15 @@ class Opening(Stateful):
         return Designs(allowance=len(X), label=START, X=X, divisible=True)
 
     def further_probe(self, count: int) -> Designs | None:
-        """Up to `count` new random designs, while none has worked and there is hope."""
+        """Up to `count` more random designs, while none has worked and not too many have failed."""
         count = min(count, MOST_FAILURES - (self.facts.budget - self.facts.left))
         return self.sample(count, PROBE) if count > 0 else None
 
     def sample(self, count: int, label: str = SAMPLE, box: Space | None = None) -> Designs | None:
-        """Up to `count` random designs that `cheap` admits: new ones, unless noise needs any.
+        """A solve for up to `count` random designs that `cheap` admits, or None if there are none.
 
-        They are from the `box`, which is a part of the space, or else from all of it.
+        They come from the `box`, or from the whole space if no box is given. They are new, unless
+        the model is noisy and no new design is left.
         """
         box = box or self.space
         X = self._drawn(self.designs[:0], count, box)
@@ -129,7 +137,10 @@ class Opening(Stateful):
         return Designs(allowance=len(X), label=PROBE, X=X) if len(X) else None
 
     def _drawn(self, first: Floats, count: int, space: Space) -> Floats:
-        """Up to `count` new designs: the `first`, then random ones, admitted ones before others."""
+        """Up to `count` new designs: the `first`, and then random ones.
+
+        Admitted designs go first.
+        """
         rng = self._stream()
         samples = [admitted_sample(space, rng, count)]
         for draws in _SPARE_DRAWS:
@@ -151,7 +162,11 @@ class Opening(Stateful):
         return X[~np.isin(keys_of(X), keys_of(taken))]
 
     def _affordable(self, X: Floats) -> Floats:
-        """Of more designs than the budget covers, as many as leave half of it for the search."""
+        """The start designs that the budget allows.
+
+        If there are more than it covers, an even sample is taken that leaves half of it for the
+        search.
+        """
         if len(X) <= (left := self.facts.left):
             return X
         return X[np.linspace(0, len(X) - 1, (left + 1) // 2).astype(np.int64)]

@@ -21,7 +21,7 @@ from bnb_ray.search.tree.branching import assignments_at, fixed
 from bnb_ray.search.tree.nodes import Nodes
 from bnb_ray.settings import DEFAULT_EVALUATIONS, Settings
 
-# Boxes advance together until their populations make a batch of about this many designs.
+# Several boxes share a solve, so that their populations make a batch of about this many designs.
 _BATCH = 2_000
 # How many nodes past the cursor are examined at once.
 _LOOK_AHEAD = 8_192
@@ -29,10 +29,11 @@ _LABELS = {"root": "root", "node": "nodes", "leaf": "leaves"}
 
 
 class Paper(Algorithm):
-    """One child per value of the next free integer; prune by ideal point; breadth first.
+    """The published tree search, which goes breadth first and prunes by the ideal point.
 
-    Nodes are numbered as they are made, so `cursor` walks the table as a queue, and `made` counts
-    the children that the node there already has. Children are made only as they are submitted.
+    A node gets one child for each value of the next free integer. Nodes are numbered as they are
+    made, so the table serves as the queue. `cursor` is the node that is being branched, and `made`
+    counts the children that it already has. A child is made only when it is about to be solved.
     """
 
     saved = ("efforts", "cursor", "made", "unfinished")
@@ -47,7 +48,8 @@ class Paper(Algorithm):
         budget = self.facts.budget
         self.efforts = self._efforts(DEFAULT_EVALUATIONS if budget == UNLIMITED else budget)
         self.cursor = self.made = 0
-        # Solves to carry on; and by first node, the populations of every solve that was cut short.
+        # `waiting` has the solves that are to be continued. `unfinished` has the populations of
+        # every solve that ran out of allowance, by the number of its first node.
         self.waiting: list[Evolve] = []
         self.unfinished: dict[str, Floats] = {}
 
@@ -99,7 +101,8 @@ class Paper(Algorithm):
         if len(space.reals) or designs > min(size, left):
             count = min(left // (size * generations), min(_BATCH, self.most_per_solve) // size)
             return self._allowed(self._solve(self._children(depth, max(1, count)), level), left)
-        # A box that one population would cover is evaluated outright; a leaf is one evaluation.
+        # A box with no more designs than a population is enumerated. A leaf then costs one
+        # evaluation.
         children = self._children(depth, max(1, min(left, 4 * _BATCH) // designs))
         X = self.nodes.boxes(children)[0].repeat(designs, axis=0)
         X[:, free] = assignments_at(
@@ -112,7 +115,7 @@ class Paper(Algorithm):
     def _tell(self, solve: Solve, outcome: Outcome) -> None:
         nodes, report = solve.subjects, outcome.report
         if not len(nodes):
-            # These were paid for before a kill, by solves that are no longer known.
+            # These evaluations were made before the run was killed, by solves that were not saved.
             self.facts.merge(outcome.found)
             return
         if isinstance(solve, Designs):
@@ -143,7 +146,10 @@ class Paper(Algorithm):
         return "converged"
 
     def _next_depth(self) -> int | None:
-        """Move the cursor to a node to branch, and give its children's depth. None if it cannot."""
+        """Move the cursor to the next node to branch, and return the depth of its children.
+
+        Returns None if no node can be branched for now.
+        """
         state = self.nodes["state"]
         while self.cursor < len(state) and state[self.cursor] not in (states.OPEN, states.SOLVING):
             ahead = np.flatnonzero(state[self.cursor : self.cursor + _LOOK_AHEAD] <= states.OPEN)
@@ -158,7 +164,7 @@ class Paper(Algorithm):
         return int(self.nodes["depth"][self.cursor]) + 1
 
     def _children(self, depth: int, count: int) -> Ints:
-        """Make up to `count` children at `depth`, of as many waiting nodes as it takes."""
+        """Make up to `count` children at `depth`, from as many open nodes as that takes."""
         nodes, variable = self.nodes, depth - 1
         count = min(count, (self.settings.max_nodes or UNLIMITED) - len(nodes))
         ahead = slice(self.cursor, self.cursor + _LOOK_AHEAD)
@@ -195,20 +201,21 @@ class Paper(Algorithm):
         )
 
     def _allowed(self, solve: Evolve, left: int) -> Evolve:
-        """`solve`, allowed what it needs, up to a whole number of generations per slice."""
+        """Give `solve` the allowance for its next slice, which is a whole number of generations."""
         count, size = solve.populations.shape[:2]
         going = (solve.generation < solve.generations) & (solve.stalled < solve.stall)
         done = int(solve.generation[going].min())
         most = self.most_per_solve
         if solve.label == "root":
-            # Slices that double give the history a point at every scale.
+            # Each slice is as long as all before it, so that the history has a point at every
+            # scale.
             most = min(most, max(_BATCH, done * size))
         ahead = min(solve.generations - done, max(1, most // (count * size)))
         known = int((~is_void(solve.populations[solve.generation == 0])).sum())
         return dataclasses.replace(solve, allowance=min(left, max(1, count * size * ahead - known)))
 
     def _judge(self, nodes: Ints, populations: Floats) -> None:
-        """Drop the nodes with no feasible point or a dominated ideal; merge the others' fronts."""
+        """Prune the infeasible nodes and those with a dominated ideal point. Merge the rest."""
         space, facts = self.space, self.facts
         F = np.where(is_feasible(populations)[..., None], space.F(populations), np.inf)
         self.nodes["bound"][nodes] = ideals = F.min(axis=1)

@@ -15,7 +15,7 @@ _REPEATS = 4
 
 
 def repeats(facts: MutableFacts) -> Designs | None:
-    """A few of the best designs once more, when that is all that is left to do."""
+    """A solve that repeats a few of the best designs, once every design has been evaluated."""
     if facts.in_flight or facts.reproduced is not None or not facts.exhausted or facts.space.noisy:
         return None
     X = facts.space.X(_best(facts))[: facts.left]
@@ -23,14 +23,14 @@ def repeats(facts: MutableFacts) -> Designs | None:
 
 
 def reproduced(facts: MutableFacts, rows: Floats) -> bool:
-    """Whether the `rows` of the `repeats` are as they were."""
+    """Whether the repeated designs gave the same `rows` as the first time."""
     space, before = facts.space, _best(facts)
     before = before[np.isin(keys_of(space.X(before)), keys_of(space.X(rows)))]
     return not differing(before[:, space.outputs], rows[:, space.outputs]).any()
 
 
 def doubts(facts: MutableFacts) -> list[str]:
-    """Why the front of an `exhausted` space is not proven; nothing if it is."""
+    """The reasons why the front of an `exhausted` space is not proven. It is empty if it is."""
     found = []
     if failures := facts.counts.failures + len(facts.known.failures):
         found.append(f"{failures:,} of the evaluations failed (see retries)")
@@ -44,7 +44,7 @@ def doubts(facts: MutableFacts) -> list[str]:
 
 
 def _best(facts: MutableFacts) -> Floats:
-    """Good rows that this run's model gave."""
+    """A few good rows that this run's model gave, as opposed to the user's known rows."""
     space = facts.space
     rows = facts.archive.spread(_REPEATS) if facts.summary.size else facts.misses[:_REPEATS]
     rows = rows[~facts.is_known(space.X(rows)) & admitted(space, space.X(rows))]

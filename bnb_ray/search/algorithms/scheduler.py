@@ -1,4 +1,4 @@
-"""`algorithm=bnb`: strategies share the budget by what they gain. None is known here by name."""
+"""The default algorithm, `bnb`, in which strategies share the budget by what they gain."""
 
 import dataclasses
 import math
@@ -21,12 +21,12 @@ from bnb_ray.search.strategies.protocol import MOST_IDLE_SOLVES, Strategy
 from bnb_ray.search.strategies.registry import STRATEGIES
 from bnb_ray.settings import Settings
 
-# The version of the scheduler's own state, which is as disposable as a strategy's.
+# The version of the scheduler's own state. A stored state of another version is dropped.
 _STATE_VERSION = 3
-# Early on, what is learnt from each solve matters more than keeping many under way. So the work in
-# flight is at most this share of the evaluations spent, for each place in the window.
+# Early in a run, learning from each solve matters more than keeping many under way. So each place
+# in the window may hold at most this share of the evaluations spent so far.
 _AHEAD = 1 / 32
-# Rows offered to the leaves wait until those are read, but no more than this many.
+# Rows that are offered to the leaves wait until those are read, or until this many are waiting.
 _BACKLOG = 20_000
 
 
@@ -83,7 +83,7 @@ class Scheduler(Algorithm):
             self.shares.load({name: own["shares"][name] for name in kept})
             facts.leaves.load(own["leaves"])
         else:
-            # The strategies' states speak of the leaves.
+            # The strategies' states refer to the stored leaves, so they must be dropped with them.
             kept, facts.moved_at = {}, self.view.spent
             self.change_streams()
             facts.leaves.offer(np.concatenate([facts.archive.snapshot()[0], self.view.rows]))
@@ -108,7 +108,8 @@ class Scheduler(Algorithm):
     def _next_solve(self, left: int, room: int | None) -> Solve | None:
         facts, view = self.facts, self.view
         self.asked += 1
-        # The rest of an earlier front is known, or listed, only once the probe has judged it.
+        # Until the smoke test has judged an earlier front, nobody knows which of its designs are
+        # new.
         if len(self.opening.claimed):
             return None
         size = solve_size(self.space, self.settings, facts.budget, view.spent, left)
@@ -134,7 +135,7 @@ class Scheduler(Algorithm):
         if (room is None and self._ahead(size)) or facts.idle > MOST_IDLE_SOLVES:
             return None
         busy = [name for name in weights if self.strategies[name].serial and view.promised_to(name)]
-        # With `room`, no one is awaited: idle workers cost more than a turn out of order.
+        # With `room`, no strategy is waited for: idle workers cost more than a turn out of order.
         awaited = busy if room is None else []
         if room is not None and not view.few_rounds:
             weights |= dict.fromkeys(busy, 0.0)
@@ -144,7 +145,8 @@ class Scheduler(Algorithm):
     def _full(self, size: int, left: int) -> bool:
         """Whether no strategy may add a solve to those in flight."""
         facts, view = self.facts, self.view
-        # With no reals no design may be evaluated twice, and only listed ones can be foreseen.
+        # Without reals, no design may be evaluated twice. That can only be ensured while every
+        # solve in flight lists its designs in advance.
         if not len(self.space.reals) and any(type(s) is not Designs for s in facts.in_flight):
             return True
         if not view.spent or view.spent >= surrogate_evaluations(self.settings):
@@ -153,7 +155,7 @@ class Scheduler(Algorithm):
         return promised > 0 and promised + min(size, left) > designs_in_flight(self.settings)
 
     def _ahead(self, size: int) -> bool:
-        """Whether strategies that learn from each other have enough in flight."""
+        """Whether enough is in flight, given that the strategies learn from each other."""
         spent = self.view.spent
         most = max(_AHEAD * spent * self.settings.window, 2 * size)
         return (
@@ -217,7 +219,8 @@ class Scheduler(Algorithm):
             self.facts.accept(strategy.findings.pop(0))
 
     def _remember(self, keys: Keys) -> None:
-        # Enumeration's count stands for its designs. Their keys would crowd out those to skip.
+        # Enumeration counts its designs and needs no keys, which would crowd out those it must
+        # skip.
         if not self.facts.enumerated:
             self.facts.keys.add(keys)
 

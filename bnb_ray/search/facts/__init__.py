@@ -1,1 +1,1 @@
-"""What a run has paid for, and the view through which strategies read it."""
+"""The facts of a run, which are all that its evaluations have shown, and the view of them."""

@@ -1,4 +1,4 @@
-"""The incumbent front. On Ray one actor holds it; without Ray it is called directly."""
+"""The archive, which holds the best front so far. On Ray, one actor owns it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,34 +13,38 @@ from bnb_ray.numerics.sorting import extremes
 from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
 from bnb_ray.problem.encoding.space import ABSENT, REAL, Space, evaluated, feasible
 
-# Objectives are compared on their leading 42 bits, so that rounding error decides nothing.
+# Objectives are compared on their leading 42 bits, so that rounding error never decides dominance.
 _DROPPED_BITS = 10
-# Two points are one if their integers are equal, their reals are within the first share of their
-# ranges, and their objectives within the second share of the front's.
+# Two points count as one if their integers are equal, their reals agree to `_SAME_DESIGN` of each
+# range, and their objectives agree to `SAME_POINT` of the front's extent.
 _SAME_DESIGN, SAME_POINT = 1e-5, 1e-6
 # A front whose extent is below this share of the objective's typical spread is a single point.
 _NO_EXTENT = 1e-9
-# Thinning leaves this share of the limit, so that it is not needed again at the next merge.
+# Thinning keeps this share of the limit, so that the next merge does not need it again.
 _THINNED_SHARE = 0.9
+# A summary lists this many of the added rows.
 _BOLDEST = 12
+# A member that lies less than this behind its neighbours is off by rounding error alone.
 _SHALLOWEST_DENT = 2e-9
 
 
 def default_limit(objectives: int) -> int:
-    """Merging takes time linear in the size for two objectives, and more than that for more."""
+    """The most rows that an archive holds. With over two objectives, merging is slower."""
     return 50_000 if objectives <= 2 else 20_000
 
 
 @dataclass
 class Summary:
-    """The archive after a merge.
+    """What one merge did to the archive.
 
     Attributes:
-        ideal: The best value of each objective; infinite while the archive is empty.
-        scale: The extent of the front in each objective, or a stand-in where it has none.
-        gaps: By how much each point that this merge added bettered the archive, scaled.
-        gain: What they were `worth`.
-        boldest: The added rows with the largest gaps.
+        size: The number of rows in the archive.
+        ideal: The best value of each objective. It is infinite while the archive is empty.
+        scale: The extent of the front in each objective, or the objective's typical spread where
+            the front has no extent.
+        gaps: How far each added point was ahead of the archive, as a share of `scale`.
+        gain: The `worth` of the added points.
+        boldest: The few added rows that were furthest ahead.
         thinned: Whether the merge dropped non-dominated rows to keep within the limit.
     """
 
@@ -54,7 +58,7 @@ class Summary:
 
 
 class Frontier(NamedTuple):
-    """As much of an archive as it takes to tell gaps, until its next merge."""
+    """A copy of the archive's objectives, which answers `gaps` until the next merge."""
 
     F: Floats
     scale: Floats
@@ -64,7 +68,7 @@ class Frontier(NamedTuple):
 
 
 class Archive:
-    """The non-dominated feasible rows, by first objective; at most `limit` of them."""
+    """At most `limit` non-dominated feasible rows, sorted by their first objective."""
 
     def __init__(self, space: Space, limit: int) -> None:
         self.space = space
@@ -73,22 +77,23 @@ class Archive:
         self.restore(space.no_rows(), np.zeros(space.objectives))
 
     def restore(self, rows: Floats, typical: Floats) -> None:
-        """Take up a `snapshot`."""
+        """Restore the archive from a `snapshot`."""
         self._typical = typical.copy()
-        # Rows are appended to `_store`; `_slots` lists the live ones in order, and `_F` mirrors it.
+        # Rows are appended to `_store`. `_slots` lists the positions of the current members in
+        # order, and `_F` has their objectives in the same order.
         self._store, self._used = rows.copy(), len(rows)
         self._slots: Ints = np.arange(len(rows))
         self._F = _rounded(self.space.F(rows))
         self._measure()
 
     def snapshot(self) -> tuple[Floats, Floats]:
-        """The rows, and each objective's typical spread."""
+        """Return the rows, and each objective's typical spread."""
         return self._store[self._slots], self._typical
 
     def merge(self, rows: Floats, slight: float = 0.0) -> Summary:
-        """Offer `rows`. Infeasible ones are ignored, and of equal points the first stays.
+        """Add those of the `rows` that are feasible and not dominated. Of equal points, one stays.
 
-        Points whose gap is no more than `slight` are added, but count for no gain.
+        A point that is ahead of the archive by no more than `slight` is added, but is no gain.
         """
         space = self.space
         if not self._typical.all() and len(known := evaluated(rows)):
@@ -107,9 +112,9 @@ class Archive:
         return Summary(len(self._F), self._ideal, self._scale, gaps, gain, boldest, full)
 
     def worth(self, F: Floats) -> float:
-        """The scaled area that the points would add to what the archive dominates.
+        """The hypervolume that the points `F` would add to the archive's, in scaled objectives.
 
-        With other than two objectives, the sum of their squared gaps stands in for it.
+        With other than two objectives, the sum of their squared gaps is used in its place.
         """
         F = F[front_of(F)]
         return self._worth(F, self.gaps(F))
@@ -120,14 +125,17 @@ class Archive:
         return area_added(self._F, F.compress(gaps > 0, axis=0), self._scale)
 
     def gaps(self, F: Floats) -> Floats:
-        """By how much each point betters the archive, scaled; negative if it is dominated."""
+        """How far each point is ahead of the archive, scaled.
+
+        It is negative for a dominated point.
+        """
         return self.frontier().gaps(F)
 
     def frontier(self) -> Frontier:
         return Frontier(self._F, self._scale)
 
     def dominates(self, F: Floats) -> Mask:
-        """Whether a member is as good as each point in all objectives, and is not that point."""
+        """Whether each point of `F` is dominated by a member of the archive."""
         F = _rounded(F)
         covered = gaps_to(self._F, F, self._scale) <= 0
         starts = np.searchsorted(self._F[:, 0], F[:, 0], side="left")
@@ -137,12 +145,16 @@ class Archive:
         return covered
 
     def spread(self, count: int, offset: float | None = None) -> Floats:
-        """Up to `count` evenly spread members; the ends among them unless `offset` shifts them."""
+        """Up to `count` evenly spread members.
+
+        They include the ends, unless there is an `offset`.
+        """
         return self._store[self._slots[evenly_spread(self._F / self._scale, count, offset)]]
 
     def within(self, lower: Floats, upper: Floats, count: int) -> list[Floats]:
         """For each box, up to `count` of the members in it, spread along the front."""
-        # A large archive is sampled, but so that each run of equal integers is represented.
+        # A large archive is sampled first. The sample has a member from each stretch of the front
+        # along which the integers stay the same.
         integers = self.space.integers
         assignments = self._store[self._slots[:, None], integers]
         sampled = np.ones(len(assignments), dtype=bool)
@@ -157,14 +169,14 @@ class Archive:
         return found
 
     def pairs(self, count: int, narrowest: float, seed: int) -> tuple[Floats, Floats]:
-        """`count` pairs of adjacent members, drawn where the front is sparse, if it is anywhere."""
+        """Draw `count` pairs of adjacent members, from the places where the front is sparsest."""
         first, second = wide_pairs(
             self._F / self._scale, count, narrowest, np.random.default_rng(seed)
         )
         return self._store[self._slots[first]], self._store[self._slots[second]]
 
     def dents(self) -> Floats:
-        """Designs that should replace members of a two-objective front, worst dent first.
+        """Propose designs to replace the dents of a two-objective front, deepest dent first.
 
         A dent is a member that lies behind the line between its two neighbours, while its design is
         far from the line between theirs. The design on that line is likely to dominate it.
@@ -182,7 +194,7 @@ class Archive:
         return space.legal(X[astray & (a == b)[:, space.integers].all(axis=1)])
 
     def _insert(self, rows: Floats, F: Floats) -> bool:
-        """Returns whether the archive had to be thinned."""
+        """Add the rows, and return whether the archive had to be thinned."""
         if self._used + len(rows) > len(self._store):
             live = len(self._slots)
             store = np.empty((2 * (live + len(rows)), self.space.width))
@@ -208,7 +220,7 @@ class Archive:
         self._ideal, self._scale = _ideal_and_scale(self._F, self._typical)
 
     def _near_repeats(self) -> Mask:
-        """Of each run of members that are one point but for rounding, mark all but one."""
+        """Where adjacent members differ only by rounding error, mark all of them but one."""
         box = (self.space.lower, self.space.upper, self._same)
         return near_repeats(self._F, self._scale, SAME_POINT, self._store, self._slots, *box)
 
@@ -221,7 +233,7 @@ def _rounded(F: Floats) -> Floats:
 
 
 def _typical_spread(values: Floats) -> float:
-    """0 if there are no values yet."""
+    """The interquartile range of the values, or their size if that is 0. It is 0 for no values."""
     if not len(values):
         return 0.0
     lower, upper = np.quantile(values, [0.25, 0.75], method="nearest")

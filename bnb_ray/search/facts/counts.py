@@ -7,17 +7,17 @@ from bnb_ray.problem.evaluation.batches import Failure
 from bnb_ray.search.solves.base import FAILURES_KEPT, Outcome
 from bnb_ray.search.state import Stateful
 
-# Errors often quote the design, so there may be no end of different ones.
+# Error messages often quote the design, so only this many different ones are counted separately.
 _ERROR_KINDS, _OTHER_ERRORS = 50, "other errors"
 
 
 class Counts(Stateful):
-    """Counts the outcomes that were applied.
+    """The counts over all outcomes that the search has been told.
 
     Attributes:
-        spent: Evaluations by their solves' label.
-        failure_counts: Failed designs by error.
-        failed: The first few, each as `[design, error, traceback]`.
+        spent: The number of evaluations, by the label of their solve.
+        failure_counts: The number of failed designs, by error message.
+        failed: The first few failed designs, each as `[design, error, traceback]`.
     """
 
     saved = ("evaluations", "solves", "spent", "failure_counts", "failed")

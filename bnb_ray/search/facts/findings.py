@@ -1,4 +1,4 @@
-"""What a strategy can add to the facts, other than by having designs evaluated."""
+"""Findings: the changes to the facts that a strategy may ask the scheduler to make."""
 
 from typing import NamedTuple
 
@@ -7,34 +7,34 @@ from bnb_ray.search.tree.nodes import Nodes
 
 
 class Enumerated(NamedTuple):
-    """The first so many designs in counting order are evaluated, or in its solves."""
+    """Enumeration has covered this many designs, counting those in its solves in flight."""
 
     designs: int
 
 
 class Stages(NamedTuple):
-    """The leaves of `rows` have reached `stage`, and each row stands for its leaf from now on."""
+    """The leaves of the `rows` have reached `stage`, and each row is now its leaf's best design."""
 
     rows: Floats
     stage: int
 
 
 class Efforts(NamedTuple):
-    """How many more neighbours were drawn from each of `facts.leaves()`."""
+    """The number of further neighbours that were drawn from each of `facts.leaves()`."""
 
     efforts: Floats
 
 
-# What the optimistic bound on an option says. Results store these words.
+# The verdicts that the optimistic bound on an option can give. Results store these words.
 OPTION_FATES = ("open", "dominated", "infeasible")
 OPEN, DOMINATED, INFEASIBLE = range(len(OPTION_FATES))
 
 
 class OptionBounds(NamedTuple):
-    """Each of the `verdicts` is a variable's column, its first and last option, and their fate."""
+    """Each row of `verdicts` has a variable's column, a first and last option, and a verdict."""
 
     verdicts: Ints
 
 
-# `Nodes` is the whole tree, as it is from now on.
+# A finding of the type `Nodes` replaces the whole tree.
 Finding = Nodes | Enumerated | Stages | Efforts | OptionBounds

@@ -1,4 +1,4 @@
-"""What the default search remembers in order not to evaluate a design twice."""
+"""The hashes of evaluated designs, which the search keeps so as not to evaluate one twice."""
 
 import numpy as np
 
@@ -7,14 +7,15 @@ from bnb_ray.numerics.keys import claim_all, holds, table_of
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.tree.nodes import Table
 
-# Past this many keys the older half is forgotten: a model that is called so often is cheap.
+# Beyond this many keys, the older half is forgotten. A model that is called so often is cheap, so a
+# repeat does little harm.
 _MOST_KEYS = 4_000_000
 # A solve is sent this many of the latest keys.
 _SENT_KEYS = 131_072
 
 
 class KeySet(Stateful):
-    """A set of keys. The log is its state; the hash table is rebuilt from it."""
+    """A set of keys. Only their list is saved, and the hash table is rebuilt from it."""
 
     saved = ("keys",)
 
@@ -36,7 +37,7 @@ class KeySet(Stateful):
         return len(self._log)
 
     def add(self, keys: Keys) -> Mask:
-        """Enter `keys`, and mark those that were new."""
+        """Add the `keys`, and return which of them were new."""
         if len(self) > _MOST_KEYS:
             self.keys = self.keys[len(self) // 2 :]
         if 2 * (len(self) + len(keys)) > len(self.table):

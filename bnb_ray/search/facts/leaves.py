@@ -1,4 +1,4 @@
-"""The promising leaves: the best design known for each integer assignment near the front."""
+"""The promising leaves: the best design of each assignment of the integers near the front."""
 
 from collections.abc import Callable
 
@@ -13,27 +13,30 @@ from bnb_ray.search.facts.key_set import KeySet
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.tree.nodes import Records
 
-# How far a leaf has come. A leaf is BUSY while a descent works on it.
+# The stages of a leaf. It is POLISHED once a descent has optimised its reals, and TRACED once
+# continuation has found its own front. It is BUSY while a descent works on it.
 SEEN, POLISHED, TRACED, BUSY = range(4)
-# A leaf at most this remote is on the front.
+# A leaf whose remoteness is at most this counts as being on the front.
 ON_FRONT = 0.01
 _MOST_LEAVES, _MOST_NUMBERS = 2_000, 500_000
-# A leaf this far behind the front, scaled, is as remote as the second Pareto layer is.
+# A leaf has a remoteness of 1 if it lies this share of the front's extent behind the front.
 _NEAR = 0.01
-# A polished leaf is polished again if a design in it turns up that is this much nearer.
+# A polished leaf is polished again if a design turns up in it whose remoteness is lower by this.
 _RENEWAL = 0.1
 
 
 def leaf_keys(space: Space, rows: Floats) -> Keys:
-    """One key per row, from its active integers alone."""
+    """One key for each row, which depends only on its active integers."""
     return keys_of(space.canonical(rows).take(space.integers, axis=1))
 
 
 class Leaves(Stateful):
-    """Records by rising `remoteness`: 0 on the front, about 1 just behind it, and so on.
+    """A record for each promising leaf, sorted by remoteness.
 
-    `effort` counts the neighbours drawn from a leaf since it was polished. Rows that are offered
-    wait until the records are next read, so that one query to the archive serves several solves.
+    A leaf's `remoteness` is 0 on the front, about 1 just behind it, and greater further back. Its
+    `effort` counts the neighbours that were drawn from it since it was polished. Rows that are
+    offered wait until the records are next read, so that one query to the archive serves several
+    solves.
     """
 
     saved = ("as_last_read", "offered", "stale", "repairable", "polished")
@@ -50,13 +53,14 @@ class Leaves(Stateful):
         self.as_last_read = np.zeros(0, dtype=fields)
         self.offered: list[Floats] = []
         self.stale = False
-        # Leaves drop out of the records and come back, and need not be polished again.
+        # A leaf may drop out of the records and come back. It then need not be polished again.
         self.polished = KeySet()
-        # For each constraint: 1 if the reals were seen to move it, -1 if they never were, else 0.
+        # For each constraint, 1 if changing the reals was seen to change it, -1 if it never did,
+        # and 0 while nothing is known.
         self.repairable = np.zeros(len(space.constraint_lower), dtype=np.int64)
 
     def offer(self, rows: Floats) -> None:
-        """Consider `rows`. Also call it, with none, when the archive has changed."""
+        """Queue `rows` for the next refresh. Call it with no rows when the archive has changed."""
         self.offered.append(evaluated(rows))
         self.stale = True
 
@@ -65,13 +69,16 @@ class Leaves(Stateful):
         return sum(map(len, self.offered))
 
     def records(self, archive: Archive) -> Records:
-        """The records, up to date."""
+        """Return the records, after refreshing them if they are out of date."""
         if self.stale:
             self._refresh(archive)
         return self.as_last_read
 
     def settle(self, rows: Floats, stage: int) -> None:
-        """Set the stage of each row's leaf, and make the row its design unless it is void."""
+        """Set the stage of each row's leaf.
+
+        Unless the row is void, it becomes the leaf's design.
+        """
         if not len(rows):
             return
         records, keys = self.as_last_read, leaf_keys(self._space, rows)
@@ -84,7 +91,7 @@ class Leaves(Stateful):
         self.stale |= stage != BUSY
 
     def learn(self, rows: Floats) -> None:
-        """Learn from the rows of descents which constraints the reals have a say in."""
+        """Learn from the rows of descents which constraints depend on the reals."""
         if (self.repairable > 0).all() or not len(rows := evaluated(rows)):
             return
         keys = leaf_keys(self._space, rows)
@@ -96,12 +103,13 @@ class Leaves(Stateful):
 
     def _refresh(self, archive: Archive) -> None:
         space, old = self._space, self.as_last_read
-        # Filler may be recognised only after a row was offered.
+        # A sentinel may have been recognised since a row was offered.
         rows = self._without_filler(np.concatenate([old["row"], *self.offered]))
         keys = np.concatenate([old["key"], leaf_keys(space, rows[len(old) :])])
         self.offered, self.stale = [], False
         remoteness = self._remoteness(rows, archive)
-        # Each leaf's nearest row, the older one of equals; then each leaf's record, if it has one.
+        # `best` is each leaf's least remote row, or the older of two equal ones. `first` is its
+        # oldest row, which is its record if it has one.
         order = np.lexsort((remoteness, keys))
         starts = np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0]))[: len(order)]
         best, first = order[starts], np.minimum.reduceat(order, starts)
@@ -111,7 +119,7 @@ class Leaves(Stateful):
         renewed = remoteness[best] < remoteness[first] - _RENEWAL
         stage[renewed & (stage == POLISHED)] = SEEN
         stage[~known & (remoteness[best] > 0) & self.polished.holds(keys[best])] = POLISHED
-        # Among equally near leaves, those least explored stay.
+        # Among equally remote leaves, the least explored ones are kept.
         kept = np.lexsort((effort, remoteness[best]))
         kept = kept[
             (np.arange(len(kept)) < min(_MOST_LEAVES, _MOST_NUMBERS // space.width))
@@ -133,11 +141,13 @@ class Leaves(Stateful):
         if absent.any():
             remoteness[absent] = np.median(remoteness[~absent])
         if not len(space.reals):
-            # Without reals a front is a few steps, and layers say more than distances do.
+            # Without reals a front has few points, and the Pareto rank says more than a distance
+            # does.
             remoteness[good] = rank_and_crowd(np.array(space.F(rows[good]), order="C"))[0]
             remoteness[good] /= 1 if space.objectives > 1 else 5
         if not good.all():
-            # An infeasible design that looks good is worth a visit, the more so the nearer it is.
+            # An infeasible design with good objectives is worth a visit, and more so the less it
+            # violates. It is worth much less if the reals cannot repair it.
             share = np.argsort(violation[~good], kind="stable").argsort() / (~good).sum()
             stuck = (space.excess(space.C(rows[~good])) > 0)[:, self.repairable < 0].any(axis=1)
             remoteness[~good] += 1 + 4 * share + 20 * (stuck | (not len(space.reals)))

@@ -8,25 +8,26 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.encoding.space import ABSENT, VIOLATION, Space, is_feasible
 from bnb_ray.search.state import Stateful
 
-# Past twice this many designs, so many are kept: those that may be nearest the front.
+# When there are twice this many designs, only this many are kept: those nearest the front.
 _KEPT = 5_000
-# A design might be on the front if it would be with its means so many standard errors better.
+# A design may belong to the front if it would with its means better by this many standard errors.
 _DOUBT = 3.0
-# It is taken to be there if it would be with all designs' means so many worse.
+# It is taken to belong there if it does when all designs' means are worse by this many.
 _CAUTION = 2.0
-# A reported design has at least this share of the median repeats on the front. One with fewer is
-# likely to be there by luck.
+# A reported design needs at least this share of the median number of repeats on the front. A design
+# with fewer is likely to be there by luck.
 _LEAST_SHARE = 0.5
 
 
 class Means(Stateful):
-    """Sums over each design's evaluations, for each column after `X`.
+    """Running sums over the evaluations of each design, for each output.
 
-    The sums are of differences from its first value, so an output without noise keeps every digit.
+    The sums are of differences from the design's first value, so that an output without noise keeps
+    every digit.
 
     Attributes:
-        tries: Each design's evaluations, failed ones included.
-        counts: How many of them gave each output.
+        tries: The number of evaluations of each design, including failed ones.
+        counts: For each design and output, the number of evaluations that gave a value.
     """
 
     saved = ("X", "tries", "counts", "first", "sums", "squares")
@@ -38,7 +39,10 @@ class Means(Stateful):
         self.counts, self.first, self.sums, self.squares = np.empty(shape)
 
     def add(self, rows: Floats) -> bool:
-        """Take evaluated `rows`, and say whether any repeats a design. No array is written to."""
+        """Add evaluated `rows`, and return whether any of them repeats a design.
+
+        It replaces its arrays and never writes into them, so an earlier `dump` stays valid.
+        """
         before = len(self.X)
         X = np.concatenate([self.X, self._space.X(rows)])
         _, firsts, places = np.unique(keys_of(X), return_index=True, return_inverse=True)
@@ -64,39 +68,44 @@ class Means(Stateful):
 
     @property
     def rows(self) -> Floats:
-        """Each design's means. It is void if every evaluation failed."""
+        """A row of means for each design. The row is void if every evaluation failed."""
         space, counts = self._space, self.counts
         means = np.where(counts > 0, self.first + self.sums / np.maximum(counts, 1), np.nan)
         rows = np.column_stack([self.X, means, np.zeros(len(means))])
         rows[:, space.outputs] = np.nan_to_num(rows[:, space.outputs], nan=ABSENT)
         rows[:, VIOLATION] = space.violation(space.C(rows))
-        # Its checks may pass on average, and yet have stopped each of its simulations.
+        # A design's quick checks may pass on average, and yet have stopped each of its simulations.
+        # It then has no objectives, and must not count as feasible.
         rows[is_feasible(rows) & (space.F(rows) == ABSENT).any(axis=1), VIOLATION] = 1.0
         rows[~counts.any(axis=1), space.variables :] = np.inf
         return rows
 
     @property
     def repeats(self) -> Ints:
-        """How many evaluations each design's objectives are the means of."""
+        """The number of evaluations behind each design's mean objectives."""
         return np.asarray(self.counts[:, : self._space.objectives].min(axis=1), dtype=np.int64)
 
     def front(self, rows: Floats) -> Ints:
-        """The designs whose means, the `rows`, are feasible, and with `_CAUTION` not dominated.
+        """The positions of the feasible designs that a cautious estimate finds non-dominated.
 
-        Among many designs, the plain means' front would be those with one lucky draw.
+        `rows` are the means. Each objective is taken to be worse by `_CAUTION` standard errors,
+        since among many designs the front of plain means would consist of lucky draws.
         """
         good, space = np.flatnonzero(is_feasible(rows)), self._space
         return good[nondominated(space.F(rows[good]) + _CAUTION * space.F(self._errors()[good]))]
 
     def _errors(self) -> Floats:
-        """The means' standard errors, laid out as rows. All designs are taken to be as noisy."""
+        """The standard errors of the means, laid out as rows.
+
+        The variance is pooled over designs.
+        """
         counts = np.maximum(self.counts, 1)
         scatter = np.maximum(self.squares - self.sums**2 / counts, 0).sum(axis=0)
         errors = np.sqrt(scatter / np.maximum((counts - 1).sum(axis=0), 1) / counts)
         return np.column_stack([self.X, errors, self.tries])
 
     def prospects(self) -> Floats:
-        """By how much each design would better the front with luck on its side, scaled."""
+        """How far each design would be ahead of the front, scaled, by an optimistic estimate."""
         space, rows, reach = self._space, self.rows, _DOUBT * self._errors()
         least, most = space.limits
         hopeful = np.flatnonzero((rows[:, space.outputs] < ABSENT).all(axis=1))
@@ -114,13 +123,13 @@ class Means(Stateful):
         return prospects
 
     def reported(self) -> Floats:
-        """The `rows` of the `front` that have repeats enough; all of them if it is empty."""
+        """The rows of the `front` that were repeated often enough, or all if it is empty."""
         rows, repeats = self.rows, self.repeats
         if not len(front := self.front(rows)):
             return rows
         return rows[front[repeats[front] >= _LEAST_SHARE * np.median(repeats[front])]]
 
     def places(self, X: Floats) -> Ints:
-        """Where those of the designs `X` are that it holds."""
+        """The positions of those designs of `X` that it holds."""
         places = {key: place for place, key in enumerate(keys_of(self.X).tolist())}
         return np.array([places[k] for k in keys_of(X).tolist() if k in places], dtype=np.int64)

@@ -1,4 +1,4 @@
-"""What a run has paid for. Only its algorithm changes it; strategies read it through `Facts`."""
+"""The facts of a run. Only its algorithm changes them; strategies read them through `Facts`."""
 
 import math
 from collections.abc import Callable
@@ -28,34 +28,37 @@ from bnb_ray.settings import Settings
 
 
 class MutableFacts(Stateful):
-    """Its `dump` outlives every release, and `docs/results.md` gives the schema.
+    """All that the evaluations have shown. `docs/results.md` gives the schema of its `dump`.
+
+    Every later release must be able to read that dump. The attributes `known`, `auxiliary` and
+    `related` are not in it, because they are read from the log. Nor are `leaves`, `moved_at` and
+    `idle`, which are estimates that the scheduler saves with its own disposable state.
 
     Attributes:
-        known: The results that the user gave, which cost nothing. The log has them, so they are
-            not saved here.
-        auxiliary: Given rows that can only train a surrogate: their designs lie outside the space,
-            or some of their outputs are absent. They are not saved either.
-        parts: If the problem has `derived`, what reads the outputs behind the rows from the log.
-        related: The results of similar models. They are not saved either.
+        known: The results that the user gave, which cost nothing.
+        auxiliary: The user's rows that can only train a surrogate, because their designs lie
+            outside the space or some of their outputs are absent.
+        parts: If the problem has `derived`, a function that reads the model's own outputs from the
+            log.
+        related: The results of similar models.
         coarse: The ids of the coarse model's calls. `read_coarse` gives their results.
         campaign: Whether an `Optimizer` hands out the designs, so that there is no model to call.
-        means: Of a noisy model's designs. The archive then holds means too.
-        keys: Of the designs evaluated, and of those that solves in flight have listed.
-        enumerated: How many designs, in counting order, enumeration has covered.
+        means: The mean outputs of a noisy model's designs. The archive then holds means too.
+        keys: The keys of the designs that are evaluated, or listed in a solve in flight.
+        enumerated: The number of designs, in counting order, that enumeration has covered.
         thinned: Whether the archive has ever dropped non-dominated rows.
-        reproduced: Whether designs that were repeated gave the same values; None if none were.
-        misses: The least violating rows, while none is feasible.
+        reproduced: Whether repeated designs gave the same values. It is None if none was repeated.
+        misses: The least violating rows, for as long as none is feasible.
         option_bounds: For each branch that a surrogate has bounded, the latest verdict as in
-            `OptionBounds`, and then the evaluations that were spent when it was first reached.
-        summary: The archive after the last merge.
-        gain: What that merge added: area, or the share by which the least violation fell.
-        in_flight: The solves asked for and not yet told, oldest first.
-        few_rounds: Whether the solve being asked for must list its designs, to keep workers busy.
-
-    These are estimates, which the scheduler saves with its own disposable state:
+            `OptionBounds`, followed by the evaluations that were spent when it was first reached.
+        summary: What the last merge did to the archive.
+        gain: The hypervolume that the last merge added. While no design is feasible, it is the
+            share by which the least violation fell.
+        in_flight: The solves that were asked for and are not yet told, oldest first.
+        few_rounds: Whether there are so many workers that only solves of one step keep them busy.
         leaves: The most promising assignments of the discrete variables.
-        moved_at: The evaluations spent when the front last moved by more than its resolution.
-        idle: How many solves in a row evaluated nothing, because they knew all their designs.
+        moved_at: The evaluations that were spent when the front last moved noticeably.
+        idle: The number of solves in a row that found no new design to evaluate.
     """
 
     saved = ("store", "nodes", "counts", "keys", "enumerated", "thinned", "reproduced", "misses")
@@ -65,7 +68,7 @@ class MutableFacts(Stateful):
         self.budget = budget_of(settings) or UNLIMITED
         self.archive_limit = settings.archive_limit or default_limit(space.objectives)
         self.archive = Archive(space, self.archive_limit)
-        # Only `bnb` learns from the store, so only its front would depend on the limit.
+        # `bnb` learns from the store. If `sample_limit` applied to it, that would change its front.
         limit = None if settings.algorithm == "bnb" else settings.sample_limit
         self.store, self.nodes = Store(space, limit), Nodes(space)
         self.counts, self.keys = Counts(), KeySet()
@@ -94,7 +97,7 @@ class MutableFacts(Stateful):
 
     @property
     def coarse_spent(self) -> float:
-        """What the coarse model's calls cost, with those in flight."""
+        """The cost of the coarse model's calls, including those in flight."""
         promised = sum(solve.allowance for solve in self.in_flight if solve.coarse)
         return self.space.coarse_cost * (len(self.coarse) + promised)
 
@@ -109,7 +112,7 @@ class MutableFacts(Stateful):
 
     @property
     def rows(self) -> Floats:
-        """The known rows, and then the store's."""
+        """The user's known rows, followed by the rows of the store."""
         known, stored = self.known.rows, self.store.rows
         return np.concatenate([known, stored]) if len(known) else stored
 
@@ -129,7 +132,7 @@ class MutableFacts(Stateful):
         return np.isin(keys_of(X), keys_of(self.space.X(self.known.rows)))
 
     def average(self, rows: Floats) -> bool:
-        """Add `rows` to the means. True if one is a repeat, and so the archive was rebuilt."""
+        """Add `rows` to the means. If one repeats a design, rebuild the archive and return True."""
         if not (self.space.noisy and self.means.add(self.without_filler(rows))):
             return False
         rebuilt, means = Archive(self.space, self.archive_limit), self.means.rows
@@ -142,7 +145,7 @@ class MutableFacts(Stateful):
         return without_filler(self.space, rows, self.store.filler)
 
     def merge(self, rows: Floats, slight: float = 0.0) -> None:
-        """Offer `rows` to the archive. Gaps up to `slight` count for no gain."""
+        """Offer `rows` to the archive. A point that is ahead by at most `slight` is no gain."""
         rows = self.space.canonical(rows)
         self.summary = self.archive.merge(self.without_filler(rows), slight)
         self.gain, self.thinned = self.summary.gain, self.thinned or self.summary.thinned

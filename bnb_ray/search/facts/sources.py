@@ -9,16 +9,16 @@ from bnb_ray.arrays import Floats, Ints
 from bnb_ray.numerics.nsga2.survival import standing
 from bnb_ray.problem.encoding.space import Space, evaluated
 
-# The best rows are chosen among so many, since ranking can take quadratic time.
+# The best rows are chosen among at most this many, since ranking can take quadratic time.
 MOST_RANKED = 2_000
 
 
 class SourceRows(NamedTuple):
-    """What one such source has given. Only a surrogate learns from it.
+    """The results of one such source. Only a surrogate learns from them.
 
     Attributes:
-        rows: Their designs may lie outside the space, and any of their outputs may be absent.
-        part: Gives an output by its name, with NaN for no value. It is for `derived`.
+        rows: The results. Their designs may lie outside the space, and any output may be absent.
+        part: Gives an output by its name, with NaN where there is no value. `derived` needs it.
     """
 
     name: str
@@ -33,5 +33,5 @@ class SourceRows(NamedTuple):
         return space.canonical(space.legal(space.X(rows[order[:count]])))
 
 
-# Gives the coarse model's records with these ids, from the log.
+# A function that reads the coarse model's records with the given ids from the log.
 CoarseReader = Callable[[Ints], SourceRows]

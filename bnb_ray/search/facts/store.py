@@ -10,24 +10,25 @@ from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.search.filler import filler_in
 from bnb_ray.search.state import Stateful
 
-# Its records are rewritten at every checkpoint, so it holds about this many numbers, ...
+# The store's records are rewritten at every checkpoint, so it holds about this many numbers.
 _NUMBERS = 5_000_000
-# ... but never fewer rows than the largest budget of a costly model, nor more than are of use.
+# But it has room for the largest budget of a costly model, and for no more rows than are of use.
 _FEWEST_ROWS, _MOST_ROWS = 20_000, 50_000
-# Filler is looked for anew with each row up to this many, and then each time they have doubled.
+# Sentinels are sought again after each row up to this many, and then whenever the rows have
+# doubled.
 _WATCHED = 512
 
 
 class Store(Stateful):
-    """Every evaluated row, in order, up to `limit`; beyond it, an even sample of the whole run.
+    """Every evaluated row in order, up to `limit`. Beyond that it is an even sample of the run.
 
-    Each time it overflows, every other row goes and `stride` doubles. The best designs are not
-    favoured, because the archive keeps those.
+    Each time it overflows, every other row is dropped and `stride` doubles. The best designs are
+    not favoured, because the archive keeps those.
 
     Attributes:
-        ids: Of each row's record in the log.
+        ids: The id of each row's record in the log.
         errors: Why each void row failed, in order.
-        stride: It holds about one in this many evaluations.
+        stride: The store holds about one in this many evaluations.
     """
 
     saved = ("rows", "ids", "errors", "stride")
@@ -62,14 +63,17 @@ class Store(Stateful):
 
     @property
     def filler(self) -> Floats:
-        """What `filler_in` finds. It follows from the rows, and so is the same after a resume."""
+        """The sentinels in the rows.
+
+        They follow from the rows, and so are the same after a resume.
+        """
         count = self._size if self._size < _WATCHED else 1 << (self._size.bit_length() - 1)
         if self._filler[0] != (count, self.stride) and len(self._space.constraint_lower):
             self._filler = (count, self.stride), filler_in(self._space, self.rows[:count])
         return self._filler[1]
 
     def add(self, batch: Evaluated, stride: int = 1) -> None:
-        """Take a `batch` that is already one in `stride` of a solve's evaluations."""
+        """Add a `batch`, which already holds only one in `stride` of its solve's evaluations."""
         batch = batch._replace(details=None).every(self.stride // stride)
         rows, failures = batch.rows, batch.failures
         self._batches.append(rows)

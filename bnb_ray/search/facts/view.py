@@ -1,4 +1,4 @@
-"""The facts as strategies see them: to read, and never to change."""
+"""The read-only view through which strategies see the facts."""
 
 import math
 from collections.abc import Callable
@@ -22,13 +22,14 @@ from bnb_ray.search.tree.nodes import Nodes, Records
 
 Array = TypeVar("Array", bound=NDArray[Any])
 
-# Exploring ends when the front has not moved since one part in this many had been spent, ...
+# Exploring ends once the evaluations have grown by this factor since the front last moved.
 _PATIENCE = 20
-# ... but not before this many evaluations for each real, and one lot more, ...
+# It never ends before this many evaluations for each real variable, plus this many more.
 _LEAST_PER_REAL = 10_000
-# ... nor before so many for each assignment of the discrete variables, up to the second number.
+# Each assignment of the discrete variables adds `_LEAST_PER_ASSIGNMENT` evaluations to that
+# minimum, up to `_LEAST_FOR_ASSIGNMENTS` in all.
 _LEAST_PER_ASSIGNMENT, _LEAST_FOR_ASSIGNMENTS = 50, 200_000
-# A front's spacing, times the evaluations spent, when about a tenth of them went to filling it.
+# If a tenth of n evaluations goes to filling a front, its spacing is about this number over n.
 _EARLY_SPACING = 5.0
 
 
@@ -41,9 +42,9 @@ class Front:
 
 
 class Facts:
-    """A live view. Each array that it gives is a copy, or cannot be written to.
+    """A live view of the facts. Each array that it gives is a copy, or cannot be written to.
 
-    `covered` tells the property of that name, which only the strategies know.
+    The argument `covered` computes the property of that name, which only the strategies know.
     """
 
     def __init__(self, facts: MutableFacts, covered: Callable[[], float]) -> None:
@@ -69,7 +70,7 @@ class Facts:
 
     @property
     def promised(self) -> float:
-        """What the solves in flight may cost."""
+        """The most that the solves in flight may cost."""
         cost = self.space.coarse_cost
         return sum(each.allowance * (cost if each.coarse else 1) for each in self._facts.in_flight)
 
@@ -84,7 +85,7 @@ class Facts:
         return self._facts.exhausted
 
     def promised_to(self, strategy: str) -> int:
-        """The allowances of its solves that have been proposed and not yet observed."""
+        """The summed allowances of that strategy's solves in flight."""
         return sum(each.allowance for each in self._facts.in_flight if each.strategy == strategy)
 
     @property
@@ -104,7 +105,7 @@ class Facts:
 
     @property
     def idle(self) -> int:
-        """How many solves in a row evaluated nothing, because they knew all their designs."""
+        """The number of solves in a row that found no new design to evaluate."""
         return self._facts.idle
 
     @property
@@ -116,7 +117,10 @@ class Facts:
 
     @property
     def rows(self) -> Floats:
-        """The user's known rows, then the store's in order: failed ones void, filler absent."""
+        """The user's known rows, and then the store's in order.
+
+        The row of a failed design is void, and sentinels are replaced by ABSENT.
+        """
         return _frozen(self._facts.without_filler(self._facts.rows))
 
     @property
@@ -126,12 +130,15 @@ class Facts:
 
     @property
     def auxiliary(self) -> Floats:
-        """Rows that are no results of this problem, but from which a surrogate can learn."""
+        """Rows that are not results of this problem, but from which a surrogate can learn."""
         rows = self._facts.auxiliary
         return _frozen(rows if surrogate_evaluations(self.settings) else rows[:0])
 
     def parts_of(self, X: Floats) -> Parts | None:
-        """What the model returned for those of `X` that worked; None without `derived`."""
+        """The model's own outputs at the designs of `X` that worked.
+
+        It is None without `derived`.
+        """
         if self._facts.parts is None:
             return None
         parts = self._facts.parts()
@@ -144,13 +151,13 @@ class Facts:
 
     @property
     def means(self) -> Means:
-        """Of a noisy model's designs."""
+        """The mean outputs of a noisy model's designs."""
         means = Means(self.space)
         means.load({name: _frozen(each) for name, each in self._facts.means.dump().items()})
         return means
 
     def first_rows(self, count: int) -> Floats:
-        """The first rows that a strategy asked for, after the probe's and the user's."""
+        """The first rows that a strategy asked for, which follow the smoke test and the user's."""
         start = (self.spent_on("probe") + self.spent_on("start")) // self._facts.store.stride
         return self.rows[self.given + start :][:count]
 
@@ -173,16 +180,17 @@ class Facts:
         return _frozen(self._facts.keys.table)
 
     def latest_keys(self) -> Keys:
-        """As many of those designs' keys as are worth sending with a solve."""
+        """The latest keys in that table, as many as are worth sending with a solve."""
         return self._facts.keys.latest()
 
     def known(self, X: Floats) -> Mask:
         return self._facts.keys.holds(keys_of(self.space.canonical(X)))
 
     def new_designs(self, X: Floats, subjects: Ints | None = None) -> Designs | None:
-        """A solve for those of the designs `X` that are not known, each once; None if all are.
+        """A solve that evaluates each design of `X` that was not yet seen, or None if all were.
 
-        Its `subjects` are those given for these designs, or else their positions in `X`.
+        The solve's `subjects` are those that were given for these designs. If none were given, they
+        are the designs' positions in `X`.
         """
         keys = keys_of(X := self.space.canonical(X))
         new = np.flatnonzero(~self._facts.keys.holds(keys) & first_of_equals(keys))
@@ -197,9 +205,9 @@ class Facts:
 
     @property
     def coarse_cost(self) -> float:
-        """That of a call of the coarse model, or 0 if it is not to be called.
+        """The cost of a call of the coarse model, or 0 if that model is not to be called.
 
-        It is not where the budget covers every design, and so can prove the front.
+        It is not called if the budget covers every design, since the front can then be proven.
         """
         provable = not len(self.space.reals) and self.space.assignments <= self.budget
         idle = provable or self.campaign or not surrogate_evaluations(self.settings)
@@ -207,7 +215,7 @@ class Facts:
 
     @property
     def coarse_spent(self) -> float:
-        """What the coarse model's calls cost, with those in flight."""
+        """The cost of the coarse model's calls, including those in flight."""
         return self._facts.coarse_spent
 
     @property
@@ -237,23 +245,23 @@ class Facts:
 
     @property
     def gain(self) -> float:
-        """What the outcome being observed gained: area, or a share of the least violation."""
+        """What the latest outcome gained: hypervolume, or a share of the least violation."""
         return self._facts.gain
 
     @property
     def added_gaps(self) -> Floats:
-        """By how much each point that this outcome added bettered the archive."""
+        """How far each point that the latest outcome added was ahead of the archive."""
         return _frozen(self._facts.summary.gaps)
 
     @property
     def boldest(self) -> Floats:
-        """The few added rows with the largest gaps, largest first."""
+        """The few rows of the latest outcome that were furthest ahead, in that order."""
         return _frozen(self._facts.summary.boldest)
 
     # The tree and its leaves.
 
     def nodes(self) -> Nodes:
-        """A copy of the tree. A strategy that changes it hands it in as a finding."""
+        """A copy of the tree. A strategy that changes it must hand it in as a finding."""
         return self._facts.nodes.copy()
 
     def leaves(self) -> Records:
@@ -261,19 +269,19 @@ class Facts:
         return _frozen(self._facts.leaves.records(self._facts.archive))
 
     def leaves_as_last_read(self) -> Records:
-        """`leaves` without the cost of bringing them up to date."""
+        """The `leaves` as they were last read, which saves the cost of refreshing them."""
         return _frozen(self._facts.leaves.as_last_read)
 
     @property
     def repairable(self) -> Ints:
-        """For each constraint: 1 if the reals were seen to move it, -1 if they never were, or 0."""
+        """For each constraint, 1 if it depends on the reals, -1 if not, and 0 if unknown."""
         return _frozen(self._facts.leaves.repairable)
 
-    # What follows from all that.
+    # Estimates that follow from the above.
 
     @property
     def population(self) -> int:
-        """A population size that grows with the budget's root, the variables and the objectives."""
+        """The size of a population. It grows with the budget, the variables and the objectives."""
         free = len(self.space.reals) + len(self.space.integers)
         wanted = 0.2 * math.sqrt(self.budget) + min(free, 50) / 2 + 4 * (self.space.objectives - 2)
         return int(min(max(wanted, 8), 96))
@@ -293,7 +301,7 @@ class Facts:
 
     @property
     def spacing(self) -> float:
-        """The spacing to keep up for now. Finer points are wasted if a better leaf turns up."""
+        """The spacing to aim for now. Closer points would be wasted if a better leaf turned up."""
         return max(self.finest, _EARLY_SPACING / max(self.spent, 1))
 
     @property
@@ -303,7 +311,7 @@ class Facts:
 
     @property
     def slight(self) -> float:
-        """A gap up to this size will be closed anyway, or is rounding error."""
+        """The largest gap that earns no reward: it will close anyway, or is rounding error."""
         return 1e-9 * bool(len(self.space.reals)) + 2 * self.spacing * self.covered
 
 

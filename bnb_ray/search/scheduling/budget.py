@@ -5,17 +5,18 @@ import numpy as np
 from bnb_ray.problem.encoding.space import Space
 from bnb_ray.settings import DEFAULT_EVALUATIONS, LARGEST_COUNT, Effort, Settings
 
-# A solve makes at most this many evaluations, which keeps the work in flight small, ...
+# A solve makes at most this many evaluations, which keeps the work in flight small.
 _MOST_PER_SOLVE = 50_000
-# ... and holds at most this many numbers.
+# It also holds at most this many numbers, which bounds its memory.
 _MOST_NUMBERS = 4_000_000
-# Unless it is asked for, a surrogate takes part in so many of the first evaluations of each of
-# these budgets, and in proportion between them. A large budget is the sign of a cheap model, beside
-# which fitting is slow. But with no surrogate, 10,000 evaluations can do worse than 1,000 with one.
+# By default the surrogate takes part only in a run's first evaluations. This table gives their
+# number by the budget, and is interpolated. A large budget is the sign of a cheap model, beside
+# which fitting is slow. But with no surrogate at all, 10,000 evaluations can do worse than 1,000.
 WHOLLY_LEARNT = 3_000
 SURROGATE_EVALUATIONS = {0: 0, WHOLLY_LEARNT: WHOLLY_LEARNT, 10_000: 500, 100_000: 0}
-# With the default window, a surrogate has this share of the budget in flight, up to this number.
-# Fewer would learn more from each other, and more would fill more workers.
+# With the default window, the surrogate keeps this share of the budget in flight, up to
+# `_USUAL_IN_FLIGHT` designs. Fewer would learn more from each other, and more would fill more
+# workers.
 _IN_FLIGHT_SHARE, _USUAL_IN_FLIGHT = 0.1, 100
 # Stands for "no limit" where a kernel needs a number.
 UNLIMITED = LARGEST_COUNT // 2
@@ -39,7 +40,7 @@ def budget_of(settings: Settings) -> int | None:
 
 
 def surrogate_evaluations(settings: Settings) -> int:
-    """For how many of a run's first evaluations a surrogate takes part."""
+    """The number of evaluations, from the start of a run, during which a surrogate takes part."""
     budget = budget_of(settings) or UNLIMITED
     if settings.algorithm != "bnb" or settings.surrogate is False:
         return 0
@@ -57,7 +58,7 @@ def designs_in_flight(settings: Settings) -> int:
 
 
 def sized(effort: Effort, population: float, generations: float, stall: float) -> list[int]:
-    """`effort` as population, generations and stall, with the given values where it has none."""
+    """The population, generations and stall of `effort`, with these defaults where it has none."""
     return [
         effort.population or int(population),
         effort.generations or int(generations),
@@ -66,13 +67,13 @@ def sized(effort: Effort, population: float, generations: float, stall: float) -
 
 
 def solve_size(space: Space, settings: Settings, budget: int, spent: int, left: int) -> int:
-    """The usual evaluations of a solve: more as they are spent, and fewer again towards the end."""
+    """The usual size of a solve. It grows as the run goes on, and shrinks again towards the end."""
     if spent < surrogate_evaluations(settings):
         # Two solves take turns, so that workers are busy with one while the other is chosen.
         designs = designs_in_flight(settings)
         return max(min(designs, _USUAL_IN_FLIGHT) // 2, designs // settings.window, 1)
-    # Each step from a leaf to its neighbour takes several solves in turn, so a run needs about a
-    # hundred. One with a small budget makes do with forty, which still fill many workers.
+    # Each step from a leaf to its neighbour takes several solves, one after another. So a run needs
+    # about a hundred solves. A small budget makes do with forty, which still fill many workers.
     smallest = min(max(min(budget // 40, 100), budget // 100, 12), 200)
     grown = min(spent, 4 * left) / (2.5 * settings.window)
     return int(min(max(smallest, grown), most_per_solve(space) / 2))

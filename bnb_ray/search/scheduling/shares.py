@@ -1,7 +1,8 @@
-"""Adaptive operator selection: a budget shared by what each operator has lately gained.
+"""Adaptive operator selection: sharing a budget by what each operator has recently gained.
 
-Credit is gain per evaluation, and shares follow it as in probability matching, but are served by
-weighted fair queueing in place of random draws.
+An operator is a strategy, or a step of one. Its credit is its gain per evaluation, and its share
+follows that credit as in probability matching. The turns are given out by weighted fair queueing,
+and not by random draws.
 """
 
 import dataclasses
@@ -11,24 +12,26 @@ from dataclasses import dataclass
 from bnb_ray.search.solves.base import Solve
 from bnb_ray.search.state import State, Stateful
 
-# How much of an operator's record still counts after each new solve of the usual size.
+# After each new solve of the usual size, an operator's earlier record counts for this share.
 _MEMORY = 0.6
-# Gains fall as a run goes on, about with this power of the evaluations spent, so old ones are cut.
+# Gains fall roughly with this power of the evaluations spent, so old gains are discounted by it.
 _AGEING = 2.0
-# Below 1, an operator that gains less than the best keeps more than its proportional share.
+# A share follows this power of the credit. Below 1, weaker operators keep more than their
+# proportion.
 _GREED = 0.7
 # Gains per evaluation are averaged as this power of themselves. They fall by orders of magnitude,
-# so in a plain mean an early one would hide many solves that gained nothing.
+# so in a plain mean one early gain would hide many solves that gained nothing.
 _POWER = 0.4
-# One with little weight gets solves down to this share of the usual size, so trying it is cheap.
+# An operator with little weight gets smaller solves, down to this share of the usual size, so that
+# trying it is cheap.
 _SMALLEST_SHARE = 0.5
-# One whose solve used less than this share of the usual size rests, while the evaluations grow by
-# as much, and its work gathers: a solve has a cost of its own.
+# An operator rests if its solve used less than this share of the usual size, until the evaluations
+# have grown by the same share. Its work gathers meanwhile, which saves the overhead of tiny solves.
 _SLACK = 1 / 16
-# A solve costs a quarter of its allowance at least, up to this, so one with nothing to do cannot
-# keep its turn.
+# A solve is charged at least a quarter of its allowance, or this many evaluations if that is less.
+# Otherwise an operator with nothing to do would keep its turn for ever.
 _LEAST_COST = 10
-# A large allowance includes a reserve. This part of it is charged in advance.
+# A large allowance is mostly a reserve, so only one part in this many is charged in advance.
 _RESERVE = 3
 
 
@@ -37,9 +40,13 @@ class _Account:
     """One operator's record.
 
     Attributes:
-        debt: The evaluations it has had, less those that its weight has worked off.
-        date: The evaluations spent when `gain` and `cost` were last added to.
+        debt: The evaluations that it was given beyond its share. Debts are paid off in proportion
+            to the operators' weights.
+        gain: Its recent gains, each to the power `_POWER`, weighted by their cost.
+        cost: The recent evaluations that those gains took.
+        date: The evaluations that the run had spent when `gain` and `cost` were last added to.
         working: Whether it had work when it was last asked.
+        resting_until: It is not asked until the run has spent this many evaluations.
     """
 
     debt: float = 0.0
@@ -51,15 +58,19 @@ class _Account:
 
 
 class Shares(Stateful):
-    """The operator that is nearest to clear goes next. One with no work saves nothing up."""
+    """Weighted fair queueing of operators, with evaluations in place of time.
+
+    The operator with the least debt for its weight goes next. A debt never falls below 0, so an
+    operator that has no work cannot save up turns.
+    """
 
     def __init__(self, names: Iterable[str]) -> None:
         self._accounts = {name: _Account() for name in names}
 
     def merits(self) -> dict[str, float]:
-        """Each one's gain per evaluation against the best working one's, from 0 to 1.
+        """Each operator's gain per evaluation, from 0 to 1, relative to the best that has work.
 
-        One that has not been tried has the benefit of the doubt.
+        An operator that has not been tried gets 1.
         """
         accounts = self._accounts
         now = max([1, *(each.date for each in accounts.values())])
@@ -84,7 +95,11 @@ class Shares(Stateful):
         propose: Callable[[str, int], Solve | None],
         awaited: Container[str] = (),
     ) -> tuple[str, Solve] | None:
-        """Ask the operators in turn to `propose(name, size)`, until one does or is `awaited`."""
+        """Ask the operators in their turn to `propose(name, size)`, and return the first solve.
+
+        Returns None if none has work, or if it is the turn of one that is `awaited` because its
+        last solve is still in flight.
+        """
         accounts = self._accounts
         times = {name: accounts[name].debt / weight for name, weight in weights.items() if weight}
         idle = [name for name in weights if name not in times]
@@ -108,7 +123,10 @@ class Shares(Stateful):
     def settle(
         self, name: str, solve: Solve, evaluations: int, gain: float, spent: int, part: float = 1.0
     ) -> None:
-        """Record a solve, if `name` was served it. It counts as that `part` of a usual one."""
+        """Record the cost and gain of a solve that `name` proposed.
+
+        It is that `part` of a usual one.
+        """
         if name not in solve.advances:
             return
         account, memory = self._accounts[name], _MEMORY**part
@@ -126,7 +144,7 @@ class Shares(Stateful):
         return {name: dataclasses.asdict(each) for name, each in self._accounts.items()}
 
     def load(self, state: State) -> None:
-        """Take up the accounts whose names are in `state`. The others start afresh."""
+        """Restore the accounts that `state` has. The others start afresh."""
         self._accounts |= {
             name: _Account(**state[name]) for name in self._accounts if name in state
         }

@@ -1,8 +1,8 @@
-"""A solve, its outcome, and a solve under way.
+"""A solve, which is one piece of the search's work; its outcome; and a solve that is running.
 
-A solve is plain data. Its `steps` yields designs and is sent their rows; it never calls the model
-itself. A back end can therefore run it whole on one worker, or spread each batch over many, with
-the same outcome.
+A solve is plain data. Its generator `steps` yields designs and is sent their rows, and never calls
+the model itself. A back end can therefore run a whole solve on one worker, or spread each of its
+batches over many, with the same outcome.
 """
 
 import dataclasses
@@ -24,12 +24,12 @@ from bnb_ray.search.state import State
 
 Report = dict[str, Any]
 
-# The labels of the solves that no strategy asks for.
+# The labels of the solves that no strategy asks for. Results store them, so they cannot change.
 PROBE, START, SAMPLE = "probe", "start", "sample"
-# How many failed designs, and how many nearest misses, a run keeps.
+# A run keeps this many failed designs, and this many of the least violating ones ("misses").
 FAILURES_KEPT = 100
 MISSES_KEPT = 10
-# Misses whose reals agree to this share of their ranges are the same.
+# Two misses count as one if their reals agree to this share of each range.
 _SAME_MISS = 1e-3
 
 
@@ -40,12 +40,14 @@ class Solve:
     Attributes:
         label: The heading under which its evaluations are reported.
         strategy: The name of the strategy that awaits its outcome, if one does.
-        subjects: The asker's own numbers for what is being solved, such as nodes.
-        offer_all: Whether the outcome's `found` and `keys` cover every evaluation.
-        explores: False if it only completes what is known, and so turns up no promising leaves.
+        subjects: Numbers by which its strategy identifies what is being solved, such as nodes.
+        offer_all: Whether the outcome's `found` and `keys` are to cover all its evaluations. If
+            not, they are empty.
+        explores: Whether it can turn up promising leaves. A solve that only fills in a front that
+            was already found cannot.
         stride: The outcome's `sample` has one in this many of its evaluations.
-        filler: What its `steps` are to see as absent; see `filler_in`.
-        advances: What was charged for it in advance, by the name of each strategy or operator.
+        filler: The sentinels that its `steps` are to see as absent.
+        advances: The evaluations that were charged for it in advance, by strategy or operator.
         notes: Whatever else its strategy needs to know when it observes the outcome.
     """
 
@@ -74,11 +76,11 @@ class Solve:
         raise NotImplementedError
 
     def candidates(self, outcome: "Outcome") -> Floats:
-        """The rows of its outcome that may stand for a promising leaf."""
+        """The rows of its outcome that may become the best design of a promising leaf."""
         return outcome.found
 
     def variations(self, outcome: "Outcome") -> Floats:
-        """Rows of its outcome that show what the reals alone can change."""
+        """The rows of its outcome that show what the reals alone can change."""
         return outcome.found[:0]
 
     def dump(self) -> State:
@@ -86,7 +88,7 @@ class Solve:
 
     @staticmethod
     def loaded(state: State) -> "Solve | None":
-        """The solve behind a `dump`; None if there is no longer such a kind, with such fields."""
+        """Restore a solve from its `dump`. Returns None if its class or its fields have changed."""
         try:
             return Solve.kinds[state["kind"]](**state["fields"])
         except (KeyError, TypeError):
@@ -95,9 +97,9 @@ class Solve:
 
 @dataclass(kw_only=True)
 class Designs(Solve):
-    """Evaluate the designs `X`. Reports their `rows`.
+    """A solve that evaluates the designs `X`, and reports their `rows`.
 
-    If it is `divisible`, its asker can take any part of them as a solve of its own.
+    If it is `divisible`, its strategy can observe any part of the designs as a solve of its own.
     """
 
     X: Floats
@@ -117,10 +119,10 @@ class Outcome:
 
     Attributes:
         report: What its `steps` returned.
-        found: Its non-dominated feasible rows, or its nearest misses if it has none.
-        keys: The keys of the designs it evaluated, or that `cheap` ruled out.
+        found: Its non-dominated feasible rows. If none is feasible, the least violating ones.
+        keys: The keys of the designs that it evaluated, or that `cheap` ruled out.
         failed: The first few designs that failed, and why.
-        sample: One in the solve's `stride` of its rows, in order, with their failures.
+        sample: One in every `stride` of its rows, in order, with their failures.
     """
 
     evaluations: int
@@ -133,7 +135,7 @@ class Outcome:
 
 
 class Running:
-    """A solve under way: `wanted` is the batch it waits for, or None once it has finished."""
+    """A solve that has started. `wanted` is the batch that it waits for, or None at its end."""
 
     def __init__(self, solve: Solve, space: Space) -> None:
         self.solve = solve
@@ -144,13 +146,13 @@ class Running:
         self._report: Report = {}
         self._steps = solve.steps(Ledger(space, solve.allowance))
         gated = space.conditions or space.cheap
-        # The user's own designs stay as they are.
+        # The user's start designs, and those of the smoke test, are not moved onto equalities.
         avoid, movable = getattr(solve, "avoid", None), solve.label not in (PROBE, START)
         self._gate = Gate(space, avoid, solve.allowance, movable) if gated else None
         self._advance(None)
 
     def feed(self, batch: Evaluated) -> None:
-        """Hand over the rows of `wanted`."""
+        """Give the solve the rows of the designs in `wanted`, and let it go on."""
         self.evaluations += len(batch.rows)
         self.batches.append(batch)
         rows = without_filler(self.space, batch.rows, self.solve.filler)
@@ -187,7 +189,7 @@ class Running:
 
 
 def outcome_of(solve: Solve, space: Space, batch: Evaluated) -> Outcome:
-    """The outcome of `Designs` that were all evaluated already."""
+    """The outcome of a `Designs` solve whose rows, the `batch`, are already at hand."""
     running = Running(solve, dataclasses.replace(space, cheap=None))
     running.feed(batch)
     return running.outcome()
@@ -199,7 +201,7 @@ def best_of(space: Space, rows: Floats) -> Floats:
     if not len(good):
         rows = evaluated(rows)
         rows = rows[np.argsort(rows[:, VIOLATION], kind="stable")[: 100 * MISSES_KEPT]]
-        # A descent leaves a cloud of designs around its last one, and one of those is enough.
+        # A descent leaves many designs close to its last one, and one of those is enough.
         cell = np.where(space.kinds == REAL, _SAME_MISS * (space.upper - space.lower), 0)
         cells = np.rint(space.X(rows) / np.where(cell > 0, cell, 1))
         return rows[np.sort(np.unique(keys_of(cells), return_index=True)[1])[:MISSES_KEPT]]

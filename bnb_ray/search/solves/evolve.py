@@ -1,4 +1,4 @@
-"""NSGA-II on several boxes at once: one array of populations, one model call per generation."""
+"""NSGA-II on several boxes at once, with one call of the model for each generation."""
 
 from dataclasses import dataclass
 
@@ -15,17 +15,20 @@ from bnb_ray.search.solves.base import Outcome, Report, Solve
 
 @dataclass(kw_only=True)
 class Evolve(Solve):
-    """Evolve a population in each box until `generations`, `stall` or the allowance stops it.
+    """Evolve a population in each box, until `generations`, `stall` or the allowance stops it.
 
-    The first population counts as generation 1. Reports `populations`, `generation`, `stalled` and
-    `spent` by box; a solve given the first three carries on where this one stopped.
+    The first population counts as generation 1. The report has `populations`, `generation`,
+    `stalled` and `spent` for each box. A solve that is given the first three goes on where this one
+    stopped.
 
     Attributes:
-        lower, upper: The boxes, `(boxes, variables)`.
-        populations: Rows, `(boxes, size, width)`. Void ones are evaluated in generation 1.
-        seeds: One per box.
-        avoid: Keys of designs not to evaluate again. None for NSGA-II as published, which has no
-            memory and uses the published operators.
+        lower, upper: The bounds of the boxes, with the shape `(boxes, variables)`.
+        populations: Rows, with the shape `(boxes, size, width)`. Void rows are evaluated in
+            generation 1.
+        seeds: A random seed for each box.
+        stall: A box stops after this many generations in which its front did not move.
+        avoid: The keys of designs that must not be evaluated again. If it is None, this is NSGA-II
+            as published, which remembers no designs and uses the published operators.
     """
 
     lower: Floats
@@ -56,7 +59,8 @@ class Evolve(Solve):
             boxes = np.flatnonzero((generation < self.generations) & (stalled < self.stall))
             if not len(boxes):
                 break
-            # No box can stop sooner, so the bookkeeping is done once for this many generations.
+            # No box can stop within this many generations, so the bookkeeping waits until after
+            # them.
             safe = min(
                 self.generations - generation[boxes].max(),
                 self.stall - stalled[boxes].max(),
@@ -96,7 +100,7 @@ class Evolve(Solve):
         return np.concatenate([outcome.found, *outcome.report["populations"]])
 
     def known_table(self) -> Keys:
-        """The hash table of `avoid`; empty for a solve with no memory."""
+        """A hash table of the keys to `avoid`. It is empty if the solve remembers no designs."""
         if self.avoid is None:
             return np.empty(0, dtype=np.uint64)
         count, size = self.populations.shape[:2]

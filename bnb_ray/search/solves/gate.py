@@ -1,4 +1,4 @@
-"""What stands between a solve and the model, where the problem has `when` or `cheap`."""
+"""The filter between a solve and the model, for problems that have `when` or `cheap`."""
 
 import numpy as np
 
@@ -9,14 +9,15 @@ from bnb_ray.search.admission import repaired
 
 
 class Gate:
-    """Lets through the designs that are worth an evaluation, with inactive variables at rest.
+    """Passes on the designs that are worth an evaluation, with inactive variables at a fixed value.
 
-    A design that `cheap` rules out gets its row from there, unless it is `movable` and can be moved
-    onto the equalities. One that differs only in inactive variables from one to `avoid`, or from an
-    earlier one, stays void. The solve gets its own values of inactive variables back.
+    A design that `cheap` rules out gets its row from `cheap`. If designs are `movable`, one that
+    misses an equality is first moved onto it. A design stays void if it differs only in inactive
+    variables from an earlier one, or from one to `avoid`. The rows that the solve gets back have
+    its own values of the inactive variables.
 
     Attributes:
-        rejected: The rows that `cheap` gave.
+        rejected: The rows of the designs that `cheap` ruled out.
     """
 
     def __init__(self, space: Space, avoid: Keys | None, allowance: int, movable: bool) -> None:
@@ -43,7 +44,7 @@ class Gate:
         return X[self._passing]
 
     def rows(self, evaluated: Floats) -> Floats:
-        """The rows of all that was asked for, given those of the designs `wanted`."""
+        """The rows of all designs that the solve asked for, given the rows of those `wanted`."""
         self._rows[self._passing] = evaluated
         np.copyto(self._space.X(self._rows), self._asked, where=self._moved)
         return self._rows

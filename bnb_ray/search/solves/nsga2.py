@@ -12,7 +12,7 @@ from bnb_ray.search.tree.nodes import Nodes
 
 
 def evolve(solver: str, **fields: Any) -> Evolve:
-    """An `Evolve` with these `fields`; from generation 0 unless they say."""
+    """Make an `Evolve` with these `fields`. By default it starts at generation 0."""
     start = np.zeros(len(fields["populations"]), dtype=np.int64)
     fields = {"generation": start, "stalled": start, **fields}
     return Evolve(**fields) if solver == "native" else PymooEvolve(solver=solver, **fields)

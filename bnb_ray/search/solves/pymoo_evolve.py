@@ -1,4 +1,4 @@
-"""The same solves as `Evolve`, bred and selected by pymoo: `solver=pymoo`, `solver=pymoo:nsga3`."""
+"""The solves of `Evolve` with pymoo's variation and survival, for `solver=pymoo` and its kin."""
 
 import importlib
 from collections import deque
@@ -17,7 +17,7 @@ from bnb_ray.problem.encoding.space import REAL, VIOLATION, Space
 from bnb_ray.search.solves.base import Report
 from bnb_ray.search.solves.evolve import Evolve, evaluate_marked
 
-# By solver name: pymoo's module and class, and whether it needs reference directions.
+# For each value of `solver`: pymoo's module and class, and whether it needs reference directions.
 _ALGORITHMS = {
     "pymoo": ("nsga2", "NSGA2", False),
     "pymoo:nsga3": ("nsga3", "NSGA3", True),
@@ -74,7 +74,8 @@ class PymooEvolve(Evolve):
             yield from evaluate_marked(ledger, rows, _fresh(space, rows, known), owners, spent)
             for breeder in running:
                 box, offspring = breeder.box, rows[owners == breeder.box]
-                # The native survival runs on a copy, only to judge whether the front moved.
+                # Our own survival runs on a copy, only to count the generations in which the front
+                # stalls.
                 judged = populations[box : box + 1].copy()
                 survive(
                     judged,
@@ -95,7 +96,7 @@ def _fresh(space: Space, rows: Floats, known: Keys) -> Any:
 
 
 class _Breeder:
-    """One pymoo algorithm on the free variables of one box, scaled to [0, 1]."""
+    """One pymoo algorithm on the free variables of one box."""
 
     def __init__(
         self, solve: PymooEvolve, space: Space, box: int, rows: Floats, generation: int
@@ -143,7 +144,7 @@ class _Breeder:
         self.tell(rows)
 
     def ask(self) -> Floats:
-        """The next offspring's designs; none if pymoo finds nothing new."""
+        """The designs of the next offspring. There are none if pymoo finds nothing new."""
         with np.errstate(all="ignore"):
             self._asked = self._algorithm.ask()
         X = np.tile(self._lower, (0 if self._asked is None else len(self._asked), 1))
@@ -152,9 +153,9 @@ class _Breeder:
         return self.space.legal(X)
 
     def tell(self, rows: Floats) -> Floats:
-        """Hand over the offspring's rows, and get the population's."""
+        """Give pymoo the rows of the offspring, and return the rows of the new population."""
         if len(rows):
-            # pymoo cannot rank infinities, so a void row looks very bad instead.
+            # pymoo cannot rank infinite values, so a void row gets very bad finite ones.
             values = np.minimum(rows, 1e30)
             self._asked.set("row", rows, "F", self.space.F(values), "H", values[:, :0])
             self._asked.set("G", values[:, VIOLATION, None][:, : self._constrained])

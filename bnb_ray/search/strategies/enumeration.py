@@ -21,22 +21,25 @@ from bnb_ray.settings import Settings
 class EnumerationSettings:
     # A space up to this size is enumerated at once: a search would save little.
     small: int = 300
-    # A larger one is searched first, so that a run stopped early has a good front: for this share
-    # of its size, up to this many evaluations.
+    # A larger space is searched first, so that a run that is stopped early has a good front. That
+    # takes this share of its size, up to `most_searched` evaluations.
     searched_share: float = 0.1
     most_searched: int = 100_000
-    # No solve depends on another, so a few large ones do.
+    # The space is divided into about this many solves. None depends on another, so they can be
+    # large.
     solves: int = 20
-    # At least this many designs are looked up at a time, since many may be known.
+    # At least this many designs are looked up at a time, since many may already have been
+    # evaluated.
     look_ahead: int = 1_000
     # In a space up to this size, `cheap` is asked about every design, to count those it admits.
     most_screened: int = 100_000
 
 
 class Enumeration(Strategy):
-    """Complete enumeration: every design not yet evaluated, in counting order.
+    """Evaluates every design that is not yet evaluated, in counting order.
 
-    It is the only method here that proves a front. Its position is a fact, so it has no state.
+    It is the only method here that proves a front. Its position is kept in the facts, so it has no
+    state of its own.
     """
 
     name = "enumeration"
@@ -77,7 +80,7 @@ class Enumeration(Strategy):
         return None
 
     def _designs(self, start: int, stop: int) -> Floats:
-        """Those from one position up to another in counting order, box after box."""
+        """The designs from position `start` up to `stop` in counting order, box by box."""
         parts, first = [], 0
         for lower, upper, count in self.space.boxes:
             if first < stop and start < first + count:

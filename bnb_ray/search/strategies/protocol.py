@@ -1,4 +1,4 @@
-"""What the scheduler knows of a strategy."""
+"""The interface between the scheduler and a strategy."""
 
 from typing import Any, ClassVar
 
@@ -12,28 +12,30 @@ from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.state import Stateful
 from bnb_ray.settings import Settings
 
-# After this many solves in a row that evaluate nothing, the search has run out of ideas.
+# After this many solves in a row that evaluate nothing, the search has no new designs to offer.
 MOST_IDLE_SOLVES = 50
 
 
 class Strategy(Stateful):
     """One way of proposing designs. A subclass needs only `name` and `propose`.
 
-    It may first be asked at any point of a run, and must then start from the `facts` alone. What
-    it proposes may depend on those, on its state and on `rng`, and on nothing else.
+    It may be asked for the first time at any point of a run, and must then start from the `facts`
+    alone. What it proposes may depend only on those, on its own state and on `rng`.
 
     Attributes:
         name: The key of its state in a checkpoint.
         state_version: Raise it whenever its `dump` or its solves change. A stored state of another
             version is dropped.
-        label: Its evaluations are reported as `spent.LABEL`. Default: its name.
-        rests: Whether it sits out for a while after a solve with next to no evaluations.
-        needs_rows: Whether it is asked only once a design has worked.
+        label: Its evaluations are reported as `spent.LABEL`. The default is its name.
+        rests: Whether it is skipped for a while after a solve that evaluated almost nothing.
+        needs_rows: Whether it is asked only after some design has worked.
         steady_state: Whether it proposes `Designs` of any size, and can observe them one by one.
-        sequential: Whether all its solves take many rounds of evaluations.
-        serial: Whether each solve builds on its last, so that its turn waits until that is in.
-        leads: Whether it may have a small budget to itself, so that the others are not compiled.
-        findings: What it wants added to the facts. The scheduler takes them after each call.
+        sequential: Whether all its solves take many rounds of evaluations, one after another.
+        serial: Whether each solve builds on its last one, so that its turn waits for that outcome.
+        leads: Whether it may spend a small budget alone. Only the kernels of such strategies are
+            compiled in advance for a small budget.
+        findings: The changes that it wants made to the facts. The scheduler takes them after each
+            call.
     """
 
     name: ClassVar[str]
@@ -52,7 +54,7 @@ class Strategy(Stateful):
 
     @staticmethod
     def applies(space: Space, settings: Settings) -> bool:
-        """Whether it takes part in such a run."""
+        """Whether it takes part in a run with this space and these settings."""
         return True
 
     @property
@@ -61,9 +63,10 @@ class Strategy(Stateful):
         return 0.05
 
     def weight(self, merit: float) -> float:
-        """Its claim on the budget, given its recent gain against the best strategy's, from 0 to 1.
+        """Its claim on the budget, given its `merit`: its recent gain over the best one's.
 
-        At 0 it is not asked. The first whose weight is infinite is the only one asked.
+        A strategy with a weight of 0 is not asked. If some have an infinite weight, only the first
+        of those is asked.
         """
         return 0.0 if self.facts.settled else self.floor + merit
 
@@ -72,18 +75,19 @@ class Strategy(Stateful):
         raise NotImplementedError
 
     def propose_within(self, box: Space, count: int, rng: np.random.Generator) -> Floats | None:
-        """Up to `count` designs from a `box` that is part of the space; None if it cannot tell."""
+        """Up to `count` designs from a `box` within the space, or None if it has no advice."""
         return None
 
     def observe(self, solve: Any, outcome: Outcome) -> float | None:
-        """Take the outcome of any of its solves in flight, which is in the facts by now.
+        """Learn from the outcome of one of its own solves, which has already entered the facts.
 
-        It may return a gain that the solve has made certain, beyond what it added to the archive.
+        It may return a further gain that the solve has made certain but not yet added to the
+        archive.
         """
         return None
 
     def notice(self) -> None:
-        """The outcome of another's solve has just entered the facts."""
+        """React to the outcome of another strategy's solve, which has just entered the facts."""
 
     def covers(self) -> float:
         """The share of the front whose small gaps it will close in any case."""

@@ -10,7 +10,7 @@ from bnb_ray.search.strategies.repetition import Repetition
 from bnb_ray.search.strategies.root import RootSolve
 from bnb_ray.search.strategies.surrogate.strategy import SurrogateSearch
 
-# Of two with an equal claim, the earlier goes first.
+# Of two strategies with an equal claim, the one that is listed first goes first.
 STRATEGIES: list[type[Strategy]] = [
     Repetition,
     Enumeration,

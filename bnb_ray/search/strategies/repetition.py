@@ -15,15 +15,19 @@ from bnb_ray.settings import Settings
 
 @dataclass(frozen=True)
 class RepetitionSettings:
-    # It starts after this share of the budget, or so many evaluations. Early fronts do not last.
+    # It starts after the first number's share of the budget, or after the second number of
+    # evaluations if that is sooner. Repeating an earlier front would be a waste, as it does not
+    # last.
     start: tuple[float, int] = (0.3, 200)
-    # From then on it has this share, so that lucky draws do not lead the search for long.
+    # From then on it gets this share of the evaluations, so that lucky draws do not mislead for
+    # long.
     share: float = 0.2
-    # The last part of the budget is all its own, so that the reported means are good.
+    # It gets all of this last share of the budget, so that the reported means are accurate.
     closing: float = 0.2
     # This share of its repeats go to designs that may be behind the front by bad luck.
     contenders: float = 1 / 3
-    # Its weight in between. It then goes next only if no other strategy has work.
+    # Its weight while it is not behind its share. It then goes next only if no other strategy has
+    # work.
     floor: float = 1e-6
 
 
@@ -76,7 +80,10 @@ class Repetition(Strategy):
         return Designs(allowance=count, X=means.X[picks], explores=False)
 
     def _candidates(self) -> tuple[Ints, Ints]:
-        """The designs on the front, or else those that may be feasible; and others, best first."""
+        """The designs to repeat: those on the front, and other contenders with the best first.
+
+        If there is no front yet, the designs that may be feasible take its place.
+        """
         means = self.facts.means
         rows, prospects = means.rows, means.prospects()
         others = np.argsort(-prospects, kind="stable")[: np.count_nonzero(prospects > 0)]

@@ -26,20 +26,21 @@ from bnb_ray.search.tree import nodes as states
 
 @dataclass(frozen=True)
 class RootSettings:
-    # Under `tuning=auto` the root only has to give the others somewhere to start. So it gets this
-    # share of the budget, within these numbers of generations.
+    # Under `tuning=auto`, the root only has to give the other strategies somewhere to start. So it
+    # gets this share of the budget, within these numbers of generations.
     share: float = 0.01
     fewest_generations: int = 2
     most_generations: int = 20
-    # Before a surrogate, it is a sample alone: so many designs for each variable, within these
-    # shares of the budget. The lesser share gives every worker a design, up to the last number.
+    # If a surrogate follows, the root is only a sample, with this many designs for each variable.
+    # Its size stays between the two `sample_shares` of the budget. The lesser share is there to
+    # give every worker a design, and applies only up to `largest_sample` designs.
     sample_per_variable: float = 1.5
     sample_shares: tuple[float, float] = (0.1, 0.25)
     largest_sample: int = 64
 
 
 def sample_size(facts: Facts) -> int:
-    """That of the sample before a surrogate, if no other source has explored the space."""
+    """The size of the sample before a surrogate, if no other source has explored the space."""
     own, free = RootSettings(), len(facts.space.reals) + len(facts.space.integers)
     least, most = (share * facts.budget for share in own.sample_shares)
     size = math.ceil(min(own.sample_per_variable * free, most))
@@ -47,11 +48,11 @@ def sample_size(facts: Facts) -> int:
 
 
 class RootSolve(Strategy):
-    """A Latin hypercube sample, then NSGA-II (Deb et al., 2002) on the whole problem.
+    """A Latin hypercube sample, and then NSGA-II (Deb et al., 2002) on the whole problem.
 
     This is the first step of BnB-NSGAII (Jaber, Lafon and Younes). It runs alone, one solve at a
-    time, until it is done. Where outcomes count as they arrive, it adds to the sample for as long
-    as too few have, and leaves to others the workers that its generations do not fill.
+    time, until it is done. With `repeatable=false` it enlarges the sample until enough results have
+    arrived, and other strategies may use the workers that its generations leave idle.
     """
 
     name = "root"
@@ -115,13 +116,14 @@ class RootSolve(Strategy):
         )
 
     def _sample(self, rng: np.random.Generator) -> Floats:
-        """The first designs, but for those whose part of the space the user's rows cover."""
+        """The first designs, without those where the user's rows already cover the space."""
         facts, space, count = self.facts, self.space, self.effort[0]
         if facts.campaign and surrogate_evaluations(facts.settings):
             # A campaign has no workers to fill, and its budget may be no more than a cap.
             count = min(count, self._enough)
         elif facts.related or facts.coarse_cost:
-            # The other source has explored, so a few designs will do, to compare the two on.
+            # The other source has explored the space, so a few designs will do to compare the two
+            # on.
             count = min(count, designs_in_flight(facts.settings) // 2)
         X = self._drawn(max(count - facts.spent_on(self.name), 0), rng)
         given = np.concatenate([facts.rows[: facts.given], facts.auxiliary])
@@ -133,7 +135,7 @@ class RootSolve(Strategy):
         return X[uncovered(space, X, space.X(given))]
 
     def _drawn(self, count: int, rng: np.random.Generator) -> Floats:
-        """The best new designs of a related study, and beyond those, random ones."""
+        """`count` designs: the best new ones of a related study, and then random ones."""
         facts, space = self.facts, self.space
         X = admitted_sample(space, rng, count)
         if facts.related:

@@ -4,12 +4,12 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 
-# An unordered variable with at most this many values gets a child for each; else it is halved.
+# An unordered variable with at most this many values gets a child for each. A larger one is halved.
 MOST_CHILDREN = 8
 
 
 def fixed(lowers: Floats, uppers: Floats, variable: int, positions: Ints) -> tuple[Floats, Floats]:
-    """Each box with `variable` fixed at the value that has that position in its range."""
+    """Copy the boxes, with `variable` fixed at the given positions in its range."""
     lowers, uppers = lowers.copy(), uppers.copy()
     lowers[:, variable] = uppers[:, variable] = lowers[:, variable] + positions
     return lowers, uppers
@@ -18,7 +18,11 @@ def fixed(lowers: Floats, uppers: Floats, variable: int, positions: Ints) -> tup
 def divided(
     lower: Floats, upper: Floats, variable: int, unordered: bool, by_ratio: bool = False
 ) -> tuple[Floats, Floats]:
-    """The two halves of `variable`'s range; or, if it is unordered and has few values, each one."""
+    """Divide a box into the halves of `variable`'s range, or into its values if those are few.
+
+    Only an `unordered` variable is divided into its values. With `by_ratio`, the halves meet at the
+    geometric mean of the range.
+    """
     values = int(upper[variable] - lower[variable]) + 1
     if unordered and values <= MOST_CHILDREN:
         lowers, uppers = np.tile(lower, (values, 1)), np.tile(upper, (values, 1))
@@ -33,7 +37,10 @@ def divided(
 
 
 def assignments_at(lower: Floats, upper: Floats, positions: Ints) -> Floats:
-    """The box's assignments at `positions` in counting order, the last variable fastest."""
+    """The box's assignments at these `positions` in counting order.
+
+    In that order the last variable changes fastest, as the last digit of a number does.
+    """
     assignments = np.empty((len(positions), len(lower)))
     for variable in reversed(range(len(lower))):
         positions, digit = np.divmod(positions, int(upper[variable] - lower[variable]) + 1)

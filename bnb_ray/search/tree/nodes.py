@@ -1,4 +1,4 @@
-"""The tree as a table: one record per node, holding its box over the free discrete variables."""
+"""The tree as a table. Each record is a node, with its box over the free discrete variables."""
 
 import copy
 from typing import Any
@@ -12,7 +12,8 @@ from bnb_ray.search.state import State, Stateful
 
 Records = NDArray[Any]
 
-# A node's state is its position here, so add new ones at the end: checkpoints hold the numbers.
+# The fate and the reason that results give for each state of a node. Checkpoints store a state as
+# its position in this list, so add new ones at the end.
 FATES = (
     ("open", "being solved"),
     ("open", "may hold part of the front"),
@@ -104,7 +105,7 @@ class Nodes(Table):
         return other
 
     def add(self, parent: int | Ints, lower: Floats, upper: Floats) -> Ints:
-        """Add a child of `parent`, or of each parent, per box, and return their numbers."""
+        """Add a child of `parent` for each box, and return the children's numbers."""
         added = self.grow(len(lower))
         self["parent"][added] = parent
         self["depth"][added] = self["depth"][parent] + (len(self) > 1)
@@ -124,7 +125,7 @@ class Nodes(Table):
         self["bound"][node] = np.minimum(self["bound"][node], best)
 
     def boxes(self, nodes: Ints) -> tuple[Floats, Floats]:
-        """Their lower and upper bounds over all variables."""
+        """The lower and the upper bounds of these nodes, over all variables."""
         lower, upper = (
             np.tile(end, (len(nodes), 1)) for end in (self.space.lower, self.space.upper)
         )

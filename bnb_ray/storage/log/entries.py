@@ -36,12 +36,14 @@ from bnb_ray.storage.tables import design_arrays, output_arrays
 
 
 class Entry(NamedTuple):
-    """A batch that has its ids, and what else its records say.
+    """A batch that has its ids, and the other fields of its records.
 
     Attributes:
+        source: What asked for the designs, which becomes their `_source`.
         counted: Whether they count against the budget.
-        solve, positions: The number of the solve that asked for them, and their places in it.
-        status: Of all of them. If None, each is `ok` or `failed`.
+        solve, positions: The number of the solve that asked for them, and their positions in it.
+        host: Where they were evaluated. It is None if they were told or given.
+        status: The status of all of them. If it is None, each is `ok` or `failed`.
     """
 
     batch: Evaluated
@@ -126,7 +128,7 @@ def _detailed(batch: Evaluated) -> Evaluated:
 
 
 def _failure_fields(batch: Evaluated) -> dict[str, Any]:
-    """A design whose array had no columns in the search's rows has not failed."""
+    """The columns `_error` and `_traceback`. An array that had no columns yet is no failure."""
     failed = {at: each for at, each in batch.failures.items() if each.error != UNSIZED}
     places = np.full(len(batch.rows), -1)
     places[list(failed)] = np.arange(len(failed))
@@ -153,7 +155,7 @@ def _time_fields(batch: Evaluated) -> dict[str, Any]:
 
 
 def _spread(extras: Extras) -> Extras:
-    """The same outputs, with a name for each entry of an array."""
+    """The same outputs, with each entry of an array under a name of its own."""
     spread: Extras = {}
     for name, (at, values) in extras.items():
         lengths = np.zeros(len(at), dtype=np.int64)
@@ -170,7 +172,10 @@ def _spread(extras: Extras) -> Extras:
 
 
 def _overlaid(column: Any, count: int, at: Ints, values: NDArray[Any]) -> Any:
-    """A column with the `values` in the rows `at`. That of a named output takes only numbers."""
+    """A column with the `values` in the rows `at`, laid over the `column` if one is given.
+
+    Such a column belongs to a named output, and takes only numbers.
+    """
     if values.dtype == object:
         cells = values.tolist()
         if column is not None:

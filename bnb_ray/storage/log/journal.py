@@ -21,15 +21,16 @@ from bnb_ray.problem.statement import ID
 from bnb_ray.storage.log.records import completed
 
 JOURNAL = "log.journal"
-# A line is safe from a killed process at once, and from a power cut after `fsync`. That takes at
-# most this share of the time, which delays it only if evaluations arrive many times a second.
+# A line is safe from a killed process at once, but from a power cut only after `fsync`. That may
+# take at most this share of the time, so it is delayed only if evaluations arrive many times a
+# second.
 _SYNC_SHARE = 0.05
 _NOTES = b'{"notes"'
 _SERIAL_KEY = b"journal"
 
 
 def with_serial(log: Any, serial: int) -> Any:
-    """The table of the `log`, noting that it holds the journal's lines up to that number."""
+    """The `log`, with metadata saying that it includes the journal's lines up to `serial`."""
     field = log.schema.field(ID).with_metadata({_SERIAL_KEY: str(serial)})
     return log.set_column(log.schema.get_field_index(ID), field, log[ID])
 
@@ -43,7 +44,7 @@ class Journal:
 
     Attributes:
         serial: The number of its last line.
-        notes: The last notes that it holds.
+        notes: The latest notes in it, which are a few counters that must survive a kill.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -68,7 +69,7 @@ class Journal:
         return any(not text.startswith(_NOTES) for _, text in self._lines())
 
     def append(self, records: Any) -> None:
-        """Raises OSError if the records cannot be written, and then holds none of them."""
+        """Append records. If that raises OSError, the journal holds none of them."""
         columns = {}
         for name, cells in zip(records.column_names, records.columns, strict=True):
             # A field that is null throughout is left out, and `completed` puts it back.

@@ -29,15 +29,18 @@ from bnb_ray.storage.log.records import (
 
 
 class Log:
-    """Records by id. A batch is kept as it came until a table is asked for, which is quicker.
+    """The records by id. For speed, a batch is kept as it came until a table is asked for.
+
+    A *quick* record is that of a design that took less than `SLOW_MODEL` seconds. A long run may
+    drop such records.
 
     Attributes:
-        evaluator: That of the current problem, under which records are projected.
-        next_id: No id from this one up has been given out.
-        stored: Whether it was read from a folder.
+        evaluator: The evaluator of the current problem, under which records are projected.
+        next_id: The first id that has not been given out.
+        stored: Whether the log was read from a folder.
         sampled: Whether quick records have been dropped.
-        folders: By id, the folders of the evaluations that have one.
-        growth: How many records it has gained since it was last thinned.
+        folders: The folders of the evaluations that have one, by id.
+        growth: The number of records that it has gained since it was last thinned.
     """
 
     def __init__(self, evaluator: Evaluator, stored: Any = None) -> None:
@@ -46,13 +49,13 @@ class Log:
         self.folders = {} if stored is None else folders_in(stored)
         self._tables = [] if stored is None else [stored]
         self.next_id = 1 if stored is None else int(ids_in(stored).max(initial=0)) + 1
-        # By the number of their solve, the entries that are in no table yet.
+        # The entries that are in no table yet, by the number of their solve.
         self._entries: dict[int | None, list[Entry]] = {}
         self._unsaved: list[Any] = []
         self._merged: Any = None
 
     def issue(self, count: int) -> Ints:
-        """New ids."""
+        """Give out `count` new ids."""
         self.next_id += count
         return np.arange(self.next_id - count, self.next_id)
 
@@ -86,9 +89,9 @@ class Log:
         self.folders |= folders_in(records)
 
     def condense(self, solve: int, count: int, sample: Evaluated, stride: int) -> None:
-        """Of the `count` quick records of a finished solve, keep its `sample`: one in `stride`.
+        """Replace the `count` quick records of a finished solve by its `sample`, one in `stride`.
 
-        If they are not all alike, or some are in a table already, that is left to `thin`.
+        If they differ in their fields, or some are in a table already, this is left to `thin`.
         """
         entries = self._entries.get(solve, ())
         if not entries or (len(entries) == 1 and stride == 1) or sample.details is None:
@@ -102,7 +105,7 @@ class Log:
             self.growth -= count - len(positions)
 
     def thin(self, needed: Ints) -> None:
-        """Drop the quick records of the model's that do not have the `needed` ids."""
+        """Drop the model's quick records, except those with the `needed` ids."""
         self.sampled, self.growth, needed = True, 0, np.sort(needed)
         for solve, entries in self._entries.items():
             self._entries[solve] = [_thinned(entry, needed) for entry in entries]
@@ -123,12 +126,12 @@ class Log:
         return self._merged
 
     def frozen(self) -> Callable[[], Any]:
-        """What gives the `table` as it is now, and costs nothing until it is called."""
+        """A function that gives the `table` as it is now, and costs nothing until it is called."""
         entries = [entry for each in self._entries.values() for entry in each]
         return functools.partial(_whole, self.evaluator, list(self._tables), entries)
 
     def batch(self, ids: Ints) -> Evaluated:
-        """The projection of these records, but for any that the log lacks."""
+        """The projection of the records with these `ids`. Ids that the log lacks are left out."""
         return projected(self.evaluator, with_ids(self.table(), ids))
 
     def ids_of(self, rows: Floats) -> Ints:
@@ -141,7 +144,7 @@ class Log:
         return matching_ids(rows, batches)
 
     def project_under(self, evaluator: Evaluator) -> None:
-        """From now on the problem is that of `evaluator`."""
+        """Project the records under the problem of this `evaluator` from now on."""
         self._tabulate()
         self.evaluator = evaluator
 
@@ -158,7 +161,7 @@ class Log:
         return _whole(self.evaluator, self._unsaved, [])
 
     def saved(self, whole: Any = None) -> None:
-        """All records are on disk. `whole` is the `table`, if the caller has made it."""
+        """Note that all records are on disk. `whole` is the `table`, if the caller has made it."""
         self._unsaved = []
         if whole is not None:
             self._tables, self._merged, self._entries = [whole], whole, {}

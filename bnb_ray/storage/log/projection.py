@@ -37,9 +37,10 @@ def projected(evaluator: Evaluator, records: Any) -> Evaluated:
 
 
 def loose_rows(encoding: Encoding, records: Any, X: Floats) -> Floats:
-    """Rows for a surrogate, of the records whose designs are `X`.
+    """Rows for a surrogate to learn from, for the `records` whose designs are `X`.
 
-    An output that a record lacks is absent, and breaks no limit.
+    The designs may lie outside the space. An output that a record lacks is absent, and breaks no
+    limit.
     """
     space, Y = encoding.space, outputs_of(encoding, records).T
     Y[:, : space.objectives] *= encoding.signs
@@ -64,7 +65,7 @@ def off_grid(encoding: Encoding, records: Any) -> Mask:
 
 
 def coordinates_of(encoding: Encoding, records: Any) -> Floats:
-    """The records' designs, within the space or not. NaN for no value, or an unknown option."""
+    """The records' designs, even if outside the space. A missing value or option gives NaN."""
     X = np.empty((len(records), encoding.space.variables))
     for j, (name, axis) in enumerate(encoding.axes.items()):
         if isinstance(axis, Options):
@@ -116,12 +117,12 @@ def _failures(records: Any) -> dict[int, Failure]:
 
 
 def _floats(records: Any, name: str) -> Floats:
-    """One of the user's variables or outputs."""
+    """The numbers in the column of one of the user's variables or outputs."""
     return numbers_in(records, column_name(name))
 
 
 def numbers_in(records: Any, column: str) -> Floats:
-    """NaN where a record has no number."""
+    """The numbers in a `column`, with NaN where a record has none."""
     if records.schema.get_field_index(column) < 0:
         return np.full(len(records), np.nan)
     cells = records[column]

@@ -16,7 +16,7 @@ from bnb_ray.problem.statement import FOLDER, ID, KNOWN
 
 # The values of `_status`.
 OK, FAILED, PENDING, OUTAGE, CORRECTED = "ok", "failed", "pending", "outage", "corrected"
-# The values of `_source` beside the labels of solves.
+# The values of `_source` other than the labels of solves.
 CHECK, GIVEN, TOLD, RELATED = "check", "known", "told", "related"
 # The columns that every record has, after its id, its variables and its outputs.
 FIELDS = {
@@ -48,7 +48,7 @@ NO_SOLVE = -1
 # The search holds a `log` real as its logarithm, which its rounded value does not give back
 # exactly. The logarithm has a column with this prefix.
 LOGARITHM = "_ln."
-# This is put before a user's name that another column of the log has already.
+# This prefix is added to a user's name if one of the log's own columns has that name.
 RENAMED = "user."
 
 
@@ -88,13 +88,13 @@ def known_in(evaluated: Any) -> Mask:
 
 
 def has_folders(evaluated: Any) -> bool:
-    """Whether a table like `evaluated` has our column of that name, and not the problem's own."""
+    """Whether a table like `evaluated` has our column `_folder`, and not one of the problem's."""
     names = evaluated.column_names
     return FOLDER in names[names.index("_error") :]
 
 
 def folders_in(records: Any) -> dict[int, str]:
-    """By id, the folders that the records have."""
+    """The folders of the records that have one, by id."""
     located = records.select([ID, FOLDER]).drop_null()
     return dict(zip(located[ID].to_pylist(), located[FOLDER].to_pylist(), strict=True))
 
@@ -111,7 +111,7 @@ def completed(columns: dict[str, Any]) -> Any:
         for name, kind in ALL_FIELDS.items()
         if name in FIELDS or name in columns
     }
-    # Until an output was known to be an array, it had one column, which is empty.
+    # Until an output was known to be an array it had a single column, which stayed empty.
     for name in [name for name in users if f"{name}[1]" in users]:
         if pc.all(pc.is_null(users[name], nan_is_null=True), min_count=0).as_py():
             del users[name]
@@ -119,7 +119,7 @@ def completed(columns: dict[str, Any]) -> Any:
 
 
 def merged(tables: Sequence[Any]) -> Any:
-    """The records of all `tables`, by rising id. Of several with one id, the last stands.
+    """The records of all `tables`, by rising id. Of several with one id, the last is kept.
 
     An output that is a number in one table and a text in another becomes text.
     """
@@ -157,7 +157,7 @@ def field(table: Any, name: str) -> Any:
 
 
 def with_fields(records: Any, **fields: Any) -> Any:
-    """The `records` with these fields: each one value for all, or a sequence with one for each."""
+    """The `records` with these fields set, each to one value or to a value for each record."""
     columns = dict(zip(records.column_names, records.columns, strict=True))
     for name, value in fields.items():
         kind = pa.int64() if name == ID else ALL_FIELDS[name]

@@ -1,1 +1,1 @@
-"""One folder per earlier format, which turns its files into those of the next."""
+"""Migrations. Each earlier format has a folder, which turns its files into those of the next."""

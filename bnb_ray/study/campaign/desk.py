@@ -1,4 +1,7 @@
-"""The designs in a campaign's window: those that were handed out, and those that may be."""
+"""Handing out a campaign's designs, and passing their results to the search.
+
+A *campaign* is a run of an `Optimizer`, whose designs are evaluated elsewhere.
+"""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -22,7 +25,7 @@ from bnb_ray.study.core import Study
 
 
 class Ticket(NamedTuple):
-    """Where a design that waits for its outputs belongs: in which solve, and at which place."""
+    """A design that waits for its outputs, identified by its solve and its position there."""
 
     pending: Pending
     place: int
@@ -47,7 +50,7 @@ class Desk:
 
     @property
     def handed(self) -> dict[int, Ticket]:
-        """By rising id, the designs that were handed out and have no result yet."""
+        """The designs that were handed out and have no result yet, by rising id."""
         return dict(sorted((each for each in self._waiting() if each[0]), key=lambda each: each[0]))
 
     def hand_out(self, count: int, box: Space | None) -> dict[int, Ticket]:
@@ -55,7 +58,8 @@ class Desk:
         study, handed = self._study, dict[int, Ticket]()
         lacking = count - len(self._free(box))
         if box and study.driver.facts.left < lacking and len(self._free(None)) > count - lacking:
-            # The rest of the budget is promised to other designs, which nobody has seen yet.
+            # The rest of the budget is promised to designs that nobody has seen yet, so the search
+            # is made anew to free it.
             study.require_whole_log("ask for these designs")
             study.revise()
         while (wanted := count - len(handed)) and (free := self._more(wanted, box)):
@@ -63,7 +67,7 @@ class Desk:
         return handed
 
     def placed(self, records: Any) -> Any:
-        """The told `records`. Those that end a design's wait now count, as rows of its solve."""
+        """The told `records`. Those that complete a waiting design now count for its solve."""
         handed, done = self.handed, ~where(records, "_status", PENDING)
         counted, solves, positions = (
             records[name].to_pylist() for name in ("_counted", "_solve", "_position")
@@ -109,7 +113,10 @@ class Desk:
         return [t for t in free if box is None or np.array_equal(box.legal(t.design), t.design)]
 
     def _more(self, count: int, box: Space | None) -> list[Ticket]:
-        """Free designs; or else new ones from the search, or random ones if it has none for now."""
+        """Designs that may be handed out. If there are none, it asks the search for more.
+
+        If the search has none for now, they are random.
+        """
         driver = self._study.driver
         algorithm = driver.algorithm
         assert isinstance(algorithm, Scheduler)
@@ -117,7 +124,8 @@ class Desk:
             if box is not None:
                 if not ask_within(algorithm, box, min(count, left)):
                     break
-            # To the search this is a cluster of any size, whose solves must list their designs.
+            # To the search, a campaign is a cluster of unlimited size, so all solves list their
+            # designs.
             elif algorithm.ask(count, UNLIMITED) is None:
                 if (solve := algorithm.opening.sample(min(count, left))) is None:
                     break
@@ -138,7 +146,7 @@ class Desk:
         return int(ids[0])
 
     def _fail_without_cheap(self, tickets: list[Ticket]) -> None:
-        """A design on which `cheap` fails has failed, as in `minimize`: it is not handed out."""
+        """Record a failure for each design on which `cheap` fails, and do not hand it out."""
         study = self._study
         evaluator = study.prior.evaluator
         if evaluator.problem.cheap is None or not tickets:

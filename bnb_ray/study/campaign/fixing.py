@@ -13,7 +13,7 @@ from bnb_ray.search.algorithms.fixed import box_with
 
 
 def box_of(fixed: Any, evaluator: Evaluator) -> Space | None:
-    """None if nothing is fixed. Raises InputError."""
+    """The part of the space that `fixed` leaves, or None if nothing is fixed. Raises InputError."""
     if fixed is not None and not isinstance(fixed, Mapping):
         raise InputError(f"fixed={fixed!r:.60}: give a dict with a value for each fixed variable")
     encoding = evaluator.encoding

@@ -1,4 +1,4 @@
-"""Which of the log's records each row of a told table speaks of."""
+"""Finding the record in the log that each row of a told table refers to."""
 
 from collections import defaultdict
 from typing import Any, NoReturn
@@ -14,12 +14,13 @@ from bnb_ray.study.campaign.told_table import ToldTable, differ
 
 
 class Pairing:
-    """A row speaks of the record with its id. With noise, that may be one of its replicates.
+    """Pairs each row with the record that has its id or, with noise, a replicate of it.
 
     Raises InputError if a row contradicts its record, and is neither a correction nor a replicate.
 
     Attributes:
-        targets: The id of each row's record. A new replicate has that of the design it repeats.
+        targets: The id of each row's record. A new replicate has the id of the design that it
+            repeats.
         extra: Which rows are new replicates.
         dropped: The ids of the replicates for which a correction has no row.
     """
@@ -60,7 +61,7 @@ class Pairing:
         self.dropped = np.array(dropped, dtype=np.int64)
 
     def _agreeing(self, rows: list[int], ids: list[int]) -> dict[int, int]:
-        """Pair rows with records that they do not contradict, first with those that they repeat."""
+        """Pair rows with records that they do not contradict, preferring those that they repeat."""
         pairs: dict[int, int] = {}
         for repeating in (True, False):
             for row in (each for each in rows if each not in pairs):

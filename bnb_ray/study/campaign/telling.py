@@ -44,11 +44,11 @@ _REPLICATE: dict[str, Any] = {
 
 
 class Telling:
-    """Works out the change without making it. Raises InputError if any row is wrong.
+    """Works out what a told table changes, without changing it. InputError if a row is wrong.
 
     Attributes:
-        revises: Whether it changes a result that the search has been given.
-        remarks: Sentences for the user, on the rows that are no plain results.
+        revises: Whether it changes a result that the search has already been given.
+        remarks: Sentences for the user about the rows that are not plain results.
     """
 
     def __init__(self, sheet: Sheet, evaluator: Evaluator, log: Any, correct: bool) -> None:
@@ -72,7 +72,7 @@ class Telling:
     def records(self, log: Log) -> tuple[Any, Ints]:
         """The records to put into the `log`, and the ids of the new results that are replicates.
 
-        A result keeps its id when it is changed. What it was goes to a new record.
+        A result keeps its id when it is changed. Its former values are kept in a new record.
         """
         new, old, extra = self._new, self._old, self._extra
         ids, kept = ids_in(old).copy(), {}
@@ -124,7 +124,7 @@ class Telling:
         return with_fields(records, _status=status)
 
     def _with_earlier_remarks(self, new: Any) -> Any:
-        """The `new` records, with what the old ones had beside the variables and named outputs."""
+        """The `new` records, with the remarks and other unnamed columns that the old ones had."""
         count, encoding = len(new), self._encoding
         ids = np.arange(count)
         both = merged([with_fields(self._old, _id=ids), with_fields(new, _id=count + ids)])
@@ -139,7 +139,7 @@ class Telling:
         return new
 
     def _differences(self) -> tuple[Mask, Mask]:
-        """Which rows alter a value that was told before, and which add to what is known."""
+        """Which rows alter a value that was told before, and which add a new one."""
         encoding, old, new, before = self._encoding, self._old, self._new, self._before
         now = np.where(self._told.cheap, np.nan, outputs_of(encoding, new).T)
         told_before = ~self._was_open | ~np.isnan(before).all(axis=1)
@@ -205,7 +205,7 @@ def _users_columns(records: Any) -> list[str]:
 
 
 def _designs(ids: Ints) -> str:
-    """Their ids, with the verb."""
+    """The start of a sentence about these designs, like "_id 3, 4 are"."""
     distinct = np.unique(ids).tolist()
     listed = ", ".join(map(str, distinct[:5])) + " and others" * (len(distinct) > 5)
     return f"{ID} {listed} {'is' if len(distinct) == 1 else 'are'}"

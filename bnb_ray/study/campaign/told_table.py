@@ -46,16 +46,20 @@ def differ(a: Floats, b: Floats) -> Mask:
 
 
 class ToldTable:
-    """The `sheet`, whose rows speak of records in the `log`. Raises InputError.
+    """A told `sheet`, whose rows refer to records in the `log`. Raises InputError.
 
     Attributes:
-        ids: Each row's.
-        X: `(rows, variables)`, as built. NaN where the row has no value, or needs none.
-        values: `(rows, outputs)`. NaN where it has no number, or where `cheap` gives the output.
-        lacking: Where it has no cell for an output, not even an empty one.
+        ids: The id in each row.
+        X: The designs as they were built, as `(rows, variables)`. It is NaN where the row has no
+            value, or needs none.
+        values: The outputs, as `(rows, outputs)`. It is NaN where the row has no number, or where
+            `cheap` gives the output.
+        lacking: Where a row has no cell for an output, not even an empty one.
         cheap: Where `cheap` gives the output.
-        wanted: By row, a column that `derived` asks for and that has not been told.
-        lengths: Of the arrays that `derived` returns, and that the problem has no columns for.
+        wanted: For each row where there is one, a column that `derived` asks for and that has not
+            been told.
+        lengths: The lengths of the arrays that `derived` returns, and that the problem has no
+            columns for.
     """
 
     def __init__(self, sheet: Sheet, evaluator: Evaluator, log: Any) -> None:
@@ -132,7 +136,8 @@ class ToldTable:
     def _coordinates(self, name: str) -> Floats:
         encoding, cells = self._encoding, self._cells[name]
         axis, j = encoding.axes[name], list(encoding.axes).index(name)
-        # Whether other variables are active is stated only for the values on the grid.
+        # A variable that a `when` names must lie on its grid, since only those values say what is
+        # active.
         if isinstance(axis, Grid) and all(c.controller != j for c in encoding.space.conditions):
             return axis.as_built(as_numbers(cells))
         return axis.positions(cells)[0]

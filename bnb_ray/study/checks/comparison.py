@@ -13,24 +13,26 @@ from bnb_ray.problem.statement import ID
 from bnb_ray.search.algorithms.opening import differing
 from bnb_ray.storage.log.records import ALL_FIELDS, LOGARITHM, column_name
 
-# A model is recognised by so many designs.
+# A check evaluates this many designs again, to recognise the model.
 DESIGNS = 4
-# A model that seems to have changed is asked this often in all, since noise may repeat by chance.
+# If a model seems to have changed, it is called this often in all, since noise may repeat by
+# chance.
 ROUNDS = 3
-# A noisy output has changed if most designs, and at least so many, moved by this many times the
-# widest scatter. A front's designs are its lucky draws, and so lie a few deviations off.
+# A noisy output has changed if most designs, and at least `_FEWEST_MOVED`, moved by `_FAR` times
+# the widest scatter. The designs on a front are lucky draws, and so lie a few deviations off
+# anyway.
 _FEWEST_MOVED, _FAR = 3, 15.0
-# A value that was told with at most this many digits has been rounded. So may its design have been,
-# so it counts as the same within this share of the output's size, and half a unit of the last of
-# six decimals.
+# A told value with at most `_TOLD_DIGITS` digits was rounded, and its design may have been too. It
+# counts as unchanged within `_TOLD_SHARE` of the output's size, plus half a unit of the last of
+# `_TOLD_DECIMALS` decimals.
 _TOLD_DIGITS, _TOLD_SHARE, _TOLD_DECIMALS = 9, 1e-4, 6
 
 
 class Comparison(NamedTuple):
-    """Each is `(designs, outputs)`, for the named outputs.
+    """The result of a comparison. Both arrays are `(designs, outputs)`, for the named outputs.
 
     Attributes:
-        differs: Whether a value is other than it was, by more than the noise seen so far explains.
+        differs: Whether a value differs by more than the noise seen so far explains.
         changed: Whether that is good evidence of another model, once all rounds are in.
     """
 
@@ -46,13 +48,13 @@ def compared(
     seen: Floats,
     slack: Floats | float = 0.0,
 ) -> Comparison:
-    """Compare `old` rows, which were `told` or else evaluated, with `rounds` of the same designs.
+    """Compare `old` rows with `rounds` of new evaluations of the same designs.
 
-    `seen` are the run's other rows, which show how much each output scatters and varies. Each
-    value may be off by its `slack`.
+    `told` marks the old rows that a person told. `seen` are the run's other rows, which show how
+    much each output scatters and varies. Each value may be off by its `slack`.
     """
     before, seen = space.Y(old), evaluated(seen)
-    # A design that fails now says nothing, nor does a kept output that has no value.
+    # A design that fails now shows nothing, and neither does a kept output that has no value.
     now = np.array([np.where(is_void(rows)[:, None], np.nan, space.Y(rows)) for rows in rounds])
     lacking = np.isnan(now).any(axis=0) | np.isnan(before)
     before, now = np.where(lacking, 0, before), np.where(lacking, 0, now)
@@ -61,7 +63,7 @@ def compared(
     needed = np.arange(before.shape[1]) < before.shape[1] - space.kept
 
     noisy = np.any([differing(now[0], each) for each in now], axis=(0, 1)) | space.noisy
-    # Where there is any noise, a count may be noisy too, and yet repeat its value for many calls.
+    # If any output is noisy, a whole-numbered one may be too, even if it repeats for many calls.
     noisy |= whole & noisy[needed].any()
     scatter = np.maximum(np.ptp(now, axis=0).max(axis=0), whole)
     if space.noisy:
@@ -78,7 +80,7 @@ def compared(
 
 
 def described(encoding: Encoding, old: Floats, now: Floats, which: Mask) -> str:
-    """The first of the differences `which` between two evaluations of the same designs."""
+    """Describe the first of the differences `which` between two evaluations of the same designs."""
     design, output = np.argwhere(which)[0]
     name = encoding.outputs[output]
     values = (encoding.output_columns(rows)[name][design] for rows in (old, now))
@@ -130,9 +132,10 @@ def _replicate_scatter(X: Floats, outputs: Floats) -> Floats:
 
 
 def varied(space: Space, chosen: Evaluated, others: Evaluated, most: int) -> Evaluated:
-    """`chosen` and the first `others`, `DESIGNS` in all, or up to `most` to cover more options.
+    """Add `others` to the `chosen` designs, until there are `DESIGNS` of them.
 
-    Each option of a choice may have its own data, such as a material's price.
+    It adds more, up to `most` in all, if they cover further options. Each option of a choice may
+    have its own data that can change, such as a material's price.
     """
     keys = keys_of(space.X(others.rows))
     while len(chosen.rows) < most:

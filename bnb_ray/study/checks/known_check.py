@@ -1,8 +1,9 @@
 """The check of known rows: a few designs of each origin are evaluated before the search begins.
 
-No constant or digest can tell that a mesh or a data file has changed. Like the check on resuming,
-this one does not count against the budget, unless it refutes the rows: then it has made the first
-evaluations of the new model.
+An *origin* is one run or table that was given as known. No constant or digest can tell that a mesh
+or a data file has changed since, so the model itself must be asked. Like the check on resuming,
+this does not count against the budget, unless it refutes the rows. Its evaluations are then the
+first ones of the new model.
 """
 
 from collections import defaultdict
@@ -45,25 +46,27 @@ from bnb_ray.study.known.selection import best_first, checkable
 
 # Up to so many designs of one origin are checked, if that covers more options of its choices.
 _MOST_DESIGNS = 8
-# An output is taken to move by at most so many times its range, over the range of one variable.
-# That bounds the effect of a rounded design.
+# To bound the effect of rounding a design, an output is assumed to change by at most this many
+# times its range over the range of one variable.
 _STEEPEST = 10.0
 
 
 class KnownCheck:
     """Checks the known rows in the `log`, and amends their records with what it finds.
 
-    `evaluate` calls the model on designs, logs them as checks, and gives their batch.
+    `evaluate` calls the model on designs, logs them as checks, and returns their batch.
 
     Attributes:
-        first_evaluations: The ids of the checks of designs whose known rows were refuted.
+        first_evaluations: The ids of the checks that refuted known rows, and so count as
+            evaluations.
     """
 
     def __init__(self, log: Log, evaluate: Callable[[Floats], Evaluated]) -> None:
         self._log, self._evaluate, self._space = log, evaluate, log.evaluator.space
         self.first_evaluations: Ints = np.empty(0, dtype=np.int64)
         table = log.table()
-        # By design, its evaluations so far. An earlier slice of time may have made some.
+        # The checks of each design so far, by its key. An earlier job may have made some before it
+        # stopped.
         self._done: dict[int, list[Evaluated]] = defaultdict(list)
         earlier = table.filter(where(table, "_source", CHECK) & where(table, "_status", OK))
         self._remember(projected(log.evaluator, earlier))
@@ -74,7 +77,10 @@ class KnownCheck:
         }
 
     def run(self) -> None:
-        """Raises ModelError if the model fails on all the designs, and on others too."""
+        """Do the check.
+
+        Raises ModelError if the model fails on all the designs, and on others too.
+        """
         chosen = {origin: self._chosen(records) for origin, records in self._origins.items()}
         chosen = {origin: old for origin, old in chosen.items() if len(old.rows)}
         if not chosen:
@@ -99,7 +105,7 @@ class KnownCheck:
             self._refute(self._members(origin), why)
 
     def _chosen(self, records: Any) -> Evaluated:
-        """The ends of their front, the latest, and others that cover the options; front first."""
+        """The designs to check: the front's ends, the latest, and some for other options."""
         space, evaluator = self._space, self._log.evaluator
         batch = projected(evaluator, records)
         outputs = outputs_of(evaluator.encoding, records)
@@ -113,7 +119,7 @@ class KnownCheck:
         return varied(space, candidates.between(0, DESIGNS - 1), candidates, _MOST_DESIGNS)
 
     def _change(self, origin: str, old: Evaluated) -> str | None:
-        """How the model differs from these `old` rows, in words; None if it does not."""
+        """How the model now differs from these `old` rows, in words, or None if it does not."""
         space, first = self._space, self._round(old.rows, 0)
         if is_void(first.rows).all():
             return f"the model now fails on their designs: {first.failures[0].error}"
@@ -139,14 +145,14 @@ class KnownCheck:
         return f"the model has changed: {change}"
 
     def _repaired(self, origin: str) -> Evaluated | None:
-        """The evaluation of the design on which the model last failed, if it now works there."""
+        """Evaluate the last design that had failed, and return the result if it now works."""
         if not len(failures := self._failures(origin)):
             return None
         now = self._round(projected(self._log.evaluator, failures[-1:]).rows, 0)
         return None if now.failures else now
 
     def _failures(self, origin: str) -> Any:
-        """Those that a model had, and no person told."""
+        """The origin's records on which a model failed, and not those that a person told."""
         table = self._log.table()
         failed = (
             free_results(table) & where(table, "_status", FAILED) & ~where(table, "_host", None)
@@ -166,7 +172,8 @@ class KnownCheck:
             with_ids(table, np.array(ids)) for ids in zip(old.numbers, now.numbers, strict=True)
         )
         exact = not differing(*(np.nan_to_num(self._space.Y(b.rows)) for b in (old, now))).any()
-        # Rows that agree in all outputs are as good as this run's own, and are checked with those.
+        # Rows that agree in all outputs are as good as this run's own. They lose their origin, and
+        # later checks treat them as the run's.
         if exact and not any(unnamed_differences(encoding, each[:1], each[1:]) for each in pairs):
             members = with_ids(table, self._members(origin))
             log.amend(ids_in(members)[where(members, "_constants", None)], _origin=None)
@@ -183,7 +190,10 @@ class KnownCheck:
         self._log.amend(ids, _unused=verdicts.REFUTED, _why=why, _again=again)
 
     def _refuse_a_broken_model(self, failed: Evaluated) -> None:
-        """An outage must not be taken for a changed model, or all known rows would be lost."""
+        """Raise ModelError if the model fails on random designs too.
+
+        That is an outage. Taking it for a changed model would discard all known rows.
+        """
         space = self._space
         others = self._evaluate(admitted_sample(space, np.random.default_rng(0), DESIGNS))
         if is_void(others.rows).all():
@@ -193,7 +203,10 @@ class KnownCheck:
             raise model_error(which, [*failed.failures.values(), *others.failures.values()])
 
     def _round(self, rows: Floats, number: int) -> Evaluated:
-        """That evaluation, counted from 0, of each of these rows' designs."""
+        """The check with this `number`, from 0, of each row's design.
+
+        It is made if it is lacking.
+        """
         X = self._space.X(rows)
         keys = keys_of(X)
         lacking = np.array([len(self._done[key]) <= number for key in keys.tolist()], dtype=bool)
@@ -229,7 +242,7 @@ class KnownCheck:
 def _comparable(log: Log, rows: Floats) -> Floats:
     """The `rows`, with NaN for each output that a model need not give again.
 
-    It may skip the simulation of an infeasible design, so of those only the broken limits count.
+    A model may skip the simulation of an infeasible design, so only its broken limits are compared.
     """
     space, rows = log.evaluator.space, rows.copy()
     broken, bad = space.excess(space.C(rows)) > 0, ~is_feasible(rows)

@@ -1,8 +1,9 @@
 """The check on resuming: stored designs are evaluated again, to see that the model is unchanged.
 
 No digest can tell whether a model's data has changed. The check does not count against the budget.
-Its evaluations are in the log, so a run that is given only short slices of time can take it up
-where it stood, and need not repeat it in every slice.
+
+A run may be given only short *slices* of time, such as a series of brief jobs. The check's
+evaluations are in the log, so the next slice can go on with it, and need not repeat it.
 """
 
 import math
@@ -33,10 +34,10 @@ from bnb_ray.study.checks.comparison import (
 from bnb_ray.study.core import Study
 from bnb_ray.study.refusal import refusal
 
-# Before a finished run is returned, a model that takes less than so many seconds for each design
-# is checked on up to so many, to try each option of its choices.
+# Before a finished run is returned, a model that takes under `_QUICK` seconds for a design is
+# checked on up to `_MOST_DESIGNS` designs, to try each option of its choices.
 _QUICK, _MOST_DESIGNS = 0.1, 32
-# In a short slice of time, the check takes about this share of the evaluations, but one at least.
+# In a short slice of time, the check takes about this share of the evaluations, but at least one.
 _SHARE = 0.25
 
 
@@ -54,17 +55,18 @@ class ModelChangedError(InputError):
 class ModelCheck:
     """One check of a study's model, in up to three rounds.
 
-    Records from the id `unchecked` up, if that is not 0, were made before a check could end. The
-    latest of them is checked too. With `carry_on`, checks made in the last slices of time count.
+    If `unchecked` is not 0, the records from that id up were made before an earlier check could
+    end. The latest of them is checked too. With `carry_on`, checks from the last slices of time
+    count.
 
     Attributes:
         postponed: Whether earlier slices have just checked all its designs. The run then makes a
-            new evaluation first, and so progresses even if a slice has time for only one.
-        size: How many designs it evaluates in its first round.
-        pending: The round under way. It is None if there is nothing to check for now.
-        failures: Set if every design has failed in that round.
-        at_fault: Whether failures are the model's own and no outage: its code was edited, or there
-            is nothing to wait for because the run is finished.
+            new evaluation first, and so makes progress even if a slice has time for only one.
+        size: The number of designs in its first round.
+        pending: The round under way, or None if there is nothing to check for now.
+        failures: The failures of that round, if every design has failed in it.
+        at_fault: Whether failures must be blamed on the model and not on an outage, because its
+            code was edited or because the run is finished and has nothing to wait for.
         stale: Whether the unchecked records turned out to be those of another model.
         remarks: Differences that are no reason to refuse the model.
     """
@@ -89,7 +91,7 @@ class ModelCheck:
         self.pending = self._round() if self.size else None
 
     def judge(self) -> bool:
-        """Take the outcome of `pending`. Returns False if it is replaced by a further round.
+        """Judge the outcome of `pending`, and return False if a further round has replaced it.
 
         Raises InputError if the model has changed.
         """
@@ -114,13 +116,17 @@ class ModelCheck:
         return self._conclude(differs, changed, unnamed)
 
     def _repeats_one(self, differs: Mask, unnamed: dict[int, Any]) -> bool:
-        """Only outputs outside the search differ. One design shows whether they are just noisy."""
+        """Narrow the check to one design, if only outputs that the search does not use differ.
+
+        Repeating that design shows whether those are just noisy. Returns whether it is to be
+        repeated.
+        """
         counts = (
             differs.sum(axis=1)
             if differs.any()
             else [len(unnamed.get(k, ())) for k in range(len(differs))]
         )
-        # An unnamed output refuses no model, so one repeat of it is enough.
+        # An unnamed output is never a reason to refuse the model, so one repeat is enough for it.
         if not any(counts) or self._count < DESIGNS or (self._narrowed and not differs.any()):
             return False
         one, self._narrowed, self._earlier = np.array([np.argmax(counts)]), True, []
@@ -157,7 +163,7 @@ class ModelCheck:
         return compared(self._space, old.rows, told, rounds, self._seen.rows)
 
     def _unnamed(self) -> dict[int, dict[str, tuple[Any, Any]]]:
-        """By design, the unnamed outputs that differ from before but not between the rounds."""
+        """For each design, the unnamed outputs that have changed but are not noisy."""
         table, encoding, found = self._study.log.table(), self._study.encoding, {}
         for design, number in enumerate(self._old.numbers.tolist()):
             ids = [number, *(each.numbers[design] for each in self._rounds)]
@@ -190,21 +196,22 @@ class ModelCheck:
         return int(min(max(_SHARE * room, 1), DESIGNS))
 
     def _chosen(self) -> Evaluated:
-        """The front's ends and the first designs, and the latest unchecked one."""
+        """The designs to check: the front's ends, the first ones, and the latest unchecked."""
         space, facts, seen = self._space, self._study.driver.facts, self._seen
         worked = seen.chosen(np.flatnonzero(~is_void(seen.rows)))._replace(details=None)
         late = (worked.numbers >= self._unchecked) & (self._unchecked > 0)
         latest = worked.chosen(np.argsort(worked.numbers)[-1:] if late.any() else np.arange(0))
         ends, unchecked = facts.archive.spread(2), keys_of(space.X(worked.rows[late]))
         worked = self._with_first_checks(worked.chosen(np.flatnonzero(~late)), unchecked)
-        # The search has a design that was built off its grid as the nearest one on it.
+        # A design that was built off its grid cannot be checked, since the search has only the
+        # nearest one on the grid.
         encoding, table = self._study.encoding, self._table
         built = table.filter(off_grid(encoding, table) & where(table, "_counted", True))
         built = keys_of(designs_of(encoding, built))
         worked = worked.chosen(np.flatnonzero(~np.isin(keys_of(space.X(worked.rows)), built)))
         ends = ends[~np.isin(keys_of(space.X(ends)), built)]
         # Known rows may be measurements, which the model need not match. A noisy model's front
-        # holds means, so a record of the same design stands in.
+        # holds means, so a single record of the same design is used instead.
         ends = ends[~facts.is_known(space.X(ends)) & ~np.isin(keys_of(space.X(ends)), unchecked)]
         keys = keys_of(space.X(worked.rows))
         first = []
@@ -222,7 +229,7 @@ class ModelCheck:
         return joined([chosen, latest])
 
     def _with_first_checks(self, worked: Evaluated, unchecked: Keys) -> Evaluated:
-        """A run that has too few evaluations of its own has those of its known designs."""
+        """If the run has too few evaluations of its own, add the checks of its known designs."""
         table, space = self._table, self._space
         if len(worked.rows) >= DESIGNS:
             return worked
@@ -237,7 +244,8 @@ class ModelCheck:
     def _carry_on(self) -> bool:
         """Use the checks that earlier slices of time have made since the last new evaluation.
 
-        A design that they found the same is not evaluated again. Returns whether that leaves none.
+        A design that they found unchanged is not evaluated again. Returns whether no design is
+        left.
         """
         assert self._study.stored is not None
         table, space = self._table, self._space

@@ -1,8 +1,8 @@
-"""Telling an outage, such as a licence server that is away, from designs that fail by themselves.
+"""Telling an outage, such as that of a licence server, from designs that fail by themselves.
 
-A failure is a suspect until a design that was sent out after it works. When suspects come in a run
-that is unlikely at the model's rate of failure, a design that worked before is evaluated again. If
-that fails too it is an outage, and the suspects are taken back.
+A failure is a *suspect* until a design that was sent out after it works. If suspects come in a
+streak that is unlikely at the model's usual rate of failure, a design that worked before is
+evaluated again as a *canary*. If that fails too, it is an outage, and the suspects are taken back.
 """
 
 import math
@@ -20,16 +20,18 @@ from bnb_ray.storage.log.log import Log
 from bnb_ray.storage.log.records import CHECK, OUTAGE, ids_in, where
 from bnb_ray.study.driver import Driver
 
-# A run of failures is checked if it has at least this length, and less than this probability.
+# A streak of failures is checked if it has at least this length, and less than this probability.
 _SHORTEST_RUN, _UNLIKELY = 3, 0.01
-# At the end of the search there is no later chance, so a run of any length is, up to this one.
+# At the end of the search there is no later chance, so a streak of any length is checked if its
+# probability is below this.
 _UNLIKELY_AT_THE_END = 0.1
-# A run of this length counts as unlikely at any rate of failure.
+# A streak of this length counts as unlikely at any rate of failure.
 _LONG_RUN = 50
-# Checks that find no outage, beyond the first, stay below this share of the calls. With the one at
-# the end they stay below the second share.
+# False alarms after the first may cost at most `_SHARE` of the calls, or `_SHARE_AT_THE_END` with
+# the check at the end of the search.
 _SHARE, _SHARE_AT_THE_END = 0.02, 0.03
-# A run is checked in any case if it is twice as long as any harmless one, and at least this long.
+# An unlikely streak is checked whatever that costs if it is at least this long, and twice as long
+# as any that turned out harmless.
 _OVERDUE = 8
 # If this many designs fail before the first one works, one of them is tried again.
 _FIRST_FAILURES = 4
@@ -37,9 +39,10 @@ _FIRST_FAILURES = 4
 _MOST_OUTAGES = 3
 # A signal may reach the model's programs up to this many seconds before it reaches the run.
 _SIGNAL_DELAY = 5.0
-# The pauses between checks during an outage, in seconds: the first, their growth, and the longest.
+# The first pause between checks during an outage, its growth factor, and the longest pause in
+# seconds.
 _FIRST_PAUSE, _BACK_OFF, _LONGEST_PAUSE = 1.0, 1.5, 60.0
-# Unless it is set, `outage_timeout` is the time of so many evaluations, within these seconds.
+# By default `outage_timeout` is the time of this many evaluations, within this range of seconds.
 _TIMEOUT_EVALUATIONS, _TIMEOUT_RANGE = 100, (120.0, 3_600.0)
 
 
@@ -47,9 +50,9 @@ class _Suspect(NamedTuple):
     """A failure that may be due to an outage.
 
     Attributes:
-        cleared_from: A success clears it if its id is at least this: the next id when it arrived.
-        run: How many designs had then failed in a row, with this one.
-        arrived: When, on the monotonic clock.
+        cleared_from: The next id when it arrived. A success with at least this id clears it.
+        run: The length of the streak of failures that it ended.
+        arrived: When it arrived, on the monotonic clock.
     """
 
     id: int
@@ -64,9 +67,9 @@ class FailureWatch:
     """Follows the evaluations as they arrive, and says when the model should be checked.
 
     Attributes:
-        suspects: Oldest first.
-        doubtful: Failures whose outage, if it was one, is over: those before the first success, or
-            those at the end of a run that is now resumed. One of them waits to be tried again.
+        suspects: The suspects, oldest first.
+        doubtful: Failures whose outage, if it was one, is over. They are those before the first
+            success, or at the end of a run that is now resumed. One of them will be tried again.
     """
 
     def __init__(self, driver: Driver, log: Log) -> None:
@@ -80,7 +83,7 @@ class FailureWatch:
         self.doubtful = list(self.suspects) if unlikely else []
 
     def note(self, driver: Driver, batch: Evaluated, calls: int, next_id: int) -> None:
-        """Take a `batch` that has arrived, which is a sample of so many `calls` or all of them."""
+        """Note a `batch` that has arrived: all of this many `calls`, or a sample of them."""
         self._calls += calls
         if self._worked and not (batch.failures or self.suspects):
             return
@@ -111,7 +114,7 @@ class FailureWatch:
         return affordable and (unlikely or run >= _LONG_RUN)
 
     def witness(self, driver: Driver) -> Floats | None:
-        """A design that worked: the latest, but an earlier one for each that has failed since."""
+        """The canary: the latest design that worked, or an earlier one for each failed canary."""
         batch = _so_far(driver)
         rows = batch.rows[_sound(driver, batch)]
         # A feasible design has certainly been simulated.
@@ -122,12 +125,12 @@ class FailureWatch:
         self._witness += 1
 
     def false_alarm(self, check_id: int) -> None:
-        """The check with that id found no outage."""
+        """Note that the check with that id found no outage."""
         self._false_alarms, self._run, self.doubtful = self._false_alarms + 1, 0, []
         self._clear(check_id)
 
     def taken_back(self, doubtful: bool = False) -> Ints:
-        """The ids of the suspects, or of the `doubtful` failures, now that they were an outage."""
+        """Take back the suspects, or the `doubtful` failures, and return their ids."""
         taken = self.doubtful if doubtful else self.suspects
         self.forget()
         if taken:
@@ -137,10 +140,11 @@ class FailureWatch:
         return np.array([each.id for each in taken], dtype=np.int64)
 
     def ended_by_signal(self, signalled: float, earlier: Floats) -> Ints:
-        """The ids of the suspects that a signal at that time may have killed.
+        """The ids of the suspects that a signal at the time `signalled` may have killed.
 
-        `earlier` are the designs that were taken back before. One that always fails just before a
-        signal must count in the end, or a run in short slices of time would never get past it.
+        `earlier` are the designs that were taken back before. A design that always fails just
+        before a signal must count in the end, or a run in short slices of time would never get past
+        it.
         """
         times = Counter(design.tobytes() for design in earlier)
         recent = (each for each in self.suspects if each.arrived > signalled - _SIGNAL_DELAY)
@@ -158,7 +162,7 @@ class FailureWatch:
         return cleared
 
     def _chance(self) -> float:
-        """The probability of the suspects' longest run, at the rate of failure before them."""
+        """The probability of the suspects' longest streak, at the rate of failure before them."""
         count = len(self.suspects)
         rate = min((max(self._failures - count, 0) + 1) / (max(self._calls - count, 0) + 2), 1)
         return float(rate ** max(each.run for each in self.suspects))
@@ -179,7 +183,10 @@ def _failed(batch: Evaluated) -> list[int]:
 
 
 def _sound(driver: Driver, batch: Evaluated) -> Ints:
-    """The rows that show a working model. One that skipped its simulation needed no licence."""
+    """The rows that show the model to be working.
+
+    A design whose simulation was skipped does not, since it may have needed no licence.
+    """
     sound = ~skipped(driver.facts.without_filler(batch.rows))
     sound[_failed(batch)] = False
     return np.flatnonzero(sound)
@@ -200,7 +207,7 @@ def _suspects(
 
 
 def _last_failures(driver: Driver, log: Log) -> list[_Suspect]:
-    """The model's failures at the end of a stored log, as far as nothing has cleared them."""
+    """The model's failures at the end of a stored log, which no success has cleared."""
     table, batch = log.table(), _so_far(driver)
     checks = where(table, "_source", CHECK) & ~where(table, "_status", OUTAGE)
     cleared = max(

@@ -14,12 +14,12 @@ _MOST_OUTAGES = 3
 
 
 class ResumeCheck:
-    """Until the model is found unchanged, new evaluations go only to the log, marked as unchecked.
+    """Runs the check. Until it passes, new evaluations go only to the log, marked as unchecked.
 
     Attributes:
         active: Whether the check has yet to pass.
         worked: Whether a new design has worked in the meantime.
-        workers: How many evaluations run at once.
+        workers: The number of evaluations that run at once.
     """
 
     def __init__(self, study: Study, saver: Saver | None, progress: Progress) -> None:
@@ -43,7 +43,7 @@ class ResumeCheck:
             )
 
     def arriving(self, batch: Evaluated) -> None:
-        """New evaluations have arrived while the check is active."""
+        """Note that new evaluations have arrived while the check is active."""
         self.worked |= len(batch.failures) < len(batch.rows)
         first = int(batch.numbers.min())
         self._note_unchecked(min(self._unchecked or first, first))
@@ -88,7 +88,7 @@ class ResumeCheck:
         return None
 
     def set_aside(self, failures_only: bool = False) -> None:
-        """What was evaluated since the last good check stays in the log, but no longer counts."""
+        """Stop counting what was evaluated since the last good check. It stays in the log."""
         if not self._unchecked or self._saver is None:
             return
         log = self._study.log

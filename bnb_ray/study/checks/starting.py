@@ -31,7 +31,7 @@ def check_known(study: Study, backend: Backend, stop: Stop) -> bool:
         pending = check_of(study.driver.space, X, strict=True)
         while pending.outcome is None and not stop.requested:
             backend.work([pending], time.monotonic() + TICK)
-        # A signal may be why a design has failed.
+        # The signal itself may have made a design fail, so the outcome cannot be trusted.
         if pending.outcome is None or stop.signal is not None:
             raise _StoppedError
         if UNSIZED in pending.outcome.failure_counts:

@@ -22,8 +22,8 @@ from bnb_ray.study.display.progress import Progress
 from bnb_ray.study.driver import model_error
 from bnb_ray.study.saving import Saver
 
-# The search is copied before it is told of a suspect failure. With a quick model that takes at most
-# this share of the time, beyond the first copy.
+# The search is copied before it is told of a suspect failure. With a quick model, the copies after
+# the first may take at most this share of the time.
 _SNAPSHOT_SHARE = 0.02
 
 
@@ -64,7 +64,7 @@ class Supervisor:
             self._resuming.start(carry_on=True)
 
     def arriving(self, pending: Pending, batch: Evaluated, calls: int) -> None:
-        """This `batch` is about to be saved. It is a sample of so many `calls`, or all of them."""
+        """Note a `batch` before it is saved: all of this many `calls`, or a sample of them."""
         if pending.number is None:
             return
         self._watch.note(self._study.driver, batch, calls, self._study.log.next_id)
@@ -91,18 +91,21 @@ class Supervisor:
                 self._start_witness(self._watch.witness(driver))
 
     def set_right(self) -> None:
-        """Take back what has turned out to be worthless. No evaluation may be under way."""
+        """Take back the results of an outage or a changed model. No evaluation may be under way."""
         remedy, self._remedy = self._remedy, None
         if remedy is not None:
             remedy()
             self._after_new_search()
 
     def search_replaced(self) -> None:
-        """The study has a new search, to which the copy of the old one does not lead."""
+        """Note that the study has a new search, so that the copy of the old one is of no use."""
         self._after_new_search()
 
     def stopping(self) -> None:
-        """A signal also ends the model's own programs, so the latest failures are taken back."""
+        """Prepare to stop.
+
+        A signal also ends the model's programs, so recent failures are taken back.
+        """
         stop, study = self._stop, self._study
         if stop.signal is not None and self._watch.suspects and not self.halted:
             table = study.log.table()

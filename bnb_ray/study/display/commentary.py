@@ -9,22 +9,23 @@ from bnb_ray.study.display.forecast import LOW_BUSY, forecast, idle_advice
 from bnb_ray.study.display.progress import Progress, Standing
 from bnb_ray.study.driver import Driver
 
-# Idle workers are reported after so many evaluations' time, and at least so many seconds. Both
-# count from the forecast, before which the workers may only have been starting.
+# Idle workers are reported after the time of `_IDLE_ROUNDS` evaluations, and at least
+# `_IDLE_SECONDS`. Both count from the forecast, before which the workers may only have been
+# starting.
 _IDLE_ROUNDS, _IDLE_SECONDS = 2, 10.0
 
 
 class Commentary:
-    """Speaks through `progress`, of a run with that `budget`."""
+    """Decides what to say through `progress`, about a run with that `budget`."""
 
     def __init__(self, progress: Progress, budget: int | None) -> None:
         self._progress, self._budget = progress, budget
-        # The seconds of the run, in the model and of the workers when the forecast was made.
+        # When the forecast was made: the run's seconds, the busy seconds, and the workers' seconds.
         self._at_forecast: tuple[float, float, float] | None = None
         self._advised = self._failure_shown = self._coarse_failure_shown = False
 
     def early_failure(self, batch: Evaluated) -> None:
-        """No design has worked yet. The first failure of a program may show a mistake in wiring."""
+        """Show a program's first failure while no design has worked, as its wiring may be wrong."""
         error, details = next(iter(batch.failures.values()))
         if not self._failure_shown and error != UNSIZED and (batch.folders or NOT_FOUND in error):
             self._failure_shown = True
@@ -62,11 +63,14 @@ class Commentary:
         )
 
     def _advise(self, driver: Driver, workers: int) -> None:
-        """Once each: how long a slow model will take, and what to do about idle workers."""
+        """Say how long a slow model will take, and what to do about idle workers.
+
+        Each is said once.
+        """
         pace, settings = driver.pace, driver.settings
         now = (driver.seconds, pace.busy_seconds + pace.under_way, pace.worker_seconds)
         if self._at_forecast is None:
-            # A few designs say little of a vectorised model's speed, so that waits for a solve.
+            # A few designs say little about a vectorised model's speed, so wait for a whole solve.
             if pace.timed and (driver.facts.counts.solves > 1 or not pace.vectorized):
                 self._at_forecast = now
                 for line in forecast(settings, pace.mean, driver.arrived, workers):

@@ -9,15 +9,18 @@ from bnb_ray.search.scheduling.budget import (
 )
 from bnb_ray.settings import Settings
 
-# Of a run that takes fewer seconds than this, nothing need be said.
+# A run that takes fewer seconds than this gets no forecast.
 _LONG_RUN = 60
-# Workers that are busy for less than this share of their time are worth a word.
+# The user is told if the workers are busy for less than this share of their time.
 LOW_BUSY = 0.6
 _UNITS = {"days": 86_400, "hours": 3_600, "minutes": 60}
 
 
 def forecast(settings: Settings, seconds: float, spent: int, workers: int) -> list[str]:
-    """How long the budget will take at `seconds` a design, and what to set; none if it is quick."""
+    """Lines on how long the budget will take at `seconds` a design, and on what to set.
+
+    There are none if the run will be quick.
+    """
     budget, learnt = budget_of(settings), surrogate_evaluations(settings)
     if budget is None or seconds < SLOW_MODEL:
         return []

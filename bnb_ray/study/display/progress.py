@@ -9,12 +9,16 @@ from typing import Any
 
 # Seconds between redraws on a terminal.
 _REDRAW = 0.2
-# Lines in a log start this many seconds apart and thin out, so that a week's run stays readable.
+# Lines in a log file start this many seconds apart and then thin out, so that a week's run stays
+# readable.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 300.0
 
 
 def _if_writable() -> contextlib.suppress:
-    """A stream that cannot be written ends no run. At a broken pipe, rich raises SystemExit."""
+    """Ignore errors in writing, which must not end a run.
+
+    At a broken pipe, rich raises SystemExit.
+    """
     return contextlib.suppress(Exception, SystemExit)
 
 

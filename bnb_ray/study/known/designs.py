@@ -1,4 +1,4 @@
-"""Where a source's designs lie in today's space, and whether they were made as today's are."""
+"""Where a source's designs lie in the current space, and whether their constants still hold."""
 
 import json
 import math
@@ -32,16 +32,18 @@ _SAME = 1e-7
 
 
 class Designs:
-    """The designs in all rows of a `source`, under today's problem.
+    """The designs in all rows of a `source`, under the current problem.
 
     Attributes:
-        cells: By column of a design, a catalogue's other columns among them, what the source has.
-        X: Their coordinates, which may lie outside the space. NaN where there is none.
-        legal: Which of them are designs of today's space.
-        as_built: Which of those were built off today's very grid, and counted as results there.
-        constants: For each row, as JSON, the constants under which it was evaluated. A variable
-            that today's problem lacks is among them.
-        verdicts: So far, from the designs and constants alone.
+        cells: The source's cells for each column of a design, including a catalogue's other
+            columns.
+        X: Their coordinates, which may lie outside the space. It is NaN where there is none.
+        legal: Which of them are designs of the current space.
+        as_built: Which of the legal ones were built off the same grid as today's, and counted as
+            results in their own run.
+        constants: For each row, as JSON, the constants under which it was evaluated. They include
+            any variable that the current problem lacks.
+        verdicts: The verdicts that follow from the designs and constants alone.
     """
 
     def __init__(self, source: Source, problem: Problem, encoding: Encoding) -> None:
@@ -66,7 +68,7 @@ class Designs:
         self._judge_values(illegal, outside)
 
     def are_short(self, digits: int) -> bool:
-        """Whether no real variable has a value with more significant digits."""
+        """Whether no value of a real variable has more than this many significant digits."""
         names = np.array(list(self._encoding.axes))[self._encoding.space.reals]
         return all(is_short(as_numbers(self.cells[name]), digits).all() for name in names)
 
@@ -97,7 +99,10 @@ class Designs:
         return found
 
     def _constants(self) -> list[str]:
-        """It also fills the empty `cells` of a variable that used to be a constant."""
+        """Each row's constants.
+
+        A variable that used to be a constant gets that value in `cells`.
+        """
         source, sheet = self._source, self._source.sheet
         if source.run is None:
             usual = as_json(self._today)
@@ -130,7 +135,10 @@ class Designs:
             raise self._source.sheet.error(row, cause) from None
 
     def _refuse_mistakes(self, problem: Problem, illegal: Mask) -> None:
-        """In the user's own table, no change of the problem explains an empty or mistyped cell."""
+        """Raise InputError for an empty or mistyped cell in a table that the user made.
+
+        No change of the problem would explain such a cell.
+        """
         source, encoding = self._source, self._encoding
         lacking = [all(map(is_empty, self.cells[name])) for name in encoding.axes]
         if source.own_table or all(lacking):
@@ -169,7 +177,7 @@ class Designs:
 
     def _judge_values(self, illegal: Mask, outside: Mask) -> None:
         names = list(self._encoding.axes)
-        # The verdicts that leave a design with no place at all come first.
+        # The first verdict on a row stands, so those that leave a design no coordinates come first.
         for j in np.flatnonzero(illegal.any(axis=0)).tolist():
             cells, why = self.cells[names[j]], np.full(len(self.X), "", dtype=object)
             empty = np.array([is_empty(cell) for cell in cells], dtype=bool)
@@ -191,12 +199,12 @@ def _placed(axis: Axis, cells: list[Any]) -> tuple[Floats, Floats, Mask]:
 
 
 def _loosely(option: Any) -> str:
-    """An option's text, without what may be a slip in typing it."""
+    """An option's text, without the differences that may be slips in typing it."""
     return unicodedata.normalize("NFKC", str(option)).strip(" .,;:").casefold()
 
 
 def _change(before: Mapping[str, Any], now: Mapping[str, Any]) -> str:
-    """The first constant that differs, in words; or an empty text."""
+    """The first constant that differs, in words, or an empty text if none does."""
     for name in {**before, **now}:
         if name not in before or name not in now or not _same(before[name], now[name]):
             old, new = (_shown(each[name]) if name in each else "absent" for each in (before, now))

@@ -34,12 +34,12 @@ class Given(NamedTuple):
 
     Attributes:
         results: The known rows that are in use, and the replicates.
-        known_ids: The ids of the known ones.
-        auxiliary: Rows that only train the surrogate.
-        again: Designs whose results are stale or incomplete, and which are evaluated first.
-        related: Results of other models, stale known rows among them.
+        known_ids: The ids of the known rows among those.
+        auxiliary: The rows that only train the surrogate.
+        again: The designs whose results are stale or incomplete, and which are evaluated first.
+        related: The results of other models, which include stale known rows.
         reproduced: Whether the model was checked on known designs, and gave exactly their values.
-        refuted: Whether it was found to have changed since some of the known rows were made.
+        refuted: Whether the model was found to have changed since some of the known rows were made.
     """
 
     results: Evaluated
@@ -77,16 +77,16 @@ class Given(NamedTuple):
 
 
 def revision_of(table: Any) -> int:
-    """How many records the search did not ask for: given rows, replicates and corrections.
+    """The log's revision: its number of given rows, replicates and corrections.
 
-    A search that was saved at a lower revision of the log is out of date.
+    The search did not ask for those, so one that was saved at a lower revision is out of date.
     """
     unasked = where(table, "_source", GIVEN, TOLD, RELATED) & ~where(table, "_status", PENDING)
     return int(unasked.sum() + where(table, "_status", CORRECTED).sum())
 
 
 def _auxiliary_rows(encoding: Encoding, records: Any) -> Floats:
-    """Those with a value for each variable. A lacking output is absent, and breaks nothing."""
+    """The rows of the records that have a value for each variable, and some output."""
     rows = loose_rows(encoding, records, X := coordinates_of(encoding, records))
     informative = (rows[:, encoding.space.outputs] != ABSENT).any(axis=1)
     return np.asarray(rows[np.isfinite(X).all(axis=1) & informative])

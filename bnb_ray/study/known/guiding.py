@@ -21,7 +21,7 @@ def related_in(table: Any) -> Any:
 
 
 def related_sources(encoding: Encoding, table: Any) -> list[SourceRows]:
-    """One for each origin, largest first. A design with an unknown option is left out."""
+    """A source for each origin, largest first. A design with an unknown option is left out."""
     records, sources = related_in(table), []
     for origin in field(records, "_origin").unique().to_pylist():
         own = records.filter(where(records, "_origin", origin))

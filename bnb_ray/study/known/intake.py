@@ -1,4 +1,4 @@
-"""From the sources to records for this run's log, each with its verdict under today's problem."""
+"""Turning the sources into records for this run's log, each with a verdict on its use."""
 
 import json
 import re
@@ -51,8 +51,8 @@ from bnb_ray.study.known import verdicts
 from bnb_ray.study.known.designs import Designs
 from bnb_ray.study.known.sources import Source, read_sources
 
-# Values that a person gave are taken for measurements if none has more significant digits than
-# this. A program's results have more.
+# Values that a person gave count as measurements if none has more significant digits than this,
+# since a program's results would have more.
 MEASURED_DIGITS = 6
 # The error of a design that failed only because one output had no value.
 _NO_VALUE = re.compile(r"output '(.+?)' is (NaN|infinite|None|empty|missing)")
@@ -62,8 +62,8 @@ class Known(NamedTuple):
     """What the argument `known` holds.
 
     Attributes:
-        records: In order, with ids from -n to -1. None if there are none.
-        digest: Of the designs and outputs as they were given.
+        records: The records in order, with ids from -n to -1, or None if there are none.
+        digest: A digest of the designs and outputs as they were given.
     """
 
     records: Any
@@ -113,7 +113,7 @@ class Intake:
 
 
 def numbered(tables: list[Any], below: int) -> Any:
-    """The records of all the `tables` in order, with ids that rise up to just `below` that one."""
+    """The records of all the `tables` in order, with ids that rise to just under `below`."""
     first, parts = below - sum(map(len, tables)), []
     for records in tables:
         parts.append(with_fields(records, _id=first + np.arange(len(records))))
@@ -122,9 +122,9 @@ def numbered(tables: list[Any], below: int) -> Any:
 
 
 def fingerprints(records: Any, encoding: Encoding) -> list[tuple[Any, ...]]:
-    """What tells each result from others: its design, constants, outputs and count so far.
+    """For each record, what tells it from others: its design, constants, outputs and a count.
 
-    The count keeps equal replicates apart.
+    The count of equal records so far keeps equal replicates apart.
     """
     designs = encoding.design_columns(encoding.space.X(encoding.space.no_rows()))
     columns = [records[column_name(name)].to_pylist() for name in designs]
@@ -144,9 +144,10 @@ def fingerprints(records: Any, encoding: Encoding) -> list[tuple[Any, ...]]:
 
 
 def _distinct(tables: list[Any], encoding: Encoding, campaign: bool) -> Iterator[Any]:
-    """Of a result that several sources have, the last copy; but a correction cancels all others.
+    """The `tables` without duplicates. Of a result that several have, the last copy is kept.
 
-    So does a refuted copy in a `campaign`. Elsewhere it gives way, since the other will be checked.
+    A corrected copy cancels all others, and in a `campaign` so does a refuted one. Elsewhere a
+    refuted copy gives way, since the other one will be checked.
     """
     if len(tables) == 1:
         yield tables[0]
@@ -209,7 +210,7 @@ def _records(
         _measured=(_measured(source, designs, given.values[needed], outputs.values[needed]))[rows],
         _unused=judged.unused[rows],
         _why=judged.why[rows],
-        # A row that was stale in the earlier run has had its turn.
+        # A row that was already unused in the earlier run has had its chance to be evaluated again.
         _again=(judged.unused != source.field("_unused"))[rows] & ~judged.open[rows] & ~corrected,
     )
     return records, mark
@@ -229,7 +230,10 @@ def derived_outputs(source: Source, designs: Designs, problem: Problem) -> tuple
 def _with_cheap(
     source: Source, evaluator: Evaluator, X: Floats, given: Outputs, rows: Ints
 ) -> Outputs:
-    """The outputs, with today's `cheap` ones in those `rows`. Raises InputError for any gap."""
+    """The outputs, with those of the current `cheap` in these `rows`.
+
+    Raises InputError if a table that the user made has no cell for a needed output.
+    """
     values, encoding = given.values.copy(), evaluator.encoding
     part = with_cheap(evaluator, X[rows], Outputs(values[:, rows], given.lacking[:, rows]))
     values[:, rows] = part.values
@@ -245,13 +249,17 @@ def _with_cheap(
 def _failures(
     source: Source, evaluator: Evaluator, X: Floats, values: Floats, judged: verdicts.Verdicts
 ) -> dict[int, Failure]:
-    """The rows that are failures today. Those that merely lack an output get their verdict."""
+    """The rows that are failures under the current problem.
+
+    A row that merely lacks an output is given the verdict INCOMPLETE instead.
+    """
     errors, traces = source.field("_error"), source.field("_traceback")
     unknown = ~np.isfinite(values)
     gaps, failures = failures_among(evaluator, X, values), {}
     for row in np.flatnonzero(pd.notna(errors)).tolist():
         names = np.array(evaluator.encoding.outputs)[unknown[:, row]]
-        # Where only an output had no value, today's problem may do without that output.
+        # If a design failed only for want of one output, the current problem may not need that
+        # output.
         about = _NO_VALUE.search(error := str(errors[row]))
         if error.startswith(DERIVED_FAILED) and row not in gaps:
             continue
@@ -286,7 +294,11 @@ def _entry_counts(source: Source, name: str) -> Ints:
 
 
 def _measured(source: Source, designs: Designs, given: Floats, values: Floats) -> Mask:
-    """Which rows are measurements, which a model need not match. `cheap` made `values` differ."""
+    """Which rows are measurements, which a model need not match.
+
+    `values` differ from the `given` outputs where `cheap` has replaced them, and those do not
+    count.
+    """
     told = source.told & pd.isna(source.field("_measured"))
     short = is_short(np.where(given == values, given, np.nan)[:, told], MEASURED_DIGITS).all()
     if source.by_person is None and "_status" not in source.fields:
@@ -314,7 +326,7 @@ def as_given(records: Any, designs: Designs, rows: Ints, unused: Mask, constants
 
 
 def _as_type(cell: Any, kind: Any) -> Any:
-    """The cell as a value of that Arrow type, or None if it is none."""
+    """The cell as a value of that Arrow type, or None if it does not fit."""
     if is_empty(cell):
         return None
     if pa.types.is_string(kind):

@@ -35,9 +35,9 @@ def are_its_own(records: Any, log: Log) -> bool:
 
 
 def new_to(records: Any, log: Log) -> Any:
-    """What these known `records` change in a campaign's `log`.
+    """The changes that these known `records` make to a campaign's `log`.
 
-    That is those that it lacks, with new ids; and its own known rows that they show to be wrong.
+    Those are the records that it lacks, with new ids, and its own known rows that turn out wrong.
     """
     table, encoding = log.table(), log.evaluator.encoding
     table = table.filter(~where(table, "_source", CHECK, RELATED, COARSE))

@@ -1,4 +1,4 @@
-"""Removing the filler from an earlier run's log, so that a looser limit cannot make it a result."""
+"""Removing sentinels from an earlier run's log, so that looser limits cannot make them results."""
 
 import re
 from collections.abc import Mapping
@@ -16,9 +16,9 @@ from bnb_ray.storage.log.records import OK, column_name
 
 
 def without_old_filler(log: pd.DataFrame, definition: Mapping[str, Any]) -> pd.DataFrame:
-    """The `log` with no value where the model returned filler for a simulation that it skipped.
+    """The `log`, with no value where the model returned a sentinel for a skipped simulation.
 
-    Filler is recognised as the run itself did, under the limits of its own `definition`.
+    Sentinels are recognised as the run itself did, under the limits of its own `definition`.
     """
     space = stated_space(definition)
     named = [
@@ -40,7 +40,7 @@ def without_old_filler(log: pd.DataFrame, definition: Mapping[str, Any]) -> pd.D
         return log
     for name, column in zip(named, filled.T, strict=True):
         log.loc[own.index[column], name] = np.nan
-    # Any other output that has one value for these designs, and for no other, is filler too.
+    # Any other output that has one value for these designs, and for no others, is a sentinel too.
     variables = [each["name"] for each in definition["variables"]]
     for name in own.select_dtypes(float).columns.difference([*named, *variables]):
         seen = own[name][skipped].unique()
@@ -53,9 +53,10 @@ def without_old_filler(log: pd.DataFrame, definition: Mapping[str, Any]) -> pd.D
 
 
 def _round_among_others(values: Floats, infeasible: Mask) -> Mask:
-    """A few rows are too little evidence for the search. Here a mistake would reach the front.
+    """Find values like 0, -1 or 9999 in columns whose feasible values all have more digits.
 
-    So a value like 0, -1 or 9999 is filler if all feasible values in its column have more digits.
+    The search would need more evidence to call them sentinels. But here a missed one could reach
+    the front.
     """
     looks = np.vectorize(
         lambda v: bool(re.fullmatch(r"-?(0|1|9\.9+)e.*", np.format_float_scientific(v, trim="-"))),

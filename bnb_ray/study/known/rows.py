@@ -17,13 +17,13 @@ from bnb_ray.study.known.summary import left_out, taken
 
 
 class KnownRows:
-    """Those in the `log` of a run, or of a `campaign`, which has no model to check them with.
+    """The known rows in the `log` of a run, or of a `campaign`, which cannot check them.
 
     Attributes:
         unchecked: Whether they are kept from the search until the model has been checked.
         gained: Whether some were added since the folder was opened.
-        revision: That of the log when they were last `read`; -1 while they are unchecked.
-        taken, left_out: Sentences for the user on them.
+        revision: The log's revision when they were last `read`. It is -1 while they are unchecked.
+        taken, left_out: Sentences for the user about the rows that are in use, and the others.
     """
 
     def __init__(self, log: Log, settings: Settings, campaign: bool) -> None:
@@ -46,13 +46,13 @@ class KnownRows:
                 settle(log, self._budget)
 
     def join(self, records: Any) -> None:
-        """Add further ones to a campaign."""
+        """Add further known `records` to a campaign."""
         self._log.put(records)
         self.gained = True
         settle(self._log, self._budget)
 
     def accept(self, first_evaluations: Ints) -> None:
-        """The check of the model has ended, and these of its evaluations count."""
+        """Note that the check of the model has ended, and that these of its evaluations count."""
         ids, self.unchecked = first_evaluations[: self._budget], False
         self._log.amend(ids, _source=PROBE, _counted=True, _position=np.arange(len(ids)))
         settle(self._log, self._budget)

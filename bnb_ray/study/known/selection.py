@@ -1,4 +1,4 @@
-"""Choices among a log's known rows: which of equal designs stands, and which to evaluate again."""
+"""Choosing among known rows: which of several with one design counts, and which to repeat."""
 
 from typing import Any
 
@@ -17,12 +17,12 @@ from bnb_ray.study.known import verdicts
 
 # Designs whose results are stale get up to this share of the budget, to be evaluated again.
 _AGAIN_SHARE = 1 / 3
-# Where their front has fewer designs than this, those next behind it are evaluated too.
+# If their front has fewer designs than this, those next behind it are evaluated again too.
 _FEWEST_AGAIN = 5
 
 
 def checkable(table: Any) -> Mask:
-    """The known results that no model has vouched for, and that are no measurements."""
+    """Which records are known results that are not measurements, and have not been checked."""
     unchecked = ~where(table, "_origin", None) & ~where(table, "_measured", True)
     return free_results(table) & where(table, "_status", OK) & unchecked
 
@@ -45,10 +45,11 @@ def settle(log: Log, budget: int) -> None:
 
 
 def best_first(encoding: Encoding, outputs: Floats, fewest: int, most: int) -> Ints:
-    """The designs with the best `outputs`: their front, spread evenly if it has too many.
+    """The positions of the best designs: their front, spread evenly if it has more than `most`.
 
-    `outputs` is `(outputs, designs)`. A design is judged by the objectives that any of them has,
-    and left out if it lacks one of those. A constraint that it lacks counts as met.
+    If it has fewer than `fewest`, the next best follow. `outputs` is `(outputs, designs)`. Designs
+    are judged by the objectives that any of them has, and one that lacks such an objective is left
+    out. A missing constraint counts as met.
     """
     space = encoding.space
     F = outputs[: space.objectives].T * encoding.signs
@@ -58,7 +59,7 @@ def best_first(encoding: Encoding, outputs: Floats, fewest: int, most: int) -> I
     judged = np.isfinite(F).all(axis=1) & (F.shape[1] > 0)
     rest, chosen = np.flatnonzero(judged & (violations == 0)), np.empty(0, dtype=np.int64)
     while len(rest) and len(chosen) < min(fewest, most):
-        # moocore needs two objectives at least, and one that is given twice changes nothing.
+        # moocore needs at least two objectives, and repeating one changes nothing.
         on_front = moocore.is_nondominated(np.column_stack([F[rest], F[rest, 0]]))
         layer, rest = rest[on_front], rest[~on_front]
         layer = layer[np.argsort(F[layer, 0], kind="stable")]
@@ -72,7 +73,7 @@ def best_first(encoding: Encoding, outputs: Floats, fewest: int, most: int) -> I
 
 
 def _supersede(log: Log) -> None:
-    """Of rows with one design, those of the last origin stand; but a failure yields to a result."""
+    """Of rows with one design, keep those of the last origin. A result always beats a failure."""
     table = log.table()
     records = table.filter(free_results(table) & where(table, "_source", GIVEN))
     keys = keys_of(designs_of(log.evaluator.encoding, records))

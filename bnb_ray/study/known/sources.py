@@ -1,4 +1,4 @@
-"""The runs and tables that `known` names, each as a sheet with what is known of its making."""
+"""The runs and tables that `known` names, each as a sheet with what is known of its origin."""
 
 import itertools
 import json
@@ -51,10 +51,10 @@ class Source:
     Attributes:
         name: What messages call it.
         sheet: Its variables and outputs.
-        fields: Those of a log's own columns that it has, by name.
+        fields: The columns of a log, such as `_status`, that it has.
         run: The row of `run.parquet` of the run that it is from, if that is known.
         own_table: Whether the user made the table, so that a mistake in it is theirs to mend.
-        by_person: Whether the run that it is from was told its values; None if that is not known.
+        by_person: Whether a person told the values to that run, or None if that is not known.
     """
 
     name: str
@@ -65,7 +65,7 @@ class Source:
     by_person: bool | None
 
     def field(self, name: str) -> Any:
-        """An array of objects, with None for no value."""
+        """One of the `fields` as an array of objects, with None for no value."""
         return np.array(self.fields.get(name, [None] * len(self.sheet)), dtype=object)
 
     def flag(self, name: str) -> Mask:
@@ -90,12 +90,12 @@ class Source:
 
     @property
     def guiding(self) -> Mask:
-        """Its rows that are of another model than its own: a coarse or a related one."""
+        """Which of its rows are of another model than its own: a coarse or a related one."""
         return np.asarray((self.field("_source") == COARSE) | (self.field("_source") == RELATED))
 
     @property
     def told(self) -> Mask:
-        """Which rows a person gave, and no call of a model that this library made."""
+        """Which rows a person gave, as opposed to calls of a model that this library made."""
         if "_status" not in self.fields:
             return np.full(
                 len(self.sheet), self.own_table if self.by_person is None else self.by_person
@@ -111,7 +111,10 @@ class Source:
 
 
 def read_sources(known: Any, problem: Problem, key: str = "known") -> list[Source]:
-    """`known` is the argument `key`: a run, a table, or a list. In a list, a dict is one row."""
+    """Read the argument `key`, whose value `known` is a run, a table, or a list of those.
+
+    In a list, a dict is one row.
+    """
     if not isinstance(known, list | tuple):
         return [] if known is None else [_source(key, known, problem)]
     parts: list[Any] = []

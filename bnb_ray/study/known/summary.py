@@ -25,7 +25,7 @@ from bnb_ray.storage.log.records import (
 )
 from bnb_ray.study.known import verdicts
 
-# For each verdict, what is true of one row and of several.
+# For each verdict, how to say it of one row and of several.
 _PHRASES = {
     verdicts.STALE: ("is stale", "are stale"),
     verdicts.REFUTED: ("is stale", "are stale"),
@@ -35,7 +35,7 @@ _PHRASES = {
     verdicts.INCOMPLETE: ("lacks a value", "lack a value"),
     verdicts.SUPERSEDED: ("is superseded", "are superseded"),
 }
-# So many reasons are named for each verdict.
+# This many reasons are named for each verdict.
 _REASONS = 3
 # A limit may have been broken by rounding if it is missed by at most this share of its bound.
 _NEAR_MISS = 0.02
@@ -61,7 +61,7 @@ def taken(log: Log, campaign: bool) -> list[str]:
 
 
 def left_out(log: Log, learning: bool) -> list[str]:
-    """Sentences on the known rows that stay off the front. `learning`: there is a surrogate."""
+    """Sentences on the known rows that stay off the front. `learning` says there is a surrogate."""
     known, sentences = _known(log), []
     for verdict, phrases in _PHRASES.items():
         if count := len(records := known.filter(where(known, "_unused", verdict))):
@@ -79,7 +79,7 @@ def left_out(log: Log, learning: bool) -> list[str]:
 
 
 def near_misses(encoding: Encoding, rows: Floats) -> Iterator[str]:
-    """For each limit, the rounded `rows` that it alone, or with like ones, keeps off the front."""
+    """A sentence for each limit that some rounded `rows` break only narrowly."""
     space, rows = encoding.space, evaluated(rows)
     excess = space.excess(space.C(rows))
     near = (excess > 0).any(axis=1) & (excess <= _NEAR_MISS).all(axis=1)
@@ -121,7 +121,7 @@ def _known(log: Log) -> Any:
 
 
 def _reasons(records: Any, known: Any) -> str:
-    """The commonest ones. They name their source if there are several."""
+    """The most common reasons. Each names its source if there are several sources."""
     names = [(each or "").rpartition(" #")[0] for each in field(records, "_origin").to_pylist()]
     several = len(field(known, "_origin").unique()) > 1
     pairs = zip(names, records["_why"].to_pylist(), strict=True)

@@ -1,4 +1,7 @@
-"""Why a known row is no result of today's problem: the log's columns `_unused` and `_why`."""
+"""Verdicts: why a known row is not a result of the current problem.
+
+The log has the verdict in its column `_unused`, and the details in `_why`.
+"""
 
 import copy
 from typing import Any
@@ -8,23 +11,24 @@ import pandas as pd
 
 from bnb_ray.arrays import Ints, Mask
 
-# Its constants or its catalogue row's values are not today's. It counts again if they come back.
+# The row's constants, or its catalogue row's values, have changed. It counts again if they come
+# back.
 STALE = "stale"
 # The model was checked, and gave other values. This verdict stays with the row in later runs.
 REFUTED = "refuted"
-# It has an option that the problem no longer has.
+# The row has an option that the problem no longer has.
 WITHDRAWN = "withdrawn"
 # A variable's value lies outside its bounds, or between its steps.
 OUTSIDE, OFF_GRID = "outside", "off grid"
-# It has no value for a variable or an output that today's problem needs.
+# The row has no value for a variable or an output that the current problem needs.
 INCOMPLETE = "incomplete"
 # A later row has the same design.
 SUPERSEDED = "superseded"
 # The rows with these verdicts train the surrogate, if they have a value for each variable.
 AUXILIARY = (OUTSIDE, OFF_GRID, INCOMPLETE)
-# Those with these are results of a similar model, and guide the surrogate as related rows do.
+# The rows with these are results of a similar model, and guide the surrogate as related rows do.
 GUIDING = (STALE, REFUTED)
-# Each origin of such rows slows every prediction, so only so many are used: the largest.
+# Each origin of such rows slows every prediction, so only this many of the largest are used.
 MOST_SOURCES = 3
 
 
@@ -44,7 +48,10 @@ class Verdicts:
         return np.asarray(pd.isna(self.unused))
 
     def give(self, rows: Mask | Ints, verdict: str, why: Any) -> None:
-        """`why` is one text, or an array with one for each of all the rows."""
+        """Give these `rows` a verdict, unless they have one.
+
+        `why` is one text, or an array with a text for every row of the source.
+        """
         which = np.zeros(len(self.unused), dtype=bool)
         which[rows] = True
         which &= self.open

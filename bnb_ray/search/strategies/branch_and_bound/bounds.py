@@ -1,4 +1,4 @@
-"""Each node's estimated front, and what follows from it: open, parked or closed."""
+"""Each node's estimated front, and whether the node is therefore open, parked or closed."""
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from bnb_ray.search.tree.nodes import Nodes, Table
 
 
 class Bounds(Table):
-    """One record per node.
+    """The estimate of each node's front, with one record for each node.
 
-    It has the node's best `rows`, the `margin` by which its true front may better them, its
-    `attempts`, and whether the last was `stuck`, so that the next starts cold.
+    A record has the node's best `rows`, the `margin` by which its true front may be ahead of them,
+    and the number of `attempts` to solve it. If the last attempt made no progress it is `stuck`,
+    and the next starts from random designs.
     """
 
     def __init__(self, facts: Facts) -> None:
@@ -24,12 +25,15 @@ class Bounds(Table):
         self._facts = facts
 
     def cover(self, nodes: Nodes) -> None:
-        """Add a record, with no rows, for each node that has none."""
+        """Add an empty record for each node that has none."""
         added = self.grow(len(nodes) - len(self))
         self["rows"][added] = np.inf
 
     def promise(self, which: Ints) -> Floats:
-        """By how much each node's front may better the archive."""
+        """How far each node's front may be ahead of the archive.
+
+        While the archive is empty, it measures how near the node is to being feasible.
+        """
         if not self._facts.front_size:
             nearness: Floats = 1 / (2 + np.log1p(self["rows"][which, 0, VIOLATION]))
             return nearness
@@ -37,7 +41,7 @@ class Bounds(Table):
         return promise
 
     def judge(self, nodes: Nodes, which: Ints, populations: Floats) -> Floats:
-        """Take the last population of each node's solve, set its state, and return its promise."""
+        """Set each node's state from the last population of its solve, and return its `promise`."""
         space, earlier = self._facts.space, self._gaps(which)
         for node, population in zip(which.tolist(), populations, strict=True):
             rows = np.concatenate([evaluated(self["rows"][node]), population])
@@ -69,7 +73,7 @@ class Bounds(Table):
         return promise
 
     def _gaps(self, which: Ints) -> Floats:
-        """The largest gap among each node's feasible rows; minus infinity if there is none."""
+        """How far each node's best feasible row is ahead of the archive; minus infinity if none."""
         rows = self["rows"][which]
         good = is_feasible(rows)
         gaps = np.full(good.shape, -np.inf)

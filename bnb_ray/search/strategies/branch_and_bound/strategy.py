@@ -1,4 +1,4 @@
-"""Branch and bound for the default search: halve, warm-start, bound by the whole front, park."""
+"""Branch and bound as a strategy of the default search."""
 
 import heapq
 
@@ -22,15 +22,17 @@ from bnb_ray.settings import Settings
 
 
 class BranchAndBound(Strategy):
-    """BnB-NSGAII (Jaber, Lafon and Younes), with bounds that are trusted only as they are tested.
+    """BnB-NSGAII (Jaber, Lafon and Younes), with more cautious pruning than the published method.
 
-    It takes turns between the best node, which dives, and the least explored one.
+    A node's bound is its whole estimated front. A node that looks dominated is parked, and is
+    pruned only after more effort. The search alternates between the most promising node, which
+    makes it dive towards a leaf, and the least explored one.
 
     Attributes:
-        by_promise, by_neglect: Heaps in which a node waits, as `[priority, node, attempts]`. An
+        by_promise, by_neglect: Heaps of the waiting nodes, each as `[priority, node, attempts]`. An
             entry whose attempts are out of date is skipped.
         effects: How much each discrete variable matters.
-        lead: By how many evaluations diving is ahead of its share.
+        lead: The number of evaluations by which diving is ahead of its share.
     """
 
     name = "branch_and_bound"
@@ -64,7 +66,8 @@ class BranchAndBound(Strategy):
             chosen = self._best(count) if diving else self._most_neglected(count, size)
             if not len(chosen):
                 continue
-            # One solve has one shape, so the rest wait for another turn.
+            # The nodes of one solve must all need the same kind of work, so the rest wait for
+            # another turn.
             kinds = np.array([self._next_step(node) for node in chosen.tolist()])
             for node in chosen[kinds != kinds[0]].tolist():
                 self._enqueue(node, 0.0)
@@ -95,12 +98,12 @@ class BranchAndBound(Strategy):
             nodes.tighten(node, report["rows"][solve.subjects == node])
 
     def _take_tree(self) -> None:
-        """Work on a copy of the tree, which the facts take in when this call returns."""
+        """Start to work on a copy of the tree, which replaces the facts' when this turn ends."""
         self._nodes = self.facts.nodes()
         self.findings.append(self._nodes)
 
     def _start(self) -> None:
-        """Estimate the front of each node that is not closed, from the best rows known in it."""
+        """Estimate the front of each node that is not closed, from the best rows that lie in it."""
         facts, space, nodes = self.facts, self.space, self._nodes
         self.effects = main_effects(space, facts.first_rows(facts.population))
         self.bounds.cover(nodes)
@@ -137,7 +140,10 @@ class BranchAndBound(Strategy):
         return np.array(found, dtype=np.int64)
 
     def _best(self, count: int) -> Ints:
-        """The most promising open nodes. Their bounds have aged, so they are tested again."""
+        """The most promising open nodes.
+
+        The archive has moved on, so their promise is tested again.
+        """
         shortlist = self._popped(self.by_promise, SETTINGS.shortlist + count)
         promise = self.bounds.promise(shortlist)
         self._nodes.set_state(shortlist[promise <= 0], states.DOUBTFUL)
@@ -147,7 +153,10 @@ class BranchAndBound(Strategy):
         return shortlist[order[:count]]
 
     def _most_neglected(self, count: int, size: int) -> Ints:
-        """Up to `count` nodes, but only as many as `size` evaluations can double the effort on."""
+        """Up to `count` of the least explored nodes.
+
+        A node's next solve doubles its effort, so they may together have had `size` evaluations.
+        """
         chosen = self._popped(self.by_neglect, count)
         affordable = max(1, np.searchsorted(self._nodes["evaluations"][chosen].cumsum(), size))
         for node in chosen[affordable:].tolist():
@@ -197,7 +206,7 @@ class BranchAndBound(Strategy):
         return lowers, uppers
 
     def _narrowed(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats, list[Condition]]:
-        """`narrowed`, for a node's box."""
+        """Narrow a node's box by the `when` conditions, as `narrowed` does for a whole box."""
         space, box = self.space, np.array([self.space.lower, self.space.upper])
         box[:, space.integers] = lower, upper
         lower, upper, undecided = narrowed(space.conditions, box[0], box[1], space.resting)
@@ -274,7 +283,7 @@ class BranchAndBound(Strategy):
             rows = np.concatenate([incumbents[index], evaluated(self.bounds["rows"][donor])])
             X = space.X(rows)
             inside = ((lower[index] <= X) & (upper[index] >= X)).all(axis=1)
-            # Rows outside the box lend it their other variables.
+            # A row outside the box is moved into it, and keeps the values of its other variables.
             moved = space.void(np.clip(X[~inside], lower[index], upper[index]))
             warm = np.concatenate([rows[inside][:known], moved[:lent]])
             populations[index, : len(warm)] = warm

@@ -18,10 +18,14 @@ from bnb_ray.search.strategies.continuation.trace import Trace
 
 
 class Curves(Stateful):
-    """Segments that may still hold part of the front. Each has a number while it lives.
+    """The segments that may still hold part of the front.
 
-    `ends` has the rows at the ends of the latest traced leaves, `(leaves, objectives, width)`.
-    They are `stale` if the archive has changed since their `hopes` were measured.
+    Attributes:
+        numbers: A number for each segment, by which solves refer to it. `made` is the next one.
+        busy: Whether a solve in flight is splitting each segment.
+        hopes: How far each segment may be ahead of the archive, by an optimistic estimate.
+        stale: Whether the archive has changed since the `hopes` were measured.
+        ends: The rows at the ends of the latest traced leaves, as `(leaves, objectives, width)`.
     """
 
     saved = ("segments", "numbers", "busy", "hopes", "made", "ends", "stale")
@@ -31,7 +35,6 @@ class Curves(Stateful):
         self.segments = geometry.no_segments(facts.space)
         self.numbers: Ints = np.empty(0, dtype=np.int64)
         self.busy: Mask = np.empty(0, dtype=bool)
-        # By how much each one may better the archive.
         self.hopes: Floats = np.empty(0)
         self.made = 0
         self.ends = np.empty((0, facts.space.objectives, facts.space.width))
@@ -47,11 +50,11 @@ class Curves(Stateful):
 
     @property
     def sure(self) -> float:
-        """The margin below which it is not. A larger one would make filling waste evaluations."""
+        """The margin below which a segment is not split. Filling a wider one wastes evaluations."""
         return max(2 * self._facts.finest, self._facts.spacing / 2)
 
     def living(self) -> Segments:
-        """The segments, less those that the archive has come to dominate."""
+        """Drop the segments that the archive has come to dominate, and return the rest."""
         if self.stale and len(self.segments):
             scale, gaps = self._facts.scale, self._facts.archive.gaps
             self.hopes = geometry.hopes(self._space, self.segments, scale, gaps)
@@ -81,13 +84,13 @@ class Curves(Stateful):
         )
 
     def remember(self, ends: Floats) -> None:
-        """Keep the ends of the leaves whose ends were all found."""
+        """Keep these `ends` as hints for later leaves, where all of a leaf's ends were found."""
         self.ends = np.concatenate([self.ends, ends[~ends[..., VIOLATION].any(axis=1)]])[
             -SETTINGS.kept_ends :
         ]
 
     def _hints(self, starts: Floats) -> Floats:
-        """For each start, the ends of the most alike traced leaf, moved into the start's leaf."""
+        """For each start, the ends of the most similar traced leaf, with the start's integers."""
         space, integers = self._space, self._space.integers
         if not len(self.ends) or not len(starts):
             return space.X(self.ends[:0])
@@ -113,8 +116,8 @@ class Curves(Stateful):
         self.busy = np.concatenate([self.busy, np.zeros(len(segments), dtype=bool)])
         self.hopes = np.concatenate([self.hopes, np.ones(len(segments))])
         self.made += len(segments)
-        # Symmetric leaves have the same front, and one copy of it is enough. Ends alone prove
-        # nothing, so only segments that came from a split are compared.
+        # Symmetric leaves have the same front, and one copy of it is enough. Equal ends do not
+        # prove that two fronts are equal, so only segments that came from a split are compared.
         ends = [self._space.F(self.segments[end]) for end in ("a", "b")]
         shape = np.array([*ends, self.segments["sag"]]) / (SAME_POINT * self._facts.scale)
         keys = keys_of(np.rint(shape).transpose(1, 0, 2).reshape(-1, 6))
@@ -130,7 +133,8 @@ class Curves(Stateful):
     def beyond(self, rows: Floats) -> Floats:
         """How much each row's leaf may add to the traced segments; infinite if there are none.
 
-        That is the row's gap to them or, if it lies in a hole among them, half of that hole.
+        That is how far the row is ahead of them or, if it lies in a hole between them, half that
+        hole.
         """
         if not len(segments := self.living()):
             return np.full(len(rows), np.inf)

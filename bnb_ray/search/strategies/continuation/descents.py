@@ -18,11 +18,12 @@ class Descents(Stateful):
     """The record of recent descents.
 
     Attributes:
-        smallness: Of the budget, from 0 to 1.
-        endings: How many did not converge, how many did, and how many met a kink.
-        votes: By finite-difference step, at how many designs it was the finest that the model bore.
-        hessian: That of the last polishing descent that converged.
-        rows, leaves: The latest rows that they evaluated, and the key of each one's leaf.
+        smallness: How small the budget is, from 0 for a usual one to 1 for the smallest.
+        endings: How many descents did not converge, how many did, and how many met a kink.
+        votes: For each finite-difference step, the number of designs at which it was the finest
+            step that the model's noise allowed.
+        hessian: The Hessian of the last polishing descent that converged.
+        rows, leaves: The latest rows that descents evaluated, and the key of each one's leaf.
     """
 
     saved = ("endings", "votes", "hessian", "rows", "leaves")
@@ -55,15 +56,15 @@ class Descents(Stateful):
         )
 
     def iterations(self, rule: tuple[float, float]) -> float:
-        """A constant, and so many for each real."""
+        """The iterations that a `rule` gives: its first number, plus its second for each real."""
         return rule[0] + rule[1] * len(self._space.reals)
 
     def smooth_cost(self, iterations: float) -> int:
-        """The evaluations of a descent of so many iterations, about."""
+        """Roughly the evaluations that this many iterations take on a smooth model."""
         return int(iterations * (len(self._space.reals) + 2))
 
     def cost(self, iterations: float) -> int:
-        """`smooth_cost`, and what kinks add on this model."""
+        """The same as `smooth_cost`, plus what this model's kinks add."""
         kinks = self._share(2) * self.iterations(SETTINGS.kink_iterations)
         return self.smooth_cost(iterations + kinks)
 
@@ -80,7 +81,7 @@ class Descents(Stateful):
         }
 
     def learn(self, report: Report) -> None:
-        """Take the report of a `Local` solve."""
+        """Learn from the report of a `Local` solve."""
         self.endings = SETTINGS.memory * self.endings + report["descents"]
         self.votes = self.votes + report.get("votes", 0)
         if report.get("hessian") is not None:

@@ -1,4 +1,4 @@
-"""The first step: polish each promising leaf, and find the ends of those near the front."""
+"""The first step of continuation: polish promising leaves, and find their fronts' ends."""
 
 import numpy as np
 
@@ -43,7 +43,8 @@ class Ends(Operator):
         ready &= (remoteness * SETTINGS.polished_handicap <= reach) & (space.objectives > 1)
         usual = space.objectives * self.descents.cost(self.descents.iterations(SETTINGS.usual_end))
         if usual > max(size, SETTINGS.dear) and len(space.integers):
-            # Tracing is dear here, so first make sure that no neighbour is simply better.
+            # Tracing is costly here, so first let local search see whether a neighbour is simply
+            # better.
             ready &= leaves["effort"] >= min(2 * len(space.integers), usual / 4)
         # The nearest unpolished leaf may turn out better, so a polished one must be much nearer.
         rival = remoteness[unpolished[:1]].min(initial=np.inf) / SETTINGS.polished_handicap
@@ -94,6 +95,6 @@ class Ends(Operator):
     def _trace(self, starts: Floats, usual: int, allowance: int) -> Solve:
         self.findings.append(Stages(starts, BUSY))
         self.traced += len(starts)
-        # As much again for the first splits, and a reserve.
+        # Allow as much again for the first splits, and a reserve.
         allowance = min(allowance, usual * (2 * len(starts) + 2))
         return self.curves.trace(allowance, starts, np.empty(0, dtype=np.int64))

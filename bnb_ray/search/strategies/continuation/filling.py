@@ -1,4 +1,4 @@
-"""The last step: interpolation along traced segments, at one evaluation a point."""
+"""The last step of continuation: interpolate along traced segments, one evaluation a point."""
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from bnb_ray.settings import Settings
 
 
 class Filling(Operator):
-    """Interpolates along accurate segments, widest spacing first. Late on, it also mends dents.
+    """Interpolates along accurate segments, widest gap first. Late in a run it also mends dents.
 
     Attributes:
         success: The share of its recent points that entered the archive.
-        next_mending: The evaluations after which to look for dents again.
+        next_mending: It looks for dents again once this many evaluations are spent.
     """
 
     name = label = "filling"
@@ -34,7 +34,7 @@ class Filling(Operator):
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, count, solve = self.facts, min(size, allowance), None
         due = facts.spent > max(SETTINGS.late * facts.budget, self.next_mending)
-        # Dents are shallow, and a small budget has few turns: wide gaps come first.
+        # Dents are shallow and a small budget has few turns, so wide gaps come first.
         if due and not self._has_wide_gaps():
             self.next_mending = facts.spent + allowance // 3 + size
             X = facts.archive.dents()
@@ -51,7 +51,8 @@ class Filling(Operator):
         self.success += SETTINGS.success_rate * (entered - self.success)
         if not bad.any():
             return
-        # A segment that yields infeasible designs is rougher than it seemed: split it and try anew.
+        # A segment that gives infeasible designs is less accurate than it seemed, so it is split
+        # again.
         curves, segments = self.curves, self.curves.segments
         numbers, places, counts = np.unique(solve.subjects, return_inverse=True, return_counts=True)
         numbers = numbers[np.bincount(places, bad) > SETTINGS.most_infeasible * counts]
@@ -62,7 +63,7 @@ class Filling(Operator):
         segments["filled"][failing] = 0
 
     def _has_wide_gaps(self) -> bool:
-        """Whether a segment could be filled now, and is sparser than the spacing to keep up."""
+        """Whether some segment could be filled now, and has wider gaps than the present aim."""
         lengths = geometry.lengths(self.space, self.curves.living(), self.facts.scale)
         spacings, finest = self._spacings(lengths)
         return bool((~self.curves.busy & (spacings > np.maximum(finest, self.facts.spacing))).any())
@@ -75,7 +76,8 @@ class Filling(Operator):
         errors = np.where(errors > self.descents.tolerance, errors, 0)
         finest = SETTINGS.spacing_per_error[1] * errors
         if facts.spent <= SETTINGS.last * facts.budget:
-            # Coarse filling tells the others where the front is, and cannot wait for accuracy.
+            # A rough filling shows the other strategies where the front is, so it does not wait for
+            # accuracy.
             finest = np.maximum(
                 finest, np.minimum(SETTINGS.spacing_per_error[0] * errors, facts.spacing)
             )
@@ -91,7 +93,7 @@ class Filling(Operator):
         return int(SETTINGS.full * self.facts.archive_limit) - self.facts.front_size
 
     def _next_points(self, lengths: Floats, count: int) -> tuple[Ints, Ints]:
-        """Claim up to `count` points: each one's segment, and its number there, from 1."""
+        """Reserve up to `count` points. Returns each one's segment and number there, from 1."""
         facts, filled = self.facts, self.curves.segments["filled"].astype(np.int64)
         spacings, finest = self._spacings(lengths)
         count = min(count, max(self._room(), facts.archive_limit // 20, 1))
@@ -101,14 +103,14 @@ class Filling(Operator):
         ):
             return open_[:0], open_[:0]
         which, orders, gaps = _halvings(lengths[open_], filled[open_], finest[open_], count)
-        # The widest gaps first. Within a segment that is the order of the numbers.
+        # Take the widest gaps first. Within one segment, that is the order of the points' numbers.
         widest = (-gaps).argsort(kind="stable")[:count]
         which = open_[which[widest]]
         self.curves.segments["filled"] += np.bincount(which, minlength=len(filled))
         return which, orders[widest]
 
     def _interpolated(self, count: int) -> Designs | None:
-        """A solve for up to `count` of the next points, less those that the archive dominates."""
+        """A solve for up to `count` of the next points, except those that are dominated."""
         facts, space, curves = self.facts, self.space, self.curves
         segments, chosen, found = curves.living(), [], 0
         lengths = geometry.lengths(space, segments, facts.scale)
@@ -133,9 +135,9 @@ class Filling(Operator):
 def _halvings(
     lengths: Floats, filled: Ints, finest: Floats, count: int
 ) -> tuple[Ints, Ints, Floats]:
-    """At least `count` further points, unless each segment's `finest` spacing allows fewer.
+    """Find at least `count` further points, unless the segments' `finest` spacings allow fewer.
 
-    For each: its segment, its number there, and the gap that it halves.
+    Returns each point's segment, its number there, and the width of the gap that it halves.
     """
     totals, gaps = np.zeros(len(lengths), dtype=np.int64), lengths.copy()
     target, least, found = 0.0, np.inf, 0
@@ -164,7 +166,7 @@ def _halvings(
 
 @kernel("f8[::1](i8[::1])")
 def _halving_sequence(orders: Ints) -> Floats:
-    """1/2, 1/4, 3/4, 1/8, 5/8, ...: van der Corput's sequence, which always halves a widest gap."""
+    """Van der Corput's sequence, 1/2, 1/4, 3/4, 1/8, ..., which always halves a widest gap."""
     places = np.zeros(len(orders))
     for index, order in enumerate(orders):
         step = 0.5

@@ -12,14 +12,14 @@ from bnb_ray.numerics.gaps import gaps_by_bisection
 from bnb_ray.problem.encoding.space import VIOLATION
 from bnb_ray.search.strategies.continuation.segments import SAMPLES, hope_at, length_of
 
-# The places of a flat segment's last fields.
+# The positions of the last three fields in a flat segment.
 ERROR, MARGIN, FILLED = -3, -2, -1
 _LAYOUT = "i8, i8, i8[::1]"
 
 
 @helper
 def _vectors(segment: Floats, width: int, reals: Ints) -> tuple[Floats, ...]:
-    """`a`, `b`, `bend`, `sag`, `shift` and `hessian`."""
+    """Views of the fields `a`, `b`, `bend`, `sag`, `shift` and `hessian` of a flat segment."""
     sag = 2 * width + len(reals)
     hessian = sag + 2 + len(reals)
     return (
@@ -42,7 +42,7 @@ def middle(
     upper: Floats,
     shifted: bool,
 ) -> Floats:
-    """The design predicted at its middle, as a batch of one."""
+    """The design that is predicted at the segment's middle, as a batch of one."""
     a, b, bend, _, shift, _ = _vectors(segment, width, reals)
     X = np.empty((1, variables))
     for j in range(variables):
@@ -54,7 +54,7 @@ def middle(
 
 @kernel("f8(f8[::1], i8, f8[::1], f8[::1])")
 def place_of(segment: Floats, variables: int, row: Floats, scale: Floats) -> float:
-    """How far along it a row's objectives lie, from 0 at `a` to 1 at `b`; -1 for a void row."""
+    """Where a row lies along the segment, from 0 at `a` to 1 at `b`. It is -1 for a void row."""
     if row[VIOLATION] == np.inf:
         return -1.0
     a, b, F = segment[variables:], segment[len(row) + variables :], row[variables:]
@@ -64,7 +64,7 @@ def place_of(segment: Floats, variables: int, row: Floats, scale: Floats) -> flo
 
 @kernel("f8[:, ::1](f8[:, ::1], i8, i8, f8[::1])")
 def between(knots: Floats, variables: int, size: int, scale: Floats) -> Floats:
-    """Flat segments of that `size`, of which only the ends are known.
+    """Make flat segments of length `size` between `knots`, knowing only their ends.
 
     There is one from each knot to the next, if that is worse in the first objective and better in
     the second.
@@ -96,7 +96,7 @@ def halves(
     scale: Floats,
     regular: bool,
 ) -> Floats:
-    """Its parts on either side of a `knot`. If that is `regular`, they follow its parabola."""
+    """Split the segment at a `knot`. If that is `regular`, the parts follow the same parabola."""
     a, b, bend, sag, shift, hessian = _vectors(segment, width, reals)
     knots = np.empty((3, width))
     for column in range(width):
@@ -138,7 +138,7 @@ def correct(
     estimate: Floats,
     error: float,
 ) -> None:
-    """Bend it through the `knot` that a descent found, and take up what that descent learnt."""
+    """Bend the segment through the `knot` that a descent found, and store what that learnt."""
     a, b, bend, _, shift, hessian = _vectors(segment, width, reals)
     for index, j in enumerate(reals):
         bend[index], shift[index] = knot[j] - (a[j] + b[j]) / 2, inward[index]
@@ -157,7 +157,11 @@ def worth_splitting(
     scale: Floats,
     limits: tuple[float, float, float],
 ) -> Mask:
-    """Whether each is `rough` and long enough by these `limits`, and has `hopes` on `front`."""
+    """Whether each segment is inaccurate, long enough to split, and may be ahead of the `front`.
+
+    `limits` has the largest error and the largest margin of an accurate segment, and the least
+    length.
+    """
     smooth, sure, shortest = limits
     worth, corners = np.zeros(len(segments), dtype=np.bool_), np.empty((SAMPLES - 1, 2))
     for index in range(len(segments)):

@@ -1,4 +1,4 @@
-"""What the steps of continuation have in common."""
+"""The base class of continuation's steps."""
 
 from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.continuation.curves import Curves

@@ -1,4 +1,4 @@
-"""Push designs onto their leaves' fronts by local descent."""
+"""Polishing: moving designs onto their leaves' fronts by local descent."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -20,20 +20,20 @@ from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.encoding.space import VIOLATION
 from bnb_ray.search.solves.base import Outcome, Report, Solve
 
-# Worsening one objective costs this many times what bettering another earns.
+# In a descent's goal, worsening one objective costs this many times what improving another earns.
 _WORSENING = 20.0
 
 
 @dataclass(kw_only=True)
 class Local(Solve):
-    """What the solves that descend share. They report `descents` and the rows `evaluated`.
+    """The base class of the solves that descend. They report `descents` and the rows `evaluated`.
 
     Attributes:
-        starts: Rows to start from.
-        scale: The size of each objective.
-        known: Rows that need no evaluation.
-        precision: Which finite-difference step to use.
-        hessian: A Hessian from an earlier descent, whose shape is the first guess.
+        starts: The rows to start from.
+        scale: The extent of the front in each objective.
+        known: Rows that were evaluated earlier, and answer in place of the model.
+        precision: The position in DIFFERENCE_STEPS of the finite-difference step.
+        hessian: The Hessian of an earlier descent, whose shape is the first guess.
     """
 
     starts: Floats
@@ -45,15 +45,15 @@ class Local(Solve):
 
 @dataclass(kw_only=True)
 class Polish(Local):
-    """Better each start in all objectives, as far as its reals allow. Reports the final `rows`.
+    """Improve each start in all objectives, as far as its reals allow, and report the final `rows`.
 
-    Void starts are evaluated first. A start that the allowance did not cover comes back void.
-    `hessian` is that of a descent that converged, if one did.
+    A void start is evaluated first. A start that the allowance did not cover comes back void. The
+    report's `hessian` is that of a descent that converged, if one did.
 
     Attributes:
-        sliding: Integers that move with the reals at first, in whole steps.
-        tests: At how many of the starts to find the finest step that the model bears. Reports
-            `votes` for each.
+        sliding: The integers that move with the reals at first, in whole steps.
+        tests: The number of starts at which to find the finest difference step that the model's
+            noise allows. The report has the `votes` for each step.
     """
 
     tolerance: float

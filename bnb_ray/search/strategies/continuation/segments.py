@@ -1,14 +1,18 @@
 """Segments: the pieces of a leaf's own two-objective front, between traced points.
 
-A segment is a parabola in the reals, from row `a` (better in the first objective) to row `b`. Its
-fields:
+A segment is a parabola in the reals, from row `a`, which is better in the first objective, to row
+`b`. These are its other fields:
 
-- `bend`, `sag`: how far its middle lies from the chord's, in the reals and in the objectives.
-- `shift`: a further step at its middle, which keeps interpolated designs inside curved constraints.
-- `hessian`: the Hessian estimate that the next descent inherits.
-- `error`: the estimated distance of interpolated designs from the leaf's front, scaled.
-- `margin`: how much better than predicted the objectives along it may turn out, scaled.
-- `filled`: how many designs have been interpolated along it.
+- `bend` and `sag` are how far its middle lies from that of the chord, in the reals and in the
+  objectives.
+- `shift` is a further step at its middle, which keeps interpolated designs inside curved
+  constraints.
+- `hessian` is the estimate of the Hessian that the next descent inherits.
+- `error` is the estimated distance of interpolated designs from the leaf's front, scaled.
+- `margin` is how much better than predicted its objectives may turn out, scaled.
+- `filled` is the number of designs that have been interpolated along it.
+
+A *hope* is an optimistic estimate of the objectives: the prediction less the margin.
 """
 
 from collections.abc import Callable
@@ -25,7 +29,7 @@ Segments = NDArray[Any]
 
 # With more reals than this, a segment keeps only its Hessian's diagonal.
 _FULL_HESSIAN = 32
-# At how many points a segment is compared with the archive.
+# A segment is compared with the archive at this many points.
 SAMPLES = 9
 
 
@@ -52,12 +56,12 @@ def no_segments(space: Space) -> Segments:
 
 
 def flat(segments: Segments) -> Floats:
-    """Each one's fields as one row of numbers."""
+    """Each segment's fields as one row of numbers."""
     return segments.view(float).reshape(len(segments), segments.dtype.itemsize // 8)
 
 
 def lengths(space: Space, segments: Segments, scale: Floats) -> Floats:
-    """The epsilon that each one leaves if it is straight and unfilled, about."""
+    """Each segment's length: roughly the epsilon that it leaves if it is straight and unfilled."""
     return _lengths(space.F(segments["a"]), space.F(segments["b"]), scale)
 
 
@@ -72,21 +76,21 @@ def _lengths(a: Floats, b: Floats, scale: Floats) -> Floats:
 @helper
 def length_of(a: Floats, b: Floats, scale: Floats) -> float:
     across, down = abs(b[0] - a[0]) / scale[0], abs(b[1] - a[1]) / scale[1]
-    # The second term keeps nearly flat stretches from being left bare.
+    # The second term makes sure that nearly flat stretches get some points too.
     return float(across * down / (across + down) + 0.03 * (across + down))
 
 
 def rough(segments: Segments, smooth: float, sure: float) -> Mask:
-    """Whether each one's error exceeds `smooth`, or its margin `sure`."""
+    """Whether each segment's error exceeds `smooth`, or its margin exceeds `sure`."""
     return np.asarray((segments["error"] > smooth) | (segments["margin"] > sure))
 
 
 def hopes_at(
     space: Space, segments: Segments, which: Ints, places: Floats, scale: Floats
 ) -> Floats:
-    """The best objectives to hope for at each of `places`, along the segment `which` names for it.
+    """The hope at each of the `places`, along the segment that `which` names for it.
 
-    That is the prediction less the margin, but no better than the segment's own ideal point.
+    A hope is never better than its segment's own ideal point.
     """
     a, b = space.F(segments["a"]), space.F(segments["b"])
     return _hopes_at(a, b, segments["sag"], segments["margin"], which, places, scale)
@@ -110,7 +114,7 @@ def hope_at(a: float, b: float, sag: float, margin: float, place: float) -> floa
 
 
 def outline(space: Space, segments: Segments, scale: Floats) -> Floats:
-    """A few hopes along each segment in turn. A `scale` of zero gives the predictions alone."""
+    """A few hopes along each segment in turn. With a `scale` of zero they are plain predictions."""
     return hopes_at(space, segments, *_samples(len(segments)), scale)
 
 
@@ -125,7 +129,7 @@ def _samples(count: int) -> tuple[Ints, Floats]:
 def hopes(
     space: Space, segments: Segments, scale: Floats, gaps: Callable[[Floats], Floats]
 ) -> Floats:
-    """By how much each one may better the front whose `gaps` are given.
+    """How far each segment may be ahead of the front, which the function `gaps` measures against.
 
     The outline is taken as a staircase, so that no sliver between two of its points is missed.
     """

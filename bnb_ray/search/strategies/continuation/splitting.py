@@ -1,4 +1,4 @@
-"""The second step: split the segments whose interpolation is least accurate."""
+"""The second step of continuation: split the segments whose interpolation is least accurate."""
 
 import numpy as np
 

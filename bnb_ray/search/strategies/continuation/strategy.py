@@ -1,4 +1,4 @@
-"""Continuation as one strategy, whose steps share its part of the budget."""
+"""Continuation as one strategy, whose operators share its part of the budget."""
 
 import numpy as np
 
@@ -32,13 +32,13 @@ OPERATORS = [Ends, Filling, Splitting, PascolettiSerafini]
 class Continuation(Strategy):
     """Predictor-corrector continuation along each leaf's front (after Hillermeier, 2001).
 
-    It finds a front's ends, halves it until interpolation is accurate, and then interpolates. Its
-    corrector is SQP on finite differences.
+    It finds the ends of a front, halves it until interpolation is accurate, and then interpolates.
+    The corrector is sequential quadratic programming (SQP) on finite differences.
 
     Attributes:
-        merit: How it last compared with the other strategies.
+        merit: Its latest gain, relative to the other strategies'.
         traced: The share of the front that lies in traced leaves.
-        outdated: Whether leaves were traced since that was measured. Its next turn depends on it.
+        outdated: Whether leaves were traced since that share was measured.
     """
 
     name = "continuation"
@@ -134,7 +134,7 @@ class Continuation(Strategy):
 
     @property
     def _trust(self) -> float:
-        """How sure it is, from 0 to 1, that what it traces will last."""
+        """How sure it is, from 0 to 1, that the leaves which it traces will stay on the front."""
         on_trial = self.facts.spent_on(Ends.label) < SETTINGS.trial * self.facts.budget
         return self.descents.smoothness * (1.0 if on_trial else self.traced**self._trust_power)
 
@@ -149,7 +149,7 @@ class Continuation(Strategy):
             self.traced = sum(key in traced for key in keys) / max(len(keys), 1)
 
     def _start(self) -> None:
-        """If an earlier state was dropped, so were the curves of the leaves that it had traced."""
+        """Reset all traced leaves. If an earlier state was dropped, their curves went with it."""
         self.started, leaves = True, self.facts.leaves()
         self.descents.recall(self.facts.rows)
         self.findings.append(Stages(leaves["row"][np.isin(leaves["stage"], [TRACED, BUSY])], SEEN))

@@ -20,13 +20,14 @@ from bnb_ray.search.strategies.continuation import segments as geometry
 from bnb_ray.search.strategies.continuation.polish import Local
 from bnb_ray.search.strategies.continuation.segments import Segments
 
-# At an end, the other objectives may gain this many times what the end's own one loses.
+# At an end, the other objectives must gain this many times what the end's own objective loses.
 _END_TRADE = 1e5
-# A gain of this much, scaled, shows that an end was only weakly optimal.
+# If the other objectives can gain this much, scaled, the end was only weakly Pareto-optimal.
 _FREEDOM = 1e-5
-# A leap goes on by this share of the way that the descent came.
+# A leap past a kink goes on by this share of the way that the descent has come.
 _LEAP = 0.3
-# Halving a segment shrinks a parabola's error 8 times, and a kink's 4 times or less.
+# Halving a segment is expected to cut its error by this factor. It is 8 for a parabola, and 4 or
+# less at a kink.
 _EXPECTED_SHRINK = 4.0
 # One lucky midpoint proves little, so an error is never believed to shrink by more than this.
 _MOST_SHRINK = 1000.0
@@ -34,18 +35,20 @@ _MOST_SHRINK = 1000.0
 
 @dataclass(kw_only=True)
 class Trace(Local):
-    """Find the ends of each start's leaf; with two objectives, also split segments, worst first.
+    """Find the ends of each start's leaf. With two objectives, also split segments, worst first.
 
-    Reports `segments`: all that came in or arose, each whole or as its parts. Reports `ends`,
-    a row for each start and objective, which is void if the allowance did not cover it.
+    The report's `segments` are all that it was given or made, each whole or as its parts. Its
+    `ends` have a row for each start and objective, which is void if the allowance did not cover it.
 
     Attributes:
-        hints: Designs near which those ends may lie, `(starts, objectives, variables)`; or none.
-        front: A sample of the archive's objectives. What it dominates is not split.
+        hints: Designs near which the ends may lie, as `(starts, objectives, variables)`. It may be
+            empty.
+        front: A sample of the archive's objectives. A segment that it dominates is not split.
         tolerance: How near their leaves' fronts the new points should be.
-        smooth, sure: A segment with a smaller error, and a smaller margin, is not split.
-        shortest: Nor is a shorter one.
-        iterations: The most that a descent to an end may take.
+        smooth, sure: A segment is not split if its error is below `smooth` and its margin below
+            `sure`.
+        shortest: A segment that is shorter than this is not split either.
+        iterations: The most iterations that a descent to an end may take.
         depth: The most splits in a row, so that no long chain of descents holds up the run.
         split_cost: The evaluations to set aside for each split.
     """
@@ -90,7 +93,7 @@ class _Tracer:
         self._busy = 0
         self._layout = (self.space.variables, self.space.width, self.space.reals)
         self._across = np.diag(1 / solve.scale)
-        # By start, while its ends are being sought.
+        # The descents of each start whose ends are still being sought.
         self.descents: dict[int, list[Descent]] = {index: [] for index in range(len(solve.starts))}
         self.ends = np.full((len(solve.starts), self.space.objectives, self.space.width), np.inf)
         for index, objective in itertools.product(self.descents, range(self.space.objectives)):
@@ -107,7 +110,7 @@ class _Tracer:
         self.tasks.append(counted())
 
     def _admit(self) -> None:
-        """Start splits, roughest first, while the allowance is likely to see them through."""
+        """Start splits, least accurate first, while the allowance is likely to cover them."""
         while self._rough and (self._busy + 1) * self.solve.split_cost <= self.ledger.left:
             _, number, depth = heapq.heappop(self._rough)
             self._start(self._split(number, depth))
@@ -134,7 +137,8 @@ class _Tracer:
         goal = Goal(own[None], space.F(row).copy(), solve.tolerance / 10, solve.iterations)
         descents.append(descent := Descent(self.subspace, row, goal, solve.hessian))
         yield from descent.run()
-        # Where kinks meet, a descent can come to rest short of the end. A leap ahead tells.
+        # Where kinks meet, a descent can stop short of the end. Restarting a little further on
+        # shows that.
         while descent.kinked:
             start, row = row, descent.best
             ahead = space.X(row) + _LEAP * (space.X(row) - space.X(start))
@@ -148,7 +152,8 @@ class _Tracer:
                 break
             descent = leap
         row = descent.best
-        # Where the objective leaves freedom, the others use it. A short trial shows if it does.
+        # The objective may be flat in some direction, which the other objectives can then use. A
+        # short trial descent shows whether it is.
         for iterations, tolerance in ((2, _FREEDOM / 10), (solve.iterations, goal.tolerance)):
             weights = np.array([others, others + _END_TRADE * own])
             goal = Goal(weights, space.F(row).copy(), tolerance, iterations)
@@ -199,7 +204,8 @@ class _Tracer:
                 error = max(descent.drop() / _EXPECTED_SHRINK, error / _MOST_SHRINK)
                 halving.correct(segment, *self._layout, knot, descent.inward(), hessian, error)
             else:
-                # The front breaks here. The guess stands in, so that halving finds the edges.
+                # The front has a break here. The guess is used as it is, so that further halving
+                # finds the edges.
                 regular = False
         del self.segments[number]
         self._add(halving.halves(segment, *self._layout, knot, solve.scale, regular), depth + 1)

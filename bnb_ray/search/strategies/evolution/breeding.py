@@ -1,4 +1,4 @@
-"""One generation after another, from a pool."""
+"""The solve that breeds one generation after another from a pool of parents."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from bnb_ray.search.strategies.evolution.pools import Incumbents, Pool, Populati
 from bnb_ray.search.strategies.evolution.screening import Screen
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
-# The operators that refine a variation which looks good.
+# The operators that refine a variation which the screening has already picked.
 _REFINING = np.array(
     [operators.DIFFERENTIAL, operators.MUTATION, operators.REALS, operators.NEIGHBOUR]
 )
@@ -23,15 +23,16 @@ _REFINING = np.array(
 
 @dataclass(kw_only=True)
 class Breed(Solve):
-    """Generations of `brood` children, each the best-looking of so many `trials`.
+    """Breed generations of `brood` children. Each child is picked from `trials` variations.
 
-    Reports the `record`, and the `populations` if it has any.
+    The report has the `record`, and the `populations` if there are any.
 
     Attributes:
-        populations: With a `size`, one or two of that size at most. Otherwise, the incumbents.
-        recent: The rows that screening learns from.
-        record: By operator, its recent successes and its children.
-        avoid: Keys of designs not to evaluate again.
+        populations: One or two populations of at most `size` rows. If `size` is None, it is a
+            single sample of the archive.
+        recent: The latest rows, from which the screening learns.
+        record: For each operator, its recent successes and its recent children.
+        avoid: The keys of designs that must not be evaluated again.
     """
 
     populations: list[Floats]
@@ -45,7 +46,8 @@ class Breed(Solve):
 
     def steps(self, ledger: Ledger) -> Steps[Report]:
         breeder = Breeder(ledger.space, self)
-        # Children that repeat cost nothing, so it may take more generations than it pays for.
+        # A child that repeats a design is dropped and costs nothing, so extra generations are
+        # allowed.
         for _ in range(2 + 2 * self.allowance // self.brood):
             if not ledger.left:
                 break
@@ -60,7 +62,7 @@ class Breed(Solve):
 
 
 class Breeder:
-    """Operators are drawn by probability matching on their success (Thierens, 2005)."""
+    """Makes children. It draws operators by probability matching on success (Thierens, 2005)."""
 
     def __init__(self, space: Space, solve: Breed) -> None:
         self.space, self.record, self._trials = space, solve.record, solve.trials
@@ -99,7 +101,10 @@ class Breeder:
             self._screen.add(rows)
 
     def _screened(self, screen: Screen, homes: Ints, used: Ints) -> Floats:
-        """The best-looking variation of each parent. Near the front, that is varied once more."""
+        """The variation of each parent that is predicted best.
+
+        On the front it is varied once more.
+        """
         choose = screen.chooser(self.pool, self.pool.rows.take(homes, axis=0))
         best, rounds = self._mates[0].take(homes, axis=0), 1 + self.pool.local
         best = choose(self._varied(best, homes, used, self._trials // rounds))

@@ -16,14 +16,14 @@ _LARGEST = 1e100
 
 
 class Pool:
-    """Rows to breed from.
+    """The rows that parents are drawn from.
 
     Attributes:
-        local: Whether one generation's parents lie close together.
-        F: Their objectives.
-        front: The objectives that a child should better, in order of the first.
-        scale: Their extent.
-        constrained: Whether a child should be feasible.
+        local: Whether the parents of one generation lie close together on the front.
+        F: The objectives of the rows.
+        front: The objectives that a child should improve on, sorted by the first.
+        scale: The extent of that front.
+        constrained: Whether a child must be feasible to succeed.
     """
 
     local: ClassVar[bool] = False
@@ -37,11 +37,11 @@ class Pool:
         self.space = space
 
     def parents(self, count: int, rng: np.random.Generator) -> Ints:
-        """Open a generation, and give the places of its parents in `rows`."""
+        """Begin a generation, and return the positions of its parents in `rows`."""
         raise NotImplementedError
 
     def take(self, children: Floats) -> Floats:
-        """Close it, and give each child's success."""
+        """End the generation with the rows of its children, and return each child's success."""
         raise NotImplementedError
 
     def objectives(self, rows: Floats) -> Floats:
@@ -94,7 +94,7 @@ class Populations(Pool):
 
 
 class Incumbents(Pool):
-    """Non-dominated feasible rows. Each generation's parents are from one stretch of them."""
+    """Members of the archive. The parents of a generation come from one stretch of the front."""
 
     local = True
 

@@ -1,4 +1,4 @@
-"""Guessing how good designs are, from the latest rows."""
+"""Screening: predicting from the latest rows which variations are worth an evaluation."""
 
 import functools
 from collections.abc import Callable
@@ -15,17 +15,17 @@ from bnb_ray.surrogates.features import Features
 from bnb_ray.surrogates.kriging import Kriging, nearest_rows
 from bnb_ray.surrogates.response_surface import Quadratic, most_terms
 
-# Added to its score, this puts a design that looks infeasible behind all that do not.
+# This is added to the score of a design that is predicted infeasible, to put it behind all others.
 _INFEASIBLE = -1e6
-# An output counts as no further from the median than this many times the middle half's range, so
-# that a penalty of 1e30 leaves the rest its digits.
+# An output is clipped to this many interquartile ranges from its median. Otherwise a penalty of
+# 1e30 would swamp the other values.
 _WILDEST = 1e4
 
 
 class Screen:
-    """Pre-selection of children by a surrogate, as in the lq-CMA-ES (Hansen, 2019).
+    """Pre-selection of children by a quick surrogate, as in the lq-CMA-ES (Hansen, 2019).
 
-    It learns from the latest `rows` that have every output, and has `room` for so many more.
+    It learns from the latest `rows` that have every output. At most `room` more may be added.
     """
 
     def __init__(self, space: Space, rows: Floats, room: int) -> None:
@@ -48,7 +48,10 @@ class Screen:
         self._size, self._age = self._size + len(rows), self._age + len(rows)
 
     def chooser(self, pool: Pool, parents: Floats) -> Callable[[Floats], Floats]:
-        """What picks the best of the variations of each parent, `(parents, count, variables)`."""
+        """A function that picks the best variation of each parent.
+
+        That function takes an array with the shape `(parents, variations, variables)`.
+        """
         space = self.space
         if self._age >= SETTINGS.refit:
             self._fit(pool)
@@ -74,7 +77,7 @@ class Screen:
         return best
 
     def _append(self, rows: Floats) -> Floats:
-        """Put `rows` after those that it learns from, and give their inputs."""
+        """Write `rows` after those that it learns from, and return their features."""
         place, U = slice(self._size, self._size + len(rows)), self._features(self.space.X(rows))
         self._rows[place], self._U[place] = rows, U
         return U
@@ -109,9 +112,10 @@ def _features_of(space: Space) -> Features:
 
 @kernel("f8[:, ::1](f8[:, :, ::1], f8[::1], f8[:, ::1], f8[:, ::1])")
 def _best(X: Floats, gaps: Floats, Y: Floats, limits: Floats) -> Floats:
-    """Of each parent's variations the one with the largest gap, or else the least violating.
+    """For each parent, the variation that is furthest ahead, or else the least violating one.
 
-    The last columns of `Y` are constraints, and `limits` has each one's least, most and size.
+    The last columns of `Y` are constraints. `limits` has the lower limit, the upper limit and the
+    typical size of each.
     """
     parents, count, variables = X.shape
     best, first = np.empty((parents, variables)), Y.shape[1] - len(limits)

@@ -112,9 +112,10 @@ class PopulationEvolution(_Evolution):
 
 
 class ArchiveEvolution(_Evolution):
-    """Evolution with the archive for a population, one stretch of the front at a time.
+    """Evolution with the archive as its population, one stretch of the front at a time.
 
-    It fills and refines a front where descents cannot: on kinks, noise, and many small leaves.
+    It fills and refines a front where descents cannot: on kinks, with noise, and where the front
+    has many small leaves.
     """
 
     name = "archive_evolution"

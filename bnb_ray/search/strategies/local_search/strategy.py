@@ -22,7 +22,7 @@ from bnb_ray.settings import Settings
 
 
 class _Candidates(NamedTuple):
-    """Designs; for each, the source it was made from, its kind of move, and its visit key."""
+    """Neighbours, each with the position of its source, its kind of move, and its visit key."""
 
     X: Floats
     origins: Ints
@@ -33,11 +33,13 @@ class _Candidates(NamedTuple):
 class ParetoLocalSearch(Strategy):
     """Pareto local search (Paquete, Chiarandini and Stützle, 2004), with screening.
 
-    It draws from the leaves nearest the front and least explored, by the moves that have paid.
+    It prefers leaves that are near the front and little explored, and the kinds of move that have
+    recently succeeded.
 
     Attributes:
-        returned: The leaves and moves of the designs not yet compared with the other leaves.
-        record: By kind of move, how many were tried lately, and how many led to a good leaf.
+        returned: The leaves and moves of the evaluated neighbours whose success is not yet judged.
+        record: For each kind of move, how many were recently tried, and how many led to a good
+            leaf.
     """
 
     name = "local_search"
@@ -72,7 +74,8 @@ class ParetoLocalSearch(Strategy):
         return SETTINGS.floor_with_reals if len(self.space.reals) else SETTINGS.floor_without
 
     def weight(self, merit: float) -> float:
-        # Where leaves are traced, a new one gains little until then, so merit understates it.
+        # Where continuation traces leaves, a new leaf gains little until it is traced. The merit
+        # then understates what finding it was worth.
         if (covered := self.facts.covered) > merit:
             leaves = self.facts.leaves_as_last_read()
             on_front = leaves[: leaves["remoteness"].searchsorted(ON_FRONT, "right")]
@@ -120,7 +123,10 @@ class ParetoLocalSearch(Strategy):
         self.returned.append([leaf_keys(self.space, rows), solve.notes["moves"]])
 
     def _judge_moves(self, records: Records) -> None:
-        """A move has paid if its leaf is now in the better half of the leaves."""
+        """Update the `record`.
+
+        A move succeeded if its leaf is now in the better half of the leaves.
+        """
         better = table_of(records["key"][: len(records) // 2 + 1].copy(), 0)
         while self.returned:
             leaves, moves = self.returned.pop(0)
@@ -132,7 +138,10 @@ class ParetoLocalSearch(Strategy):
     def _sources(
         self, records: Records, count: int, rng: np.random.Generator
     ) -> tuple[Ints, Floats, Floats]:
-        """`count` draws from the leaves: their places, their rows, and a stride for each."""
+        """Draw `count` leaves, and return their positions, their rows, and a stride for each.
+
+        A stride is the step between the leaf and a nearby one, in the ordered integers.
+        """
         facts, space, usual = self.facts, self.space, self._usual
         remote, tired = SETTINGS.screened_powers if self.effects.reach > 1 else SETTINGS.powers
         weights = (1 + records["remoteness"]) ** -remote * (1 + records["effort"] / usual) ** -tired
@@ -160,7 +169,7 @@ class ParetoLocalSearch(Strategy):
     def _candidates(
         self, X: Floats, strides: Floats, claimed: Keys, rng: np.random.Generator
     ) -> tuple[_Candidates, int]:
-        """New neighbours of the designs `X`, and how many of those were tried."""
+        """New neighbours of the designs `X`, and the number of those designs that it got to try."""
         facts, space = self.facts, self.space
         tried, paid = self.record
         rates = (paid + 0.1) / (tried + 1)

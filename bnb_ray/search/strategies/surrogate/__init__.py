@@ -1,1 +1,1 @@
-"""Spending evaluations where models of the outputs promise most."""
+"""Spending evaluations where surrogates of the outputs expect the most improvement."""

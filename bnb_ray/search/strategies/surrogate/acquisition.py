@@ -21,8 +21,8 @@ from bnb_ray.search.strategies.surrogate.models import Models
 from bnb_ray.search.strategies.surrogate.region import Region
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 
-# Added to the logarithm of a score, these put a design behind all that do better in kind: one that
-# improves in no draw, and one outside the region.
+# These are added to a design's logarithmic score to rank it behind all others: the first if it
+# improves the front in no draw, and the second if it lies outside the batch's region.
 _NO_IMPROVEMENT, _ELSEWHERE = -50.0, -1e3
 
 
@@ -36,10 +36,14 @@ class Ranked(NamedTuple):
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What a batch is chosen against: the `front`'s objectives, and the `pending` designs.
+    """The acquisition function, which scores designs by their expected improvement.
 
-    `scale` is the front's extent, `reference` is the point beyond which nothing counts, and `left`
-    is the share of the budget that is left.
+    Attributes:
+        front: The objectives that a design must improve on.
+        scale: The extent of that front in each objective.
+        reference: The reference point, beyond which an improvement does not count.
+        pending: The designs in flight, which are taken to join the front.
+        left: The share of the budget that is left.
     """
 
     models: Models
@@ -51,7 +55,7 @@ class Acquisition:
     left: float
 
     def best(self, X: Floats, count: int, rng: np.random.Generator) -> Ranked:
-        """Up to `count` of the designs `X`. Each is the best if those before it are taken."""
+        """Choose up to `count` of the designs `X`. Each is the best, given those before it."""
         given = len(self.pending)
         draws, feasible, log_feasibility = self.models.draw(np.concatenate([self.pending, X]), rng)
         F = np.median(draws, axis=1)
@@ -69,16 +73,16 @@ class Acquisition:
         return Ranked(X[chosen - given], F[chosen], scores)
 
     def log_gains(self, draws: Floats, rng: np.random.Generator) -> Floats:
-        """The score of each design by itself, if it is feasible and has these `draws`."""
+        """The score that each design has by itself, if it is feasible and has these `draws`."""
         _, gaps, beyond = self._gains(draws, rng)
         total = (gaps.clip(0) + beyond.sum(axis=2)).sum(axis=1)
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(total))
 
     def _gains(self, draws: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
-        """Each draw's ray; and for each design and draw, its gap along that and at each end.
+        """The ray of each draw, and each design's gains in it: along the ray, and beyond each end.
 
-        A gain counts for at most the front's extent, or one wild draw would decide.
+        A gain counts for at most the front's extent, since otherwise one wild draw would decide.
         """
         rays = self.scale * _directions(len(self.scale), rng)
         gaps = np.column_stack([gaps_to(self.front, draws[:, k], r) for k, r in enumerate(rays)])
@@ -94,7 +98,7 @@ class Acquisition:
 
 
 def _directions(objectives: int, rng: np.random.Generator) -> Floats:
-    """One for each draw, spread evenly over the simplex. Its entries average 1."""
+    """A direction for each draw, spread evenly over the simplex. Its entries average 1."""
     # A Latin hypercube of cuts through the unit interval.
     strata = rng.random((SETTINGS.draws, objectives - 1)).argsort(axis=0)
     cuts = np.sort(strata + rng.random(strata.shape), axis=1) / SETTINGS.draws
@@ -114,9 +118,10 @@ def _greedy(
     given: int,
     count: int,
 ) -> tuple[Ints, Floats]:
-    """`count` designs after the first `given`, which are taken, and their scores. Changes `gaps`.
+    """Greedily choose `count` designs, after the first `given`, and return them and their scores.
 
-    `draws` and `beyond`, the weighted gain at each end, are `(designs, objectives, draws)`.
+    `draws` and `beyond` have the shape `(designs, objectives, draws)`. `beyond` is the weighted
+    gain past each end of the front. `gaps` is overwritten.
     """
     ahead, reached = np.empty(gaps.shape[1]), np.zeros(beyond.shape[1:])
     reaching = np.array([each.any() for each in beyond])
@@ -132,13 +137,15 @@ def _greedy(
             for k in range(draws.shape[1] if reaching[i] else 0):
                 for draw in range(gaps.shape[1]):
                     total += feasible[i, draw] * max(beyond[i, k, draw] - reached[k, draw], 0.0)
-            # Where no draw improves, the likeliest and nearest miss is the best that there is.
+            # If no draw improves the front, prefer the design that is likeliest feasible and comes
+            # nearest.
             miss = _NO_IMPROVEMENT + log_feasibility[i] - np.log(1e-9 + max(-largest, 0.0))
             score = np.log(total) if total > 0 else miss
             if not taken[i] and (score > highest or best < 0):
                 best, highest = i, score
         chosen[turn], taken[best], scores[turn] = best, True, highest
-        # One that is never feasible counts in every draw, or its like would fill the batch.
+        # A chosen design that is feasible in no draw counts in all of them. Otherwise similar
+        # designs would fill the batch.
         absent = np.where(feasible[best] | (not feasible[best].any()), -np.inf, np.inf)
         reached = np.maximum(reached, beyond[best] - np.maximum(absent, 0.0))
         for i in range(given, len(gaps)):

@@ -25,7 +25,7 @@ from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 
 
 class Trials(NamedTuple):
-    """The best design of each open option, best first; their `scores`; and what was decided."""
+    """The best design of each open option, best first, with their `scores` and all verdicts."""
 
     X: Floats
     scores: Floats
@@ -35,7 +35,7 @@ class Trials(NamedTuple):
 def trials(
     facts: Facts, branches: Branches, acquisition: Acquisition, rng: np.random.Generator
 ) -> Trials:
-    """Bound some of the `branches`: those that were tried least lately are the likeliest."""
+    """Bound some of the `branches`, with a preference for those that were tried least of late."""
     space, models, (recent, poor) = facts.space, acquisition.models, _tries(facts)
     held, weights = branches.hold(recent), np.where(poor, SETTINGS.poor_try, 1.0)
     # A branch that holds several options is bounded less often, as its bound says less of each.

@@ -29,7 +29,10 @@ class Branches:
         return len(self.columns)
 
     def hold(self, X: Floats) -> Mask:
-        """`(designs, branches)`. A design lies in no branch of a variable that is inactive."""
+        """Whether each design lies in each branch, with the shape `(designs, branches)`.
+
+        A design lies in no branch of a variable that is inactive in it.
+        """
         values = X[:, self.columns]
         inside = (self.least <= values) & (values <= self.most)
         return np.asarray(inside & self._space.active(X)[:, self.columns])

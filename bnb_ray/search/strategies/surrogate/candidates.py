@@ -18,17 +18,19 @@ from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 def evolved(
     models: Models, starts: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Mask]:
-    """The last populations of two NSGA-II runs on the surrogate, from the designs `starts`.
+    """Search the surrogate with two NSGA-II runs, from the designs `starts`.
 
-    One believes the predicted objectives, and keeps a margin on the limits. The other is an
-    optimist in both, and so also finds designs that lie exactly on a limit. Returns the designs,
-    their predicted objectives, and which are the first run's and predicted to be feasible.
+    The first run takes the objectives as predicted, and keeps a margin on the limits. The second is
+    optimistic about both, and so also finds designs that lie exactly on a limit.
+
+    Returns the designs of the last populations, their predicted objectives, and which of them
+    belong to the first run and are predicted to be feasible.
     """
     space, size = models.space, SETTINGS.population
     leanings = ((0.0, SETTINGS.caution), (-SETTINGS.optimism, -SETTINGS.optimism))
 
     def judged(X: Floats) -> Floats:
-        """For each of the two, rows of the designs `X` with no columns for constraints."""
+        """The rows of the designs `X` as each run sees them, without constraint columns."""
         X = models.projected(X)
         prediction, rows = models.predict(X), []
         for objectives, limits in leanings:
@@ -78,7 +80,10 @@ def nsga2(
 def near(
     points: Floats, F: Floats, closeness: float, rng: np.random.Generator, skip: int = 0
 ) -> Ints:
-    """For each point, one of `F`: the nearest with probability `closeness`, else the next, ..."""
+    """Pick one of `F` for each point: the nearest with the chance `closeness`, or else the next.
+
+    The picks follow a geometric distribution over the distances' ranks, after the `skip` nearest.
+    """
     ranks = np.minimum(rng.geometric(closeness, len(points)) - 1 + skip, len(F) - 1)
     order = np.argsort(cdist(points, F, "cityblock"), axis=1, kind="stable")
     return order[np.arange(len(points)), ranks]
@@ -93,7 +98,7 @@ def between(space: Space, X: Floats, F: Floats, count: int, rng: np.random.Gener
 
 
 def across_gaps(space: Space, X: Floats, F: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Designs between adjacent ones of a front, where its scaled objectives `F` are sparse."""
+    """Designs between adjacent members of a front, where its scaled objectives `F` are sparse."""
     if len(X) < 2:
         return X[:0]
     a, b = (X[each] for each in wide_pairs(F, count, 0.0, rng))
@@ -107,7 +112,7 @@ def _mixed(space: Space, a: Floats, b: Floats, shares: Floats) -> Floats:
 
 
 def varied(space: Space, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
-    """A variation of each of `X`: a step towards or away from its `others`, or a mutation."""
+    """Vary each of `X` by a mutation, or by a step along the line to its mate in `others`."""
     count, spans, discrete = len(X), space.upper - space.lower, space.kinds != REAL
     along = rng.choice([-1, 1, 1], (count, 1)) * 10 ** rng.uniform(
         *SETTINGS.step_lengths, (count, 1)
@@ -118,7 +123,8 @@ def varied(space: Space, X: Floats, others: Floats, rng: np.random.Generator) ->
     steps = np.where(discrete, np.sign(steps) * np.ceil(np.abs(steps)), steps)
     anywhere = space.sample(rng, count, space.lower, space.upper)
     mutants = np.where(space.kinds == UNORDERED, anywhere, X + steps)
-    # One variable always mutates. Other discrete ones seldom do, and of the reals any share may.
+    # One variable always mutates. Another discrete variable seldom does, while the share of the
+    # reals that mutate is itself random.
     odds, rates = rng.random(X.shape), rng.random((count, 1)) ** 2
     hit = odds - odds.min(axis=1, keepdims=True) <= np.where(discrete, 0.5 / space.variables, rates)
     stepping = rng.random((count, 1)) < SETTINGS.stepping

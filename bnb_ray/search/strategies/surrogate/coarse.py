@@ -15,7 +15,7 @@ from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.strategies.protocol import MOST_IDLE_SOLVES
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 
-# The chance that a call works is judged by so many of the latest.
+# The chance that a call works is estimated from this many of the latest calls.
 _RECENT = 30
 
 
@@ -29,20 +29,20 @@ class CoarseCalls:
         self._working = float(np.mean(~is_void(rows[-_RECENT:]))) if len(rows) else 0.0
 
     def new(self, X: Floats) -> Floats:
-        """Those of the designs that it has not been given and that `cheap` admits, each once."""
+        """Those of the designs `X` that are new to the coarse model and that `cheap` admits."""
         keys = keys_of(X := self._space.canonical(X))
         X = X[~np.isin(keys, self._keys) & first_of_equals(keys)]
         return X[admitted(self._space, X)]
 
     def to_compare(self) -> Floats:
-        """Those of the first true designs that it has yet to be given."""
+        """Those of the first true designs at which the coarse model has not yet been called."""
         if not (room := self._room):
             return self._space.X(self._space.no_rows())
         rows = evaluated(self._facts.rows)
         return self.new(self._space.X(rows[~skipped(rows)][: SETTINGS.compared]))[:room]
 
     def sample(self, rng: np.random.Generator) -> Floats:
-        """Its Latin hypercube sample, unless it has had that."""
+        """The designs that the coarse model's opening Latin hypercube sample still lacks."""
         facts, space = self._facts, self._space
         wanted = SETTINGS.coarse_per_variable * (len(space.reals) + len(space.integers))
         wanted = min(wanted, int(SETTINGS.coarse_opening * facts.budget / space.coarse_cost))
@@ -50,14 +50,14 @@ class CoarseCalls:
         return self.new(admitted_sample(space, rng, count)) if count > 0 else facts.pending[:0]
 
     def in_place_of(self, evaluations: int) -> int:
-        """How many calls may take the place of so many `evaluations` now."""
+        """How many coarse calls may now take the place of this many true `evaluations`."""
         if not self._room:
             return 0
         wanted = min(round(evaluations / self._space.coarse_cost), SETTINGS.largest_batch)
         return min(wanted, self._room) if self._room >= wanted / 2 else 0
 
     def pays(self, share: float) -> bool:
-        """Whether to call it, if that would remove this `share` of the uncertainty."""
+        """Whether a call is worth its cost, if it would remove this `share` of the uncertainty."""
         return share * self._working > self._space.coarse_cost
 
     @property

@@ -1,4 +1,4 @@
-"""Where the surrogate has nothing to say, designs go where none has been."""
+"""Exploring: where the surrogate gives no guidance, designs go far from all earlier ones."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -12,12 +12,12 @@ from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 _FEWEST_EQUAL = 3
 # A front with more points than this has gaps to fill, and close designs are then no waste.
 _FEW_POINTS = 3
-# So many designs with the same objectives show that the search has reached a bottom.
+# If this many designs have the best objectives, the search has reached the bottom of a basin.
 _TIES = 6
 
 
 def is_flat(space: Space, rows: Floats) -> bool:
-    """Whether no design is better than another. A model of them would only favour the corners."""
+    """Whether all designs are equally good. A surrogate of them would only favour the corners."""
     rows = evaluated(rows)
     compared = rows[:, [VIOLATION]] if rows[:, VIOLATION].all() else space.F(rows)
     return len(rows) >= _FEWEST_EQUAL and bool((compared == compared[0]).all())
@@ -41,7 +41,7 @@ def surplus_copies(
 
 
 def _same_design(facts: Facts, rows: Floats, X: Floats) -> Mask:
-    """Whether each lies next to a feasible one of the `rows`, a pending one, or an earlier one."""
+    """Whether each design is next to a feasible row, a pending design, or an earlier one of `X`."""
     space = facts.space
     others = np.concatenate([space.X(feasible(rows)), facts.pending])
     reach = np.where(space.whole, 0.5, SETTINGS.copy_distance * (space.upper - space.lower))
@@ -52,7 +52,7 @@ def _same_design(facts: Facts, rows: Floats, X: Floats) -> Mask:
 
 
 def _same_outcome(facts: Facts, rows: Floats, F: Floats) -> Mask:
-    """Whether each would gain nothing, if the front is as good as one point that many have hit."""
+    """Whether each design is predicted to gain nothing, where many designs tie for the best."""
     known = facts.space.F(feasible(rows))
     if len(known) < 2 * _TIES:
         return np.zeros(len(F), dtype=bool)

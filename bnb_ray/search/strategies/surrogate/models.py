@@ -35,7 +35,7 @@ _LARGEST = 1e120
 
 
 class Prediction(NamedTuple):
-    """For each design and model, the warped output's mean and standard deviation."""
+    """The mean and the standard deviation of each warped output, as `(designs, models)`."""
 
     means: Floats
     deviations: Floats
@@ -51,12 +51,12 @@ class _Limit(NamedTuple):
 
 
 class Models:
-    """A model of each objective, and then those that the limits need.
+    """A surrogate for each objective, followed by those that the limits need.
 
-    An output that is constrained twice, or is also an objective, has one model. Failure is an
-    output too, which is 1 or -1 and is limited to below 0. A design that some model leaves out as
-    an outlier counts as failed there, so that the search keeps away from its like. No model learns
-    from an absent output. What `cheap` gives needs no model, and is taken exactly.
+    An output that is constrained twice, or is also an objective, has only one surrogate. Failure is
+    treated as one more output, which is 1 or -1 and must be below 0. A design that some surrogate
+    leaves out as an outlier counts as a failure, so that the search keeps away from similar ones.
+    No surrogate learns from an absent output. An output that `cheap` gives is computed exactly.
     """
 
     def __init__(
@@ -70,11 +70,15 @@ class Models:
         parts: Parts | None,
         guides: Guides,
     ) -> None:
-        """Fit to `rows`, of which at least one is not void.
+        """Fit the surrogates.
 
-        `left` is a share of the budget. Designs are `projected` into the `box`, which is the space
-        or a part of it. What `derived` gives is predicted from its `parts`. The `guides`
-        give the other sources of each output.
+        Args:
+            rows: The rows to learn from. At least one of them must have worked.
+            spent: The evaluations so far, which decide when the forms are compared again.
+            left: The share of the budget that is left.
+            box: The space or a part of it, into which designs are `projected`.
+            parts: The model's own outputs, from which those of `derived` are predicted.
+            guides: Gives the coarse and related sources of each output.
         """
         self.space, self._box = space, box
         self._landing = SETTINGS.landing * min(1.0, left / SETTINGS.landing_until)
@@ -131,7 +135,7 @@ class Models:
         failing[~is_void(rows)] |= outliers
         self._failure = len(self._models) if failing.any() else None
         if failing.any():
-            # Nobody knows whether the simulation of a skipped design would have worked.
+            # A design whose simulation was skipped does not show whether that would have worked.
             tried = failing | ~skipped(rows)
             signs = 2.0 * failing[tried] - 1
             self._models.append(fitter.fit("failure", space.X(rows[tried]), signs, spent))
@@ -152,7 +156,10 @@ class Models:
         return np.column_stack([self._models[k].warp.inverse(z) for k, z in enumerate(values)])
 
     def violations(self, prediction: Prediction, shift: float) -> Floats:
-        """The summed excess, with each inequality's output `shift` standard deviations worse."""
+        """The predicted violation, with each limited output `shift` standard deviations worse.
+
+        Equalities are always judged optimistically, since no design would meet them otherwise.
+        """
         excess, deviations = self._excess(prediction)
         spreads = [self._models[index].process.spread for index in self._owners]
         shifts = np.where(self._equal, -SETTINGS.optimism, shift)
@@ -160,14 +167,15 @@ class Models:
         return np.minimum(total, 1e300)
 
     def draw(self, X: Floats, rng: np.random.Generator) -> tuple[Floats, Mask, Floats]:
-        """Joint draws of the objectives, `(designs, draws, objectives)`, and of feasibility.
+        """Draw from the surrogates jointly over the designs `X`.
 
-        Also the logarithm of each design's probability of being feasible.
+        Returns the objectives as `(designs, draws, objectives)`, whether each design is feasible in
+        each draw, and the logarithm of each design's probability of being feasible.
         """
         both, count = self._posteriors(X), self.space.objectives
         prediction = Prediction(*np.array([each[:2] for each in both]).transpose(1, 2, 0))
         chances = self._log_chances(prediction)
-        # The other limits need no draws.
+        # A limit that is not in doubt needs no draws.
         doubtful = self._owners[self._in_doubt(prediction) & ~self._equal]
         values = {k: both[k].draws(rng, SETTINGS.draws) for k in sorted({*range(count), *doubtful})}
         shifts = SETTINGS.pessimism * self._remoteness(X)[:, None] * prediction.deviations
@@ -187,11 +195,11 @@ class Models:
     def doubted(
         self, X: Floats, groups: Ints, doubts: Floats, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Draws of the objectives, widened by `doubts` times each model's worst errors.
+        """Draws of the objectives, widened by `doubts` times each surrogate's worst errors.
 
-        Designs in one of the `groups` err together. Also gives the logarithm of each design's
-        chance of meeting its hardest limit: limits tend to fail together, so the product of their
-        chances would be no optimistic bound.
+        Designs in the same one of the `groups` have the same errors. It also returns the logarithm
+        of each design's chance of meeting its hardest limit. Limits tend to fail together, so the
+        product of all their chances would not be an optimistic bound.
         """
         errors = np.zeros(len(self._models))
         for k, model in enumerate(self._models):
@@ -206,9 +214,9 @@ class Models:
         return F, self._log_chances(Prediction(means, deviations)).min(axis=1, initial=0)
 
     def share_of(self, source: str, X: Floats) -> float:
-        """How much of the uncertainty at these designs is that of a `source`, from 0 to 1.
+        """The share of the uncertainty at the designs `X` that is due to this `source`.
 
-        It is that of the output for which it is greatest, among those that are in doubt.
+        It is the greatest such share among the objectives and the limits that are in doubt.
         """
         doubtful = self._owners[self._in_doubt(self.predict(X))]
         shares, outputs = [0.0], {*range(self.space.objectives), *doubtful}
@@ -224,7 +232,7 @@ class Models:
         """The designs in the box, with reals moved until the equalities are predicted to hold."""
         space, targets = self._box, (self._least[self._equal] + self._most[self._equal]) / 2
         X = X if space is self.space else space.legal(X)
-        # A target beyond the start of a logarithm is out of the model's reach.
+        # A target that a logarithmic warp cannot reach is infinite here, and is left out.
         models = [self._models[k] for k in self._owners[self._equal][np.isfinite(targets)]]
         if not ((models or self._free_equalities) and len(space.reals) and len(X)):
             return X
@@ -244,14 +252,14 @@ class Models:
         return gauss_newton(residuals, X, space.reals, *box, SETTINGS.newton_steps)
 
     def _remoteness(self, X: Floats) -> Floats:
-        """The mean squared distance of each design's reals from those of the nearest known one."""
+        """The mean squared distance of each design's reals from the nearest evaluated ones."""
         if not len(self.space.reals):
             return np.zeros(len(X))
         nearest: Floats = cdist(self._reals(X), self._seen, "sqeuclidean").min(axis=1)
         return nearest / len(self.space.reals)
 
     def _reals(self, X: Floats) -> Floats:
-        """The free reals, each with a range of 2."""
+        """The free reals, each scaled to a range of 2."""
         space = self.space
         offsets = (space.canonical(X) - space.lower)[:, space.reals]
         return 2 * offsets / (space.upper - space.lower)[space.reals]
@@ -261,10 +269,11 @@ class Models:
         return [model.process.posterior(inputs[model.inputs]) for model in self._models]
 
     def _log_chances(self, prediction: Prediction) -> Floats:
-        """For each design and limit, the logarithm of the chance that it holds.
+        """For each design and limit, the logarithm of the chance that the limit holds.
 
-        A design that just misses an equality shows the next one where to land. So one that is aimed
-        well has at least the chance `_landing`, however narrow the tolerance.
+        A design that just misses an equality shows where the next one should go. So a design that
+        is predicted to meet it gets at least the chance `_landing`, however narrow the tolerance
+        is.
         """
         excess, deviations = self._excess(prediction)
         logs: Floats = log_ndtr(np.maximum(-excess / deviations, -1e100))
@@ -285,7 +294,10 @@ class Models:
 
 
 def _legal_sample(space: Space, rows: Floats) -> Floats:
-    """Designs that `cheap` may be called with: those of the `rows`, unless some are auxiliary."""
+    """Designs that `cheap` may be called with.
+
+    These are the designs of the `rows`, or random ones if some of those lie outside the space.
+    """
     X = space.X(rows)
     if (space.legal(X) == X).all():
         return X
@@ -317,7 +329,7 @@ def _limited(space: Space, rows: Floats, free: Floats) -> list[_Limit]:
 
 
 def _worst(space: Space, C: Floats, which: Ints) -> Floats:
-    """The largest excess among these constraints, each by its spread; negative if all hold."""
+    """The largest scaled excess among these constraints. It is negative if all hold."""
     least, most = space.limits
     excess = np.maximum(least[which] - C[:, which], C[:, which] - most[which])
     given = C[:, which] != ABSENT
@@ -332,7 +344,7 @@ def _ranges(C: Floats) -> Floats:
 
 
 def _failed(space: Space, rows: Floats) -> Mask:
-    """Void rows, and those that are infeasible by their filler alone."""
+    """Which rows failed: the void ones, and those that are infeasible only by a sentinel."""
     failed = is_void(rows)
     C = space.C(rows[~failed])
     failed[~failed] = (C == ABSENT).any(axis=1) & ~space.excess(C).any(axis=1)

@@ -1,4 +1,4 @@
-"""From the facts to the next batch: fit, search the models, and choose among what was found."""
+"""Proposing a batch: fit the surrogates, search them, and choose among the designs found."""
 
 import dataclasses
 import functools
@@ -38,9 +38,10 @@ from bnb_ray.search.strategies.surrogate.sources import Guides, SourceModels
 from bnb_ray.surrogates.features import Features
 from bnb_ray.surrogates.fitting import Fitter, Form
 
-# Twice a batch is kept between refinements, and this many more, so that a small one stays varied.
+# Between refinements, twice a batch is kept and this many more, so that a small batch stays varied.
 _SPARE = 10
-# Designs that explore come from a sample of this size, ranked with so many deviations of optimism.
+# Designs that explore are picked from a random sample of `_SAMPLE`, which is ranked with an
+# optimism of `_HOPE` standard deviations.
 _SAMPLE, _HOPE = 512, 2.0
 
 
@@ -52,18 +53,18 @@ class Batch(NamedTuple):
 
 
 class Proposer(Stateful):
-    """What one batch leaves for the next.
+    """Proposes the batches, and keeps what one batch leaves for the next.
 
     Attributes:
-        forms: Where the next fit of each output starts.
-        promising: Designs at which the last search of the models ended.
-        batches: How many it has proposed.
+        forms: For each output, the form and hyperparameters from which its next fit starts.
+        promising: The designs at which the last search of the surrogates ended.
+        batches: The number of batches that it has proposed.
     """
 
     saved = ("forms", "promising", "batches")
 
     def __init__(self, facts: Facts, findings: list[Finding]) -> None:
-        """The bounds on options are added to the `findings`."""
+        """The verdicts on options will be appended to `findings`."""
         self.facts, self.space, self._findings = facts, facts.space, findings
         self.features, self.branches = Features(self.space), Branches(self.space)
         self._sources = SourceModels(facts, self.features)
@@ -72,9 +73,9 @@ class Proposer(Stateful):
         self.batches = 0
 
     def next_batch(self, box: Space, count: int, rng: np.random.Generator) -> Batch:
-        """Up to `count` new designs, best first, from a `box`: the space or a part of it.
+        """Up to `count` new designs from the `box`, which is the space or a part of it; best first.
 
-        If they are for the coarse model, there are as many as cost the same.
+        A batch for the coarse model has more designs: as many as cost the same.
         """
         facts, space, left = self.facts, self.space, self.facts.left / self.facts.budget
         calls = CoarseCalls(facts)
@@ -93,7 +94,8 @@ class Proposer(Stateful):
             return Batch(X, coarse=True)
         usual = sample_size(facts) + facts.spent_on(PROBE)
         if guides.sources and max(guides.most_rows / 2, len(seen)) < usual:
-            # The root has left the exploring to the other sources, and no useful one has done it.
+            # The root took a small sample and left the exploring to the other sources. None of them
+            # turned out to be useful, so the sample is completed now.
             return Batch(self._unexplored(admitted_sample(box, rng, _SAMPLE), seen, count))
         best = [space.X(facts.best(SETTINGS.population))]
         best += [
@@ -130,7 +132,7 @@ class Proposer(Stateful):
         if not surplus.any():
             return X
         sample = models.projected(admitted_sample(box, rng, _SAMPLE))
-        # The half that an optimist would rank first, by feasibility and then by the objectives.
+        # Keep the half that ranks first under optimism: by violation, and then by the objectives.
         prediction = models.predict(sample)
         hopes = (models.objectives(prediction, -_HOPE) / acquisition.scale).sum(axis=1)
         order = np.lexsort((hopes, models.violations(prediction, -_HOPE)))
@@ -138,7 +140,7 @@ class Proposer(Stateful):
         return np.concatenate([X[~surplus], self._unexplored(sample, seen, int(surplus.sum()))])
 
     def _for_coarse(self, acquisition: Acquisition, calls: CoarseCalls) -> Acquisition:
-        """A coarse call must better what the designs of the earlier ones are predicted to give."""
+        """The acquisition for coarse calls, which must improve on the earlier ones' designs too."""
         assert calls.results is not None
         models, facts = acquisition.models, self.facts
         prediction = models.predict(self.space.X(evaluated(calls.results.rows)))
@@ -153,13 +155,18 @@ class Proposer(Stateful):
     def _acquisition(
         self, models: Models, region: Region, F: Floats, safe: Mask, anywhere: Floats
     ) -> Acquisition:
-        """`F` is what the search of the models found, and those that are `safe` seem feasible."""
+        """The acquisition for this batch.
+
+        `F` has the predicted objectives of what the search of the surrogates found, and `safe`
+        marks those that are predicted to be feasible. `anywhere` is a random sample.
+        """
         facts, space = self.facts, self.space
         to_beat = space.F(facts.archive.spread(SETTINGS.front_points))
         both = np.concatenate([to_beat, F[safe]])
         scale = self._extent(both)
         if not facts.worked:
-            # There are only auxiliary rows, so a design must beat one that is picked at random.
+            # There are only auxiliary rows and so no front. A design must beat a typical random
+            # one.
             predicted = models.objectives(models.predict(anywhere), 0.0)
             to_beat = np.median(predicted, axis=0, keepdims=True)
             both = np.concatenate([to_beat, F[safe]])
@@ -183,10 +190,13 @@ class Proposer(Stateful):
         count: int,
         new: Callable[[Floats], Floats],
     ) -> Ranked:
-        """The best `new` ones of the designs `found`, with objectives `F`, and of variations."""
+        """Rank the designs `found`, whose objectives are `F`, together with variations of the best.
+
+        Only those that pass the filter `new` are ranked.
+        """
         facts, space, scale = self.facts, self.space, acquisition.scale
         front = facts.archive.spread(SETTINGS.front_points)
-        # The known and the predicted front, within the region, are what candidates are drawn from.
+        # Candidates are drawn from the evaluated and the predicted front, within the region.
         X, F = np.concatenate([space.X(front), found]), np.concatenate([space.F(front), F])
         if (inside := acquisition.region.holds(F)).sum() > 1:
             X, F = X[inside], F[inside]
@@ -219,7 +229,7 @@ class Proposer(Stateful):
         return farthest(self.space, self._new(sample), seen, count)
 
     def _extent(self, F: Floats) -> Floats:
-        """Of the front that these points make: the known one is too short at first."""
+        """The extent of the front of the points `F`. The archive's own is too small early on."""
         if len(F) < 2 or self.space.objectives == 1:
             return self.facts.scale
         extent = np.ptp(F[moocore.is_nondominated(F)], axis=0)
@@ -227,6 +237,6 @@ class Proposer(Stateful):
 
 
 def _scaled(F: Floats, scale: Floats) -> Floats:
-    """Within limits that keep distances finite: a penalty may be 1e300."""
+    """`F` over `scale`, clipped so that distances stay finite even if a penalty is 1e300."""
     with np.errstate(over="ignore"):
         return np.clip(F / scale, -1e100, 1e100)

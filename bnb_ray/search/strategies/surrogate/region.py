@@ -11,16 +11,18 @@ from bnb_ray.surrogates.features import Features
 from bnb_ray.surrogates.fitting import TUNING_ROWS
 from bnb_ray.surrogates.subsets import graded_subset
 
-# Steps of this share of a range cover it evenly, however many there are.
+# Repeated steps of this share of a range cover it evenly, however many steps there are.
 _GOLDEN = (5**0.5 - 1) / 2
-# So many members stand for the front. A front with too few is taken whole, with the next best.
+# `_LANDMARKS` members stand for the front. A front with fewer than `_FEWEST_ANCHORS` is taken
+# whole, and the next best rows make up the number.
 _LANDMARKS, _FEWEST_ANCHORS = 60, 10
 
 
 class Region:
-    """All of the front while one model can take all rows, and a stretch of it after that.
+    """The whole front while one surrogate can take all rows, and one stretch of it after that.
 
-    This bounds the cubic cost of a fit, and lets the models adapt to each stretch.
+    This bounds the cost of a fit, which is cubic in the rows, and lets the surrogates adapt to each
+    stretch.
     """
 
     def __init__(self, facts: Facts, features: Features, turn: int) -> None:
@@ -40,7 +42,8 @@ class Region:
             self._landmarks = self._across(space.F(anchors))
             centre = self._landmarks[int(turn * _GOLDEN % 1 * len(anchors))]
             distances = np.abs(self._landmarks - centre).sum(axis=1)
-            # Known rows that lie far behind the front do not make it any more finely resolved.
+            # The user's known rows count only as far as they are on the front. Many poor ones would
+            # otherwise make the stretch needlessly short.
             share = min(
                 SETTINGS.training_rows / (len(self.rows) - facts.given + facts.front_size), 1
             )
@@ -49,11 +52,11 @@ class Region:
         U, A = (features(space.X(rows), logs=True) for rows in (self.rows, anchors))
         sizes = (SETTINGS.training_rows, int(SETTINGS.training_rows * SETTINGS.even_share))
         picks = graded_subset(U, A, features.nominal, *sizes, SETTINGS.near)
-        # With one row at least that did not fail.
+        # Make sure of at least one row that did not fail.
         self.rows = self.rows[np.union1d(picks, self.rows[:, VIOLATION].argmin())]
 
     def holds(self, F: Floats) -> Mask:
-        """Whether each point lies on the stretch, before it or behind it."""
+        """Whether each point lies on this stretch of the front, ahead of it, or behind it."""
         distances = np.abs(self._across(F)[:, None] - self._landmarks).sum(axis=2)
         inside: Mask = self._inside[distances.argmin(axis=1)]
         return inside

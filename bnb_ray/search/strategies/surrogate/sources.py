@@ -1,4 +1,4 @@
-"""The models of the sources that are only roughly right, which guide the true output's model."""
+"""Surrogates of the coarse model and of related studies, which guide those of the true model."""
 
 import math
 
@@ -34,13 +34,13 @@ class SourceModels:
         self._forms: dict[tuple[str, Output], tuple[int, dict[str, Form]]] = {}
 
     def of(self, source: SourceRows, output: Output) -> Source | None:
-        """None if it has too few values of that output."""
+        """The source's surrogate of that output, or None if it has too few values of it."""
         if self._fitted.get(key := (source.name, output), [0])[0] != len(source.rows):
             self._fitted[key] = len(source.rows), self._fit(source, output)
         return self._fitted[key][1]
 
     def _fit(self, source: SourceRows, output: Output) -> Source | None:
-        """Forms are compared on the first rows, and anew only when those have grown by half."""
+        """Fit a surrogate. Its form is chosen again only when the rows have grown by half."""
         count, key = len(source.rows), (source.name, output)
         first = min(int(1.5 ** int(np.log(count) / np.log(1.5))), count)
         if self._forms.get(key, [0])[0] != first:
@@ -71,10 +71,11 @@ class SourceModels:
 
 
 class Guides:
-    """Chooses the sources that may guide each output's model, for one batch.
+    """Chooses the sources that may guide each output's surrogate, for one batch.
 
     Attributes:
-        most_rows: Those of the largest source that it has chosen, or 0 if it has chosen none.
+        most_rows: The number of rows of the largest source that it has chosen, or 0 if it chose
+            none.
     """
 
     def __init__(self, models: SourceModels, sources: list[SourceRows]) -> None:
@@ -82,7 +83,7 @@ class Guides:
         self._chances: list[float] = []
 
     def __call__(self, output: Output, X: Floats, y: Floats) -> list[Source]:
-        """For the output whose true values are `y`, at the designs `X`."""
+        """The sources for the output whose true values at the designs `X` are `y`."""
         chosen = []
         for rows in self.sources:
             if (source := self._models.of(rows, output)) is None:
@@ -102,7 +103,7 @@ class Guides:
 
     @property
     def coarse_agrees(self) -> bool:
-        """Whether the coarse model rises with the true one, in any of the outputs so far."""
+        """Whether the coarse and the true model are positively correlated in any output."""
         chances = self._chances
         return any(each * len(chances) < SETTINGS.calling_significance for each in chances)
 
@@ -114,6 +115,6 @@ def _chance_of_agreement(a: Floats, b: Floats) -> float:
 
     if len(a) < SETTINGS.fewest_source_rows or not (np.ptp(a) and np.ptp(b)):
         return 0.5
-    # The test's approximation is too small for few values, which can be in order by chance.
+    # With few values the test's approximation is too low, since they can be in order by chance.
     least = 1 / math.factorial(min(len(a), 10))
     return float(np.clip(spearmanr(a, b, alternative="greater").pvalue, least, 1 - least))

@@ -19,11 +19,12 @@ from bnb_ray.settings import Settings
 class SurrogateSearch(Strategy):
     """Batch Bayesian optimisation, with a Gaussian process for each output (Jones et al., 1998).
 
-    NSGA-II searches the models, and of what it finds, the designs with the greatest expected
-    improvement are evaluated. It runs alone at first, for as long as its promises come true.
+    NSGA-II searches the surrogates, and the designs with the greatest expected improvement are
+    evaluated. At first it is the only strategy, for as long as its designs keep improving the
+    front.
 
     Attributes:
-        success: The share of its recent designs that bettered the front.
+        success: The share of its recent designs that improved the front.
     """
 
     name = "surrogate"
@@ -54,13 +55,13 @@ class SurrogateSearch(Strategy):
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         if len(self.facts.coarse_pending) and self.facts.spent <= SETTINGS.compared:
-            # The first designs of the coarse model decide how the search goes on.
+            # Wait for the coarse model's first results, which decide how the search goes on.
             return None
         most = size if self.facts.settings.repeatable else SETTINGS.largest_batch
         X, coarse = self._batch(self.space, min(size, allowance, most), rng)
         if coarse:
             return Designs(allowance=len(X), label=COARSE, X=X)
-        # An empty solve ends its time alone, where None would end the run.
+        # Returning None would end the run. An empty solve only lets the other strategies in.
         return self.facts.new_designs(X) or Designs(allowance=0, X=X[:0])
 
     def propose_within(self, box: Space, count: int, rng: np.random.Generator) -> Floats | None:
@@ -81,7 +82,8 @@ class SurrogateSearch(Strategy):
 
     def observe(self, solve: Designs, outcome: Outcome) -> None:
         facts, count = self.facts, outcome.evaluations
-        # A front of few points can take in few, and while there is none, the violation must fall.
+        # A front of few points has room for few new ones, so success is measured against its size.
+        # While there is no front, success is the fall of the least violation.
         room = max(min(count, facts.front_size), 1)
         success = len(facts.added_gaps) / room if facts.front_size else 2 * facts.gain
         kept = math.exp(-count / SETTINGS.memory)

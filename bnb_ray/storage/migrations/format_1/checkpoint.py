@@ -38,7 +38,7 @@ def migrated(checkpoint: State, evaluator: Evaluator, folder: Path) -> State:
         "counts": {key: tally[key] for key in tally.keys() - {"history", "snapshots"}},
         "keys": search.get("seen", {"keys": np.empty(0, dtype=np.uint64)}),
         "enumerated": search.get("sweep", {"position": 0})["position"],
-        # Format 1 did not note it. Thinning leaves the archive more than half full.
+        # Format 1 did not note this. But thinning always leaves the archive more than half full.
         "thinned": 2 * max(entry["front_size"] for entry in sizes) > limit,
         "reproduced": None,
         "misses": search["misses"],
@@ -82,7 +82,7 @@ def _archive(space: Space, driver: State, limit: int) -> State:
 
 
 def _store(evaluator: Evaluator, checkpoint: State, front: Floats, folder: Path) -> Store:
-    """The run's record if it kept one; else every row that its checkpoint happens to hold."""
+    """The store, made from the run's recorded evaluations or else from the checkpoint's rows."""
     space, driver, store = evaluator.space, checkpoint["driver"], Store(evaluator.space)
     for table in read_records(folder / RECORDS, checkpoint["recorded"]):
         store.add(projected(evaluator, records_from(table, np.zeros(len(table), dtype=np.int64))))

@@ -1,4 +1,4 @@
-"""The result files. Those of format 2, less `evaluated.parquet` and the column `surrogate`."""
+"""The result files. Format 2 added `evaluated.parquet` and the column `surrogate` to them."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +14,7 @@ _MOST_ROWS = 50_000
 
 
 def evaluated_table(tables: Mapping[str, Any], records: Path) -> Any:
-    """The designs that the run kept: its record if it has one, else its front, misses, failures."""
+    """The table `evaluated`, from the recorded evaluations or else from the other tables."""
     evaluations = tables["run"]["evaluations"][0].as_py()
     stride = -(-evaluations // _MOST_ROWS)
     parts = [part[::stride] for part in read_records(records, evaluations)]
@@ -26,6 +26,6 @@ def evaluated_table(tables: Mapping[str, Any], records: Path) -> Any:
 
 
 def run_record(record: Mapping[str, Any]) -> dict[str, Any]:
-    """The row of `run.parquet`. It had no surrogate, which is the default for a large budget."""
+    """The row of `run.parquet`. Format 1 had no surrogate, and a small run resumes without one."""
     small = record.get("algorithm") == "bnb" and record.get("budget") in range(10_000)
     return {**record, "surrogate": False if small else None}

@@ -1,4 +1,4 @@
-"""The result files. They are those of format 3, less the log and the column `_id`."""
+"""The result files. Format 3 added the log and the column `_id` to them."""
 
 import json
 from collections.abc import Mapping
@@ -24,5 +24,5 @@ def ids_for(evaluated: Any, run: Mapping[str, Any]) -> Ints:
 
 
 def was_told(run: Mapping[str, Any]) -> bool:
-    """Whether an `Optimizer` took part in the run: its designs are counted on no host."""
+    """Whether an `Optimizer` took part in the run, which shows in evaluations that have no host."""
     return bool(sum(json.loads(run.get("hosts") or "{}").values()) < run["evaluations"])
