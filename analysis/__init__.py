@@ -1,9 +1,9 @@
 """Explaining one run, and comparing several, from their Parquet files alone.
 
 `Surrogate` and `diagnose` take one run. The other functions take folders that hold runs at any
-depth. There, unfinished, damaged and repeated runs are named in a logged warning and left out.
-`reference` is a file of objective values to measure against, in place of the true front of a
-built-in problem or the merged best of the runs.
+depth. They leave out unfinished, damaged and repeated runs, and name them in a logged warning.
+Their `reference` is a file of objective values to measure against. Without it, they use the true
+front of a built-in problem, or else the merged best of the runs.
 """
 
 import importlib as _importlib

@@ -82,7 +82,7 @@ def _write(given: argparse.Namespace) -> Path:
         print(f"{time.strftime('%H:%M:%S')} Updated {plain(report)}", flush=True)
 
     if given.watch:
-        # Ctrl-C or `kill` ends the watching. The whole report is then written, and stays as it is.
+        # Ctrl-C or `kill` ends the watching. The final report is then written.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         with contextlib.suppress(KeyboardInterrupt):
             watch(given.folders, update)
@@ -91,7 +91,7 @@ def _write(given: argparse.Namespace) -> Path:
 
 def _tolerances(words: Sequence[str]) -> dict[str, float | str]:
     tolerances: dict[str, float | str] = {}
-    # A comma parts two of them only after a size, since a name may have one too.
+    # A comma separates two tolerances only after a size, since a name may contain a comma.
     for pair in (each for word in words for each in re.findall(r"(.*?=[^,=]*|.+)(?:,|$)", word)):
         name, _, size = (part.strip() for part in pair.rpartition("="))
         if not name:

@@ -11,21 +11,21 @@ if TYPE_CHECKING:
 
 
 def compare(*folders: Folder, reference: Folder | None = None) -> "pd.DataFrame":
-    """One row per problem and group of settings: means over its seeds, without outliers.
+    """One row for each problem and group of settings, with the means over its seeds.
 
-    Beside them stand the investment ratio against the `nsga2` group and, where the group repeats
-    a row of the paper's table, the published figures.
+    The means leave out outliers. The row also has the investment ratio against the `nsga2` group,
+    and the published figures if the group repeats a row of the paper's table.
     """
     return _joined("summary", folders, reference)
 
 
 def score_runs(*folders: Folder, reference: Folder | None = None) -> "pd.DataFrame":
-    """One row per run, with every metric. Those that need a reference are NaN if there is none."""
+    """One row for each run, with every metric. Without a reference, some metrics are NaN."""
     return _joined("scores", folders, reference)
 
 
 def rank_tests(*folders: Folder, reference: Folder | None = None) -> "pd.DataFrame":
-    """One Mann-Whitney U test per problem, pair of groups and measure, with Holm's correction."""
+    """A Mann-Whitney U test for each problem, pair of groups and metric, corrected by Holm."""
     return _joined("tests", folders, reference)
 
 
@@ -37,8 +37,9 @@ def write_report(
 ) -> Path:
     """Write report.html, tables/ and figures/ to `out`, and return the report's path.
 
-    `out` defaults to the folder given, or the nearest that holds them all. Nothing is replaced
-    but the unchanged files of an earlier analysis. `tolerances` are as for `Surrogate.pass_rate`.
+    `out` defaults to the folder that is given, or to the nearest one that holds all of them. The
+    only files that are replaced are those of an earlier analysis which nobody has changed.
+    `tolerances` are as for `Surrogate.pass_rate`.
     """
     from rich.console import Console
 

@@ -22,7 +22,7 @@ from bnb_ray.storage.derived import stated_space
 from bnb_ray.storage.reader import load
 from bnb_ray.storage.result import Result
 
-# Designs are compared with up to so many points of the front.
+# Designs are compared with at most this many points of the front.
 _FRONT_POINTS = 500
 
 
@@ -51,18 +51,19 @@ class Limit:
         return f"≤ {upper}" if np.isinf(self.lower) else f"from {lower} to {upper}"
 
     def margins(self, values: Floats) -> Floats:
-        """How far the values are inside the nearer end; negative outside."""
+        """How far each value is inside the nearer end of the range. It is negative outside."""
         return np.minimum(values - self.lower, self.upper - values)
 
 
 class Evidence:
-    """One run, from its `Result` or its folder.
+    """What one run has measured, from its `Result` or its folder.
 
     Attributes:
-        evaluated: As in the result. Arrays here that have no other note have a row for each.
+        evaluated: The result's table of evaluations. Unless noted, this class's arrays have a row
+            for each.
         outputs: The names of the objectives, the constraints and the kept outputs, each once.
-        signs: -1 for each maximised objective, else 1.
-        units: By the name of a variable or an output, if it has one.
+        signs: -1 for each maximised objective, and 1 for the others.
+        units: The unit of each variable and output that has one, by name.
     """
 
     def __init__(self, run: Result | Folder) -> None:
@@ -140,19 +141,20 @@ class Evidence:
 
     @cached_property
     def scale(self) -> Floats:
-        """The front's range in each objective. Where it has none, a size for differences in it."""
+        """The front's range in each objective. Where that is 0, a typical difference stands in."""
         front = self.minimised(self.front)
         extent = np.ptp(front, axis=0) if len(front) else np.zeros(len(self.objectives))
         for k in np.flatnonzero(extent == 0):
             values = self.F[np.isfinite(self.F[:, k]), k]
             best = front[0, k] if len(front) else values.min(initial=np.inf)
             usual = float(np.quantile(np.abs(values - best), 0.9)) if len(values) else 0.0
-            # The best value's own size, unless that is nearly zero or far above its changes.
+            # This is the size of the best value, unless that is nearly zero or far above the usual
+            # differences.
             extent[k] = np.clip(abs(best), 0.01 * usual, usual) or 1.0
         return np.asarray(extent)
 
     def gaps(self, F: Floats) -> Floats:
-        """By what share of `scale` each point betters the front; negative if it lies behind it."""
+        """How far each point is ahead of the front, as a share of `scale`; negative if behind."""
         front = self.minimised(self.front)
         front = front[front_of(front)] if len(front) else front
         if len(front) > _FRONT_POINTS:
@@ -170,7 +172,7 @@ class Evidence:
 
     @cached_property
     def typical(self) -> pd.DataFrame:
-        """One design that stands for the result: the knee, or else the nearest miss."""
+        """One design that stands for the result: the knee, or else the nearest to feasible."""
         if len(self.front):
             return self.front[self.result.front.index == self.result.knee().name]
         return self.evaluated.iloc[self.by_nearness[:1]]

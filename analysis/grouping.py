@@ -34,7 +34,8 @@ SETTINGS = (
     "related",
     "coarse_cost",
 )
-# These leave a finished front as it is, so they part groups only where a seed was run again.
+# These settings do not change a finished front. So they separate groups only if a seed was run
+# again with other values.
 CIRCUMSTANCES = ("workers", "time_limit", "record")
 # The baseline first, as in the paper's table.
 ALGORITHM_ORDER = {"nsga2": 0, "paper": 1, "bnb": 2}
@@ -51,7 +52,7 @@ class Group:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The runs of one problem: the same name, constants, definition and model."""
+    """The runs of one problem, which share its name, constants, definition and model."""
 
     label: str
     groups: list[Group]
@@ -62,7 +63,7 @@ class Study:
 
     @property
     def example(self) -> Run:
-        """Any run, for what they all share."""
+        """One of the runs, from which to read what they all share."""
         return self.groups[0].runs[0]
 
 
@@ -123,7 +124,7 @@ def _group_label(settings: dict[str, Any], runs: list[Run]) -> str:
 
 
 def _identity(run: Run) -> str:
-    # A built-in model is the same from release to release, though its code may not be.
+    # A built-in model counts as the same in every release, even if its code has changed.
     model = "builtin" if run.record["builtin"] else run.record.get("model_hash")
     # 2000 and 2000.0 are the same constant.
     constants = json.loads(json.dumps(run.constants), parse_float=_whole_or_float)

@@ -25,13 +25,13 @@ FIGURES = ("evaluations", "onvg", "purity", "distance", "relative_spread", "inve
 
 @functools.cache
 def published_table() -> pd.DataFrame:
-    """One row per problem and tuning of the paper's table."""
+    """The paper's table, with one row for each problem and tuning."""
     with (importlib.resources.files(__package__) / "published.csv").open("rb") as stream:
         return pd.read_csv(stream, comment="#")
 
 
 def is_reconstruction(run: Run) -> bool:
-    """Whether it solved a built-in problem whose data the paper does not give."""
+    """Whether the run solved a built-in problem whose data the paper does not give."""
     table = published_table()
     return run.record["builtin"] and run.record["problem"] in set(
         table["problem"][~table["comparable"]]
@@ -39,7 +39,7 @@ def is_reconstruction(run: Run) -> bool:
 
 
 def published_figures(group: Group) -> dict[str, Any]:
-    """`published_*` columns for a group that ran one of the paper's rows unchanged, else none."""
+    """The `published_*` columns, if the group ran one of the paper's rows unchanged."""
     run, settings = group.runs[0], group.settings
     row_key = (run.record["problem"], settings["algorithm"], settings["tuning"])
     rows = published_table().set_index(["problem", "algorithm", "tuning"]).to_dict("index")

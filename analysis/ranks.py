@@ -24,11 +24,11 @@ COLUMNS = {
 
 
 def pairwise_tests(scores: pd.DataFrame) -> pd.DataFrame:
-    """Two-sided Mann-Whitney U tests on every pair of groups with two runs or more.
+    """Two-sided Mann-Whitney U tests on every pair of groups that have two runs or more.
 
-    Outliers stay in. `first_wins` is the share of pairs of runs in which the first group's is
-    better, a tie counting half. `p_holm` is corrected over all rows; `better` names a group where
-    that is at most 0.05.
+    Outliers are included. `first_wins` is the share of pairs of runs in which the first group's run
+    is better, where a tie counts half. `p_holm` is corrected over all rows. If it is at most 0.05,
+    `better` names the better group.
     """
     from scipy.stats import mannwhitneyu
 
@@ -53,7 +53,7 @@ def pairwise_tests(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def holm(p_values: Floats) -> Floats:
-    """Holm's step-down correction, in the order given."""
+    """The p-values after Holm's step-down correction, in the order in which they were given."""
     order = np.argsort(p_values, kind="stable")
     corrected = np.empty(len(order))
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
@@ -61,10 +61,10 @@ def holm(p_values: Floats) -> Floats:
 
 
 def can_differ(first: int, second: int, tests: int) -> bool:
-    """Whether groups of so many runs pass the strictest of so many tests if they do not overlap."""
+    """Whether groups of these sizes can differ significantly, among this many `tests`."""
     return 2 * tests / math.comb(first + second, first) <= SIGNIFICANCE
 
 
 def seeds_needed(tests: int) -> int:
-    """The fewest runs in each of two groups with which they `can_differ`."""
+    """The fewest runs in each of two groups for which `can_differ` holds."""
     return next(runs for runs in itertools.count(2) if can_differ(runs, runs, tests))

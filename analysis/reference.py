@@ -24,7 +24,7 @@ from bnb_ray.problem.tables.sources import read_table
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """Non-dominated points, shape (points, objectives), every objective minimised."""
+    """The front to measure against. Its `points` have every objective minimised."""
 
     kind: Literal["true front", "merged best", "file", "none"]
     description: str
@@ -84,7 +84,7 @@ def _best(points: Floats) -> Floats:
 
 
 def _read_points(file: Path, run: Run) -> Floats:
-    """The objectives as the model returns them: by name from a table, by position from npy."""
+    """Read the objectives, with the model's signs: from a table by name, from npy by position."""
     if not file.is_file():
         raise InputError(f"--reference {file}: no such file; give a CSV, Parquet, xlsx or npy file")
     read = _read_array if file.suffix.lower() == ".npy" else _read_columns
@@ -123,14 +123,14 @@ def _read_columns(file: Path, objectives: list[str]) -> Floats:
         table = read_table(file, None, dict.fromkeys(("sheet", "header", "encoding", "delimiter")))
         headings = {name: _heading(file, name, table.columns, objectives) for name in objectives}
         wanted = {name: table.columns[heading] for name, heading in headings.items()}
-        # The reader is that of catalogues, whose rows need a label.
+        # This uses the reader of catalogues, whose rows need a label.
         label = unused("row", wanted)
         labelled = {**wanted, label: np.arange(len(wanted[objectives[0]]))}
         _, columns = typed_columns(
             dataclasses.replace(table, columns=labelled), label=label, text=(), decimal=None
         )
     except InputError as error:
-        # Its advice may name options that only a catalogue has.
+        # That reader's advice may name options that only a catalogue has, so it is replaced.
         cause, _, advice = str(error).rpartition("; ")
         general = "give a UTF-8 table with a header, and numbers like 1250.5 under each objective"
         message = f"{cause}; {general}" if cause and "pass " in advice else str(error)
@@ -143,7 +143,7 @@ def _read_columns(file: Path, objectives: list[str]) -> Floats:
 
 
 def _heading(file: Path, objective: str, headings: Collection[str], taken: list[str]) -> str:
-    """The objective's own name, or else the one free heading that differs from it only in case."""
+    """The objective's heading: its name, or else the only free one that differs just in case."""
     name = tidy(objective)
     alike = [
         heading

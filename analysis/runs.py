@@ -39,7 +39,7 @@ RUN_TRACES = ("front.parquet", "nodes.parquet", "history.parquet", "checkpoint.p
 
 
 class UnusableRunError(InputError):
-    """Why a folder cannot take part. It reaches the user if a run changes while it is read."""
+    """A folder cannot be analysed. Users see this only if a run changes while it is read."""
 
     def __init__(self, folder: Path, reason: str) -> None:
         super().__init__(f"{folder}: {reason}")
@@ -47,7 +47,7 @@ class UnusableRunError(InputError):
 
 
 class NoRunError(InputError):
-    """The folders hold no run that can be used, though they may later."""
+    """The folders hold no run that can be used yet."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Skipped:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A run's record. Its other files are read when asked for, so that a sweep fits in memory."""
+    """A run's record. Its tables are read only when needed, so that a sweep fits in memory."""
 
     folder: Path
     record: dict[str, Any]
@@ -76,7 +76,7 @@ class Run:
 
     @property
     def signs(self) -> Floats:
-        """-1 for each maximised objective, else 1."""
+        """-1 for each maximised objective, and 1 for the others."""
         senses = [objective["sense"] for objective in self.definition["objectives"]]
         return np.where(np.array(senses) == "max", -1.0, 1.0)
 
@@ -106,30 +106,30 @@ class Run:
         return [item["name"] for item in self.definition[role]]
 
     def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-        """One of the run's files; empty if the run has no such file."""
+        """One of the run's tables. It is empty if the run has no such file."""
         if name != "front" and not (self.folder / f"{name}.parquet").exists():
             return pd.DataFrame(columns=columns)
         table: pd.DataFrame = _read(self.folder, name, columns).to_pandas(ignore_metadata=True)
         return table
 
     def minimised(self, designs: pd.DataFrame) -> Floats:
-        """The designs' objectives, shape (designs, objectives), the maximised ones negated."""
+        """The designs' objectives, as `(designs, objectives)`, with the maximised ones negated."""
         return np.asarray(designs[self.objectives].to_numpy(dtype=np.float64) * self.signs)
 
     def front(self) -> Floats:
         return self.minimised(self.table("front", self.objectives))
 
     def snapshots(self) -> dict[int, Floats]:
-        """A sample of the front, minimised, by rising evaluations."""
+        """Samples of the front as it grew, by the number of evaluations. All are minimised."""
         table = self.table("snapshots", ["_evaluations", *self.objectives])
         points, counts = self.minimised(table), table["_evaluations"].to_numpy()
         return {int(count): points[counts == count] for count in np.unique(counts)}
 
 
 def find_runs(folders: Sequence[Folder]) -> tuple[list[Run], list[Skipped]]:
-    """The finished, whole runs at any depth under `folders`, and the others with the reason.
+    """The finished and undamaged runs at any depth under `folders`, and the skipped ones.
 
-    An unfinished run is kept only when it is the only one found.
+    An unfinished run is kept only if it is the only run that is found.
     """
     if not folders:
         raise InputError("no folder given: name a run's folder, or a sweep's")
@@ -180,7 +180,8 @@ def _run_folders(top: Path, seen: set[Path], skipped: list[Skipped]) -> Iterator
         seen.add(folder.resolve())
         children[:] = sorted(child for child in children if not child.startswith("."))
         if {"run.parquet", *RUN_TRACES}.intersection(files):
-            # The folders of a run's evaluations are many, and change while it goes on.
+            # The folders of a run's evaluations are not searched. They are many, and change while
+            # it runs.
             children[:] = [child for child in children if child != DESIGNS]
             yield folder
 
@@ -239,7 +240,7 @@ def _check_files(run: Run) -> None:
 
 
 def _is_tree(nodes: pd.DataFrame) -> bool:
-    """Whether each node lies one level below its parent, and the root below -1."""
+    """Whether each node lies one level below its parent. The root's parent is -1."""
     numbers = pd.Index([-1]).append(pd.Index(nodes["node"]))
     if not numbers.is_unique:
         return False

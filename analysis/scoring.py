@@ -1,4 +1,4 @@
-"""Measuring every run, and summing the measures up by group."""
+"""Measuring every run, and summarising the measures by group."""
 
 import logging
 import math
@@ -33,13 +33,14 @@ MEASURES = (
     "igd_plus",
     "hypervolume",
 )
-# Less than this share of a measure's scale is rounding error, which must not rank or divide.
+# A value below this share of a measure's scale is rounding error. It must not decide a rank or a
+# ratio.
 ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Scored:
-    """A study with its reference and tables: a row per run, per group, and per rank test."""
+    """A study with its reference, and with tables of its runs, its groups and its rank tests."""
 
     study: Study
     reference: Reference
@@ -48,12 +49,12 @@ class Scored:
     tests: pd.DataFrame
 
     def scores_of(self, group: Group) -> pd.DataFrame:
-        """In the order of the group's runs."""
+        """The scores of the group's runs, in their order."""
         return self.scores[self.scores["group"] == group.label]
 
     @property
     def ranking(self) -> list[Group]:
-        """The groups by median epsilon, the best first; of equals, the cheapest."""
+        """The groups by median epsilon, best first. Ties go to the fewest evaluations."""
         order = np.lexsort((self.summary["evaluations"], self.summary["epsilon_median"]))
         return [self.study.groups[position] for position in order]
 
@@ -63,7 +64,7 @@ class Scored:
         return bool(np.isfinite(self.summary["epsilon_median"]).any())
 
     def median_run(self, group: Group) -> Run:
-        """The run in the middle by epsilon; of two, the worse."""
+        """The median run by epsilon. Of two middle runs, it is the worse."""
         order = np.argsort(self.scores_of(group)["epsilon"].to_numpy(), kind="stable")
         return group.runs[int(order[len(order) // 2])]
 
@@ -71,7 +72,7 @@ class Scored:
 def load_studies(
     folders: Sequence[Folder], file: Folder | None
 ) -> tuple[list[Study], list[Skipped]]:
-    """The usable runs by problem, and the others, which are also logged."""
+    """The usable runs by problem, and the skipped ones, which are also logged."""
     runs, skipped = find_runs(folders)
     studies, repeats = group_runs(runs)
     if file is not None and len(studies) > 1:
@@ -168,7 +169,7 @@ def _mean(values: "pd.Series[float]") -> float:
 
 
 def _baseline(group: Group, study: Study) -> Group | None:
-    """The nsga2 group that shares the most settings with `group`; the first of equals."""
+    """The nsga2 group that shares the most settings with `group`. A tie goes to the first."""
     return max(
         (other for other in study.groups if other.settings["algorithm"] == "nsga2"),
         key=lambda other: sum(

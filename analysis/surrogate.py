@@ -34,9 +34,10 @@ class Surrogate:
         self._models = Models(self._evidence)
 
     def predict(self, designs: Any) -> pd.DataFrame:
-        """For each design, each output as `NAME`, and its standard deviation as `NAME.sd`.
+        """Predict each output of each design, as the columns `NAME` and `NAME.sd`.
 
-        Near the front, a new evaluation lies within two deviations about 95% of the time.
+        `NAME.sd` is the standard deviation. Near the front, a new evaluation lies within two of
+        them about 95% of the time.
         """
         X, columns = self._models.inputs(self._models.inputs.read(designs)), dict[str, Floats]()
         for name in self._evidence.outputs:
@@ -45,7 +46,7 @@ class Surrogate:
         return pd.DataFrame(columns, index=_index(designs))
 
     def accuracy(self) -> pd.DataFrame:
-        """By output, how well it is predicted for designs that were left out of the fit.
+        """How well each output is predicted for designs that were left out of the fit.
 
         `r2` is the share of its variance that is explained, `error` is the root mean square error
         near the front, and `designs` is how many evaluations gave it a value. If it is not
@@ -57,9 +58,10 @@ class Surrogate:
         return pd.DataFrame(rows, index=index, columns=list(columns))
 
     def importance(self) -> pd.DataFrame:
-        """Variables by outputs: Sobol's total effects over the whole space, as shares of their sum.
+        """How much each variable matters to each output, with a row for each variable.
 
-        The column of an output that is constant, or cannot be predicted all over the space, is NaN.
+        The values are Sobol's total effects over the whole space, as shares of their sum. An
+        output's column is NaN if the output is constant, or cannot be predicted all over the space.
         """
         index = pd.Index([each.name for each in self._evidence.variables], name="variable")
         return pd.DataFrame({o: self._models.importance(o) for o in self._evidence.outputs}, index)

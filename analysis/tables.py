@@ -29,7 +29,8 @@ HEADINGS = {
     "investment_ratio": "IR",
 }
 PUBLISHED_ROW, TOO_FEW = "published", "too few seeds"
-# Shrinks box 0 to the line if it is wider and the document has loaded graphicx, and sets it.
+# This LaTeX prints box 0. If the box is wider than the line and graphicx is loaded, it shrinks the
+# box first.
 LATEX_FIT = (
     r"\ifdim\wd0>\linewidth\ifdefined\resizebox\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
     r"\noindent\usebox0\par\smallskip"
@@ -38,14 +39,14 @@ LATEX_FIT = (
 
 @dataclass(frozen=True)
 class Table:
-    """Plain text, escaped by whatever shows it. The first `text_columns` are aligned left."""
+    """A table of unescaped text. Its first `text_columns` columns are aligned left."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
     notes: list[str] = field(default_factory=list)
     text_columns: int = 1
-    # Rows that annotate the one above them.
+    # The positions of the rows that annotate the row above them.
     asides: frozenset[int] = frozenset()
     # For each cell after the first column, a share from 0 to 1 that the page shows as a bar.
     bars: list[list[float]] = field(default_factory=list)
@@ -56,7 +57,7 @@ def heading(measure: str, scored: Scored) -> str:
 
 
 def results_table(scored: Scored) -> Table:
-    """A row per group, each followed by the paper's figures where it repeats one of its rows."""
+    """A row for each group, followed by the paper's figures if it repeats a row of the paper."""
     summary = scored.summary
     filled = summary.dropna(axis="columns", how="all").columns
     measures = [name for name in HEADINGS if name in filled or f"published_{name}" in filled]
@@ -71,7 +72,7 @@ def results_table(scored: Scored) -> Table:
 
 
 def tests_table(scored: Scored) -> Table:
-    """A row per pair of groups: on each measure, whether the first is better, and the p-value."""
+    """A row for each pair of groups, which says on each measure whether the first is better."""
     rows, runs = [], {group.label: len(group.runs) for group in scored.study.groups}
     for (first, second), tests in scored.tests.groupby(["first", "second"], sort=False):
         enough = can_differ(runs[str(first)], runs[str(second)], len(scored.tests))
@@ -92,7 +93,7 @@ def tests_table(scored: Scored) -> Table:
 
 
 def overview_table(rows: list[list[str]]) -> Table:
-    """From each problem's `overview_row`."""
+    """The table of all problems, from the `overview_row` of each."""
     header = [
         "Problem",
         "Reference",
@@ -129,7 +130,7 @@ def overview_row(scored: Scored) -> list[str]:
 
 
 def print_table(console: Console, table: Table) -> None:
-    """Print it whole: on a narrow screen its lines wrap, and no digit is cut."""
+    """Print the whole table. On a narrow screen its lines wrap, so that no digit is cut off."""
     shown = rich.table.Table(
         box=rich.box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=False
     )
@@ -147,7 +148,7 @@ def print_table(console: Console, table: Table) -> None:
 
 
 def latex_tables(tables: Sequence[Table]) -> str:
-    """One `tabular` per table, with its notes below, for `\\input`. No package is needed."""
+    """A `tabular` for each table, with its notes below. It needs no LaTeX package."""
     lines = []
     for table in tables:
         width = len(table.header)
@@ -170,7 +171,7 @@ def latex_tables(tables: Sequence[Table]) -> str:
 
 
 def csv_text(frame: pd.DataFrame) -> str:
-    """Numbers in full, and text that no spreadsheet runs as a formula."""
+    """The table as CSV, with all digits, and with no text that a spreadsheet would run."""
     safe = frame.copy()
     for name in frame.columns:
         if not pd.api.types.is_numeric_dtype(frame[name]):

@@ -14,7 +14,8 @@ MISSING = "-"
 LONGEST_LABEL = 200
 LATEX_ESCAPES = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
-    # Braced, so that none is read as an option of the preceding line break or joins a ligature.
+    # These are put in braces, so that none is read as an option of a line break or joins a
+    # ligature.
     **{character: f"{{{character}}}" for character in "[]*`'"},
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -28,7 +29,7 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\N{FULLWIDTH EQUALS SIGN}")
 
 
 def plain(text: object) -> str:
-    """One line with no control characters, which a terminal would obey."""
+    """The text as one line, without the control characters that a terminal would obey."""
     return "".join(
         " " if unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") else character
         for character in str(text)
@@ -45,7 +46,7 @@ def first_line(error: object) -> str:
 
 
 def shortened(text: str, most: int) -> str:
-    """At most `most` characters, keeping both ends. This is for messages; names get a `label`."""
+    """The text cut to `most` characters, keeping both ends. For names, use `label`."""
     if len(text) <= most:
         return text
     tail = (most - 1) // 2
@@ -53,7 +54,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def label(name: str) -> str:
-    """A name for a chart, which wraps it. One that is too long even so stays distinct."""
+    """A name for a chart. A very long one is shortened, and gets a digest to stay distinct."""
     if len(name) <= LONGEST_LABEL:
         return plain(name)
     digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:4]
@@ -65,7 +66,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def number(value: float, digits: int = 3) -> str:
-    """`digits` significant digits, but whole numbers in full: 0.0123, 4.5e-5, 12,345, inf."""
+    """The value to `digits` significant digits, as in 0.0123 or 4.5e-5, but 12,345 in full."""
     if math.isnan(value):
         return MISSING
     if 10 ** (digits - 1) <= abs(value) < 1e12:
@@ -77,7 +78,7 @@ def number(value: float, digits: int = 3) -> str:
 
 
 def cell(value: object, digits: int = 7) -> str:
-    """A value of a design: a real number to so many digits, and anything else as it is."""
+    """A design's value as text. A real number is rounded to `digits` significant digits."""
     if _is_real(value):
         return number(float(value), digits)
     # pandas marks an empty cell among whole numbers with a value of its own.
@@ -100,9 +101,9 @@ def latex(text: str) -> str:
 
 
 def spreadsheet_text(text: str) -> str:
-    """Text that a spreadsheet will not run: an apostrophe goes before a formula's first sign.
+    """The text with an apostrophe before a formula's first sign, so no spreadsheet runs it.
 
-    Also after a semicolon, where a spreadsheet set to a decimal comma starts a new cell.
+    This is also done after a semicolon, where a spreadsheet with a decimal comma starts a new cell.
     """
     starts = re.escape("".join(FORMULA_STARTS))
     return re.sub(rf'(^|;)(?=[\s"]*[{starts}])', r"\1'", plain(text))

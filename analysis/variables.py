@@ -1,7 +1,7 @@
 """A run's variables, as its folder describes them, and designs as arrays of numbers.
 
-In such an array `V`, of shape `(designs, variables)`, a variable whose values are numbers has its
-value, any other has the position of its option, and an inactive one has NaN.
+Such an array is called `V`, and has the shape `(designs, variables)`. A numeric variable has its
+value there, and any other has the position of its option. An inactive variable has NaN.
 """
 
 import ast
@@ -18,7 +18,8 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.problem.encoding.axes import as_numbers
 from bnb_ray.problem.texts import stable_repr
 
-# Listed values that span more than this ratio, such as a series of resistors, are spaced by ratio.
+# Listed values that span more than this ratio, such as a series of resistors, are put on a
+# logarithmic scale.
 _WIDE_RATIO = 8
 
 
@@ -71,7 +72,7 @@ class Variable:
         return math.floor(float(span / self.stated.get("step", 1)) + 1e-9) + 1
 
     def numbers(self, cells: Sequence[Any]) -> Floats:
-        """The cells as they stand in `V`. One that is empty or no value of this variable is NaN."""
+        """The cells as entries of `V`. An empty cell or an unknown value becomes NaN."""
         if self.numeric:
             return as_numbers(cells)
         return np.array([self._positions.get(_key(cell), np.nan) for cell in cells], dtype=float)
@@ -98,7 +99,7 @@ class Variable:
         return np.asarray(self.lower + shares * (self.upper - self.lower))
 
     def legal(self, shares: Floats) -> Floats:
-        """For shares that are spread evenly from 0 to 1, values that are spread as evenly."""
+        """Map shares from 0 to 1 to the variable's values, so that each gets an even part."""
         if self.continuous:
             return self.between(shares)
         if self.kind in ("choice", "catalogue"):
@@ -120,14 +121,14 @@ class Variable:
 
 
 def numbers_of(variables: Sequence[Variable], table: pd.DataFrame) -> Floats:
-    """`V` for one of a run's tables."""
+    """The array `V` for one of a run's tables."""
     columns = [variable.numbers(table[variable.name].tolist()) for variable in variables]
     V = np.column_stack(columns)
     return np.where(active(variables, V), V, np.nan)
 
 
 def active(variables: Sequence[Variable], V: Floats) -> Mask:
-    """Which entries matter, by the variables' `when`."""
+    """Which entries of `V` are active, according to the variables' `when`."""
     places = {variable.name: place for place, variable in enumerate(variables)}
     conditions = [
         (place, places[name], variables[places[name]].numbers([literal(text) for text in texts]))
@@ -135,7 +136,8 @@ def active(variables: Sequence[Variable], V: Floats) -> Mask:
         for name, texts in variable.stated.get("when", {}).items()
     ]
     mask, before = np.ones(V.shape, dtype=bool), -1
-    # A controller may have a condition itself, so this is repeated until nothing changes.
+    # A variable that decides another may have a condition itself, so this is repeated until nothing
+    # changes.
     while conditions and before != (before := int(mask.sum())):
         for place, controller, values in conditions:
             mask[:, place] &= mask[:, controller] & np.isin(V[:, controller], values)

@@ -14,7 +14,7 @@ SCRIPT = Path(__file__).with_name("run.sbatch")
 
 
 def script() -> str:
-    """It has this shell's site settings as defaults, since `sbatch` may export no variables."""
+    """The script, with this shell's site settings as defaults, as `sbatch` may export none."""
     text, given = SCRIPT.read_text(), dict(os.environ)
     if given.get("SBATCH_EXPORT", "ALL").partition(",")[0].upper() != "ALL" and not given.get(
         "BNB_RAY_SETUP"

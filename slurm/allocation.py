@@ -16,12 +16,13 @@ from bnb_ray.errors import InputError, unknown
 from bnb_ray.execution.model.launchers import MPI_TYPE
 
 # srun takes most of SLURM's variables as options. They describe the whole job, or even the job from
-# which this one was submitted, and may contradict each other. These only say where the job is.
+# which this one was submitted, and may contradict each other. So we pass on only these, which say
+# where the job is.
 _FOR_SRUN = re.compile(
     r"SLURM_(CONF.*|CLUSTER_NAME|WORKING_CLUSTER|JWT|STEPMGR|HET_SIZE|SUBMIT_.*|ARRAY_.*|JOB.*"
     r"|NODELIST.*|NODE_ALIASES.*|RESTART_COUNT)"
 )
-# Interfaces, by their usual names: of a cluster's fast network, and of containers on one machine.
+# The usual names of the interfaces of a cluster's fast network, and of those of containers.
 _FABRIC = re.compile(r"ib|hsn|opa")
 _VIRTUAL = re.compile(r"docker|virbr|br-|veth|cni|podman|lxc")
 
@@ -35,7 +36,7 @@ class Node:
     component: int | None = None
 
     def srun(self) -> list[str]:
-        """The command that runs a program there, with all that the job has on it."""
+        """The command that runs a program on this node, with all of the job's CPUs there."""
         return [
             "srun",
             *([] if self.component is None else [f"--het-group={self.component}"]),
@@ -63,7 +64,7 @@ def granted_nodes() -> list[Node]:
     nodes = []
     for component, suffix in components.items():
         names = scontrol("show", "hostnames", variables[f"SLURM_JOB_NODELIST{suffix}"]).split()
-        # Written like 32(x2),8.
+        # The counts are written like 32(x2),8.
         runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", variables[f"SLURM_JOB_CPUS_PER_NODE{suffix}"])
         counts = [int(cpus) for cpus, times in runs for _ in range(int(times or 1))]
         nodes += [Node(name, cpus, component) for name, cpus in zip(names, counts, strict=True)]
@@ -71,7 +72,7 @@ def granted_nodes() -> list[Node]:
 
 
 def srun_environment() -> dict[str, str]:
-    """For a step of ours. It overlaps with all others, so that the model's `srun` need not wait."""
+    """The environment for one of our steps. It overlaps, so the model's `srun` need not wait."""
     kept = {
         name: value
         for name, value in os.environ.items()
@@ -82,7 +83,7 @@ def srun_environment() -> dict[str, str]:
 
 
 def grouped(nodes: list[Node], cpus: int) -> list[list[Node]]:
-    """Each node by itself, unless an evaluation with so many `cpus` needs several.
+    """Group the nodes. Each is alone, unless an evaluation with these `cpus` needs several.
 
     Nodes that are left over at the end are in no group.
     """
@@ -102,7 +103,10 @@ def grouped(nodes: list[Node], cpus: int) -> list[list[Node]]:
 
 
 def job_id() -> str:
-    """One task of an array has the array's own number, which would stand for all its tasks."""
+    """The id of this job for `scontrol`.
+
+    One task of an array has the array's own number, which by itself would stand for all its tasks.
+    """
     array, task = (os.environ.get(f"SLURM_ARRAY_{key}_ID") for key in ("JOB", "TASK"))
     # A job that was submitted from an array's task inherits these two.
     return (

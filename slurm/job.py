@@ -1,4 +1,4 @@
-"""What run.sbatch runs: Ray over the allocation, the driver on it, a requeue if time runs out."""
+"""What run.sbatch runs: it starts Ray and the driver, and requeues if time runs out."""
 
 import contextlib
 import os
@@ -30,9 +30,10 @@ from .allocation import (
     srun_environment,
 )
 
-# Time enough to import Python and Ray from a busy shared file system.
+# The nodes get this many seconds to join, which is enough to import Ray from a busy shared file
+# system.
 JOIN_SECONDS = 60
-# How soon the log says that a node has come or gone.
+# Within this many seconds, the log says that a node has joined or left.
 WATCH_SECONDS = 1.0
 
 
@@ -84,9 +85,9 @@ def _run(arguments: Sequence[str]) -> int:
 
 @contextlib.contextmanager
 def _cluster(groups: list[list[Node]]) -> Iterator[tuple[NodeProcess, dict[Node, NodeProcess]]]:
-    """The head, here, and a Ray node on the first machine of each other group, with all its CPUs.
+    """Start the head here, and a Ray node on the first machine of each other group.
 
-    Any that are late join when they can.
+    Each has all the CPUs of its group. Nodes that are late join when they can.
     """
     group_of = {group[0]: group for group in groups}
     here, *elsewhere = group_of
@@ -105,7 +106,8 @@ def _cluster(groups: list[list[Node]]) -> Iterator[tuple[NodeProcess, dict[Node,
     )
     try:
         head.wait()
-        # One step per node: SLURM ends a whole step when it loses any of its nodes.
+        # Each node gets its own step, because SLURM ends a whole step when it loses any of its
+        # nodes.
         for node in elsewhere:
             others[node] = NodeProcess(
                 token=token,
@@ -132,7 +134,7 @@ def _cluster(groups: list[list[Node]]) -> Iterator[tuple[NodeProcess, dict[Node,
 
 
 def _await_joining(others: dict[Node, NodeProcess], deadline: float) -> None:
-    """OSError if every one fails: the fault is then the job's, which would waste its allocation."""
+    """Wait for the nodes. If all fail, raise OSError rather than waste the allocation."""
     failures = []
     for node, process in others.items():
         try:
@@ -147,7 +149,7 @@ def _await_joining(others: dict[Node, NodeProcess], deadline: float) -> None:
 
 
 def _drive(arguments: Sequence[str], token: dict[str, str], nodes: dict[Node, NodeProcess]) -> int:
-    """Run the command line, passing signals on to it; return its exit code."""
+    """Run the command line, pass signals on to it, and return its exit code."""
     inherited = {k: v for k, v in os.environ.items() if not (token and k == "RAY_AUTH_TOKEN")}
     command = [sys.executable, "-u", "-m", "bnb_ray.run", *arguments]
     driver = subprocess.Popen(command, env=inherited | token)
@@ -171,7 +173,8 @@ def _drive(arguments: Sequence[str], token: dict[str, str], nodes: dict[Node, No
                 driver.wait(WATCH_SECONDS)
     if driver.returncode >= 0:
         return driver.returncode
-    # One that crashes after the warning of the time limit has a checkpoint to go on from, too.
+    # A driver that crashes after the warning of the time limit also has a checkpoint, and so is
+    # requeued.
     warned = signals[-1:] == [signal.SIGUSR1]
     return jobs.SIGNALLED + (signal.SIGUSR1 if warned else -driver.returncode)
 

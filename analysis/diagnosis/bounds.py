@@ -10,12 +10,12 @@ from bnb_ray.analysis.predicting.models import Models
 from bnb_ray.analysis.variables import numbers_of
 from bnb_ray.arrays import Floats
 
-# A real sits on a bound within this share of its range.
+# A real sits on a bound if it is within this share of its range from it.
 _ON_BOUND = 0.005
-# The ends of a front often lie on bounds, and a whole number has few values to take. So a real is
-# named only if this share of the front sits there, and any other variable at the second.
+# The ends of a front often lie on bounds, and a whole number has few values to take. So a variable
+# is named only if this share of the front sits on its bound.
 _REAL_SHARE, _DISCRETE_SHARE = 0.3, 0.75
-# A bound matters if a step away from it, by this share of the range, costs that share of the
+# A bound matters if moving away from it by `_STEP` of the variable's range costs `_COST` of the
 # front's range.
 _STEP, _COST = 0.1, 1e-3
 _DESIGNS = 20
@@ -44,9 +44,10 @@ def on_bounds(models: Models, commands: Commands) -> Iterator[Finding]:
 
 
 def _matters(models: Models, V: Floats, place: int, share: float) -> bool:
-    """Whether most of these designs would suffer with the variable at that share of its range.
+    """Whether most of these designs get worse with the variable at that share of its range.
 
-    A variable that has no effect can end up on a bound too. If that cannot be told, it matters.
+    A variable that has no effect can end up on a bound too. If the surrogates cannot tell, the
+    bound is taken to matter.
     """
     evidence, moved = models.evidence, V.copy()
     if not all(name in models.covered and models[name].predictable for name in evidence.objectives):

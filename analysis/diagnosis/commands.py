@@ -1,4 +1,4 @@
-"""The next steps, as text to copy: for the shell if the run began there, and else for Python."""
+"""The next steps as commands to copy: for the shell if the run began there, or in Python."""
 
 import itertools
 import json
@@ -16,7 +16,7 @@ from bnb_ray.settings import Settings
 from bnb_ray.storage.folder import CONFIG
 from bnb_ray.storage.migrations.format_2.results import was_told
 
-# What a model needs in order to run as it did.
+# These settings are carried over, because the model needs them to run as it did.
 _CARRIED = (
     "workers",
     "cpus_per_evaluation",
@@ -27,7 +27,7 @@ _CARRIED = (
 
 
 class Commands:
-    """None of them changes the run's folder."""
+    """The commands that follow up on a run. None of them changes the run's folder."""
 
     def __init__(self, evidence: Evidence) -> None:
         self._evidence, self._record = evidence, evidence.record
@@ -38,9 +38,9 @@ class Commands:
     def going_on(
         self, label: str, start: Sequence[Mapping[str, Any]] = (), limit: Limit | None = None
     ) -> str:
-        """A new run that is given all of this one's results, and half as many evaluations.
+        """The command for a new run with all of this one's results, and half its evaluations.
 
-        It begins with the designs `start`. It has the changed `limit` if `can_change` says so.
+        That run begins with the designs `start`. It has the changed `limit` if `can_change` allows.
         """
         keys = {"known": self._source, "evaluations": max(self._record["evaluations"] // 2, 30)}
         if start and all(name.isidentifier() and name.isascii() for name in start[0]):
@@ -62,7 +62,7 @@ class Commands:
         return self._search(keys | self._out(f"seed-{seed}"))
 
     def again(self, number: int | str | None) -> str:
-        """Evaluating the design with this id. It is empty if there is no model or no id."""
+        """The command that evaluates the design with this id. Without a model or id it is empty."""
         if number is None or self._is_campaign:
             return ""
         if self._words:
@@ -119,7 +119,7 @@ class Commands:
 
     @cached_property
     def _words(self) -> list[str]:
-        """Those that state the problem on the command line. There are none if it cannot."""
+        """The command line's words that state the problem. It is empty if none can."""
         if self._folder is None or self._is_campaign:
             return []
         if "stated_by" in self._record:

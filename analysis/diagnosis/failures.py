@@ -15,7 +15,7 @@ from bnb_ray.arrays import Ints, Mask
 
 # A region is named only if chance would give one as clear less often than this.
 _SIGNIFICANCE = 0.01
-# So many thresholds of each variable are tried.
+# At most this many thresholds of each variable are tried.
 _CUTS = 40
 
 
@@ -31,7 +31,7 @@ def causes(evidence: Evidence) -> list[Ints]:
     """The failed rows of `evaluated`, in groups whose errors differ only in numbers and paths."""
     groups: dict[str, list[int]] = {}
     for row, error in evidence.evaluated["_error"].dropna().items():
-        # An exit code or a signal is a cause, and no detail of the design.
+        # Numbers are masked, except for an exit code or a signal, which tells causes apart.
         text = re.sub(r"(?<!code )(?<!signal )(?<![\w.])[-+]?\d[\d.,]*(e[-+]?\d+)?", "#", error)
         groups.setdefault(re.sub(r"\S*/\S*", "#", first_line(text)), []).append(int(str(row)))
     return sorted(map(np.array, groups.values()), key=len, reverse=True)
@@ -54,7 +54,8 @@ def failing_region(evidence: Evidence) -> Region | None:
     if not regions:
         return None
     sizes, hits = np.array([(r.inside.sum(), r.inside[failed].sum()) for r in regions]).T
-    # The chance of exactly that count, which is quicker than that of its tail and nearly the same.
+    # Regions are ranked by the chance of exactly their count. That is quicker than the tail's
+    # chance, and nearly the same.
     logs = hypergeom.logpmf(hits, len(failed), failed.sum(), sizes)
     logs = np.where(hits > sizes * failed.mean(), logs, 0.0)
     best = int(logs.argmin())

@@ -10,7 +10,7 @@ _LISTED = 6
 
 @dataclass(frozen=True)
 class Finding:
-    """`name` is the variable or output that it is about, and `step` introduces the `command`."""
+    """A finding about the variable or output `name`. Its `step` introduces the `command`."""
 
     kind: str
     name: str

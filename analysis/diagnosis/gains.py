@@ -17,9 +17,9 @@ _SLACK = 2e-3
 
 
 class Neighbourhood:
-    """The designs near one, `V`, that differ from it only in ordered numbers.
+    """The designs near the design `V` that differ from it only in ordered numbers.
 
-    Those are taken as reals, so for whole or listed numbers a gain is what finer steps would give.
+    Those are taken as reals. So for whole or listed numbers, a gain is what finer steps would give.
     """
 
     def __init__(self, models: Models, V: Floats) -> None:
@@ -43,7 +43,7 @@ class Neighbourhood:
         self._at = functools.cache(self._values_and_slopes)
 
     def gain(self, objective: str, wider: Limit) -> float:
-        """How much better the objective could be, with no other one worse. NaN if it is unknown."""
+        """How much the `wider` limit improves the objective, with no other worse; or else NaN."""
         evidence = self._models.evidence
         if not self._free or not {*evidence.objectives, wider.name} <= set(self._names):
             return np.nan
@@ -92,7 +92,7 @@ class Neighbourhood:
         return float(sign * self._fits[own].warp.inverse(warped)[0])
 
     def _values_and_slopes(self, point: bytes) -> tuple[Floats, Floats]:
-        """The warped outputs, each by its size, and their derivatives by the variables' shares."""
+        """The scaled, warped outputs, and their derivatives by the variables' shares."""
         count = len(self._free)
         shares = np.frombuffer(point) + _STEP * np.eye(count + 1, count, -1)
         V = np.tile(self._V, (count + 1, 1))

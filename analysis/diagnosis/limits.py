@@ -15,18 +15,19 @@ from bnb_ray.arrays import Floats, Ints
 
 # A design lies on a limit if its margin is below this share of the output's `_size`.
 _ON_LIMIT = 0.02
-# A limit also binds if a design that breaks only it betters the front by this share of its range.
+# A limit also binds if a design that breaks only that limit is ahead of the front by this share of
+# its range.
 _BETTER = 0.02
-# A limit is relaxed by this share of that size.
+# A limit is relaxed by this share of the output's `_size`.
 _RELAXED = 0.1
-# Gains are estimated for so many limits, at so many designs each, and in so many objectives.
+# Gains are estimated for this many limits, at this many designs each, and in this many objectives.
 _ESTIMATED, _DESIGNS, _OBJECTIVES = 8, 3, 2
-# A gain below this share of the front's range is none.
+# A gain below this share of the front's range counts as none.
 _NO_GAIN = 1e-3
 
 
 def binding(models: Models, commands: Commands) -> Iterator[Finding]:
-    """One finding for each end of a limit that binds, those that bind most designs first."""
+    """A finding for each end of a limit that binds. Those that bind most designs come first."""
     evidence, found = models.evidence, []
     if not len(evidence.front):
         return
@@ -68,7 +69,7 @@ def binding(models: Models, commands: Commands) -> Iterator[Finding]:
 
 
 def _size(limit: Limit, end: float, values: Floats) -> float:
-    """The least of the bound, the width of the allowed range, and the usual range of the values."""
+    """The least of the limit's size, the width that it allows, and the values' usual range."""
     values = values[np.isfinite(values)]
     if not len(values) or not np.ptp(values):
         return 0.0
@@ -77,7 +78,7 @@ def _size(limit: Limit, end: float, values: Floats) -> float:
 
 
 def _predicted_gain(models: Models, wider: Limit, rows: Ints) -> str:
-    """In words, the median gain at some of these `rows` of the front; empty if there is none."""
+    """The median gain at some of these `rows` of the front, in words. It may be empty."""
     evidence = models.evidence
     rows = np.unique(rows[((np.arange(_DESIGNS) + 0.5) / _DESIGNS * len(rows)).astype(np.int64)])
     designs = evidence.front.iloc[rows]
@@ -97,7 +98,7 @@ def _predicted_gain(models: Models, wider: Limit, rows: Ints) -> str:
 
 
 def _seen_gain(evidence: Evidence, output: str, rows: Ints, gaps: Floats) -> str:
-    """Of these rows of `evaluated`, which break only this limit, the one that breaks it least."""
+    """Describe the nearest to feasible of these `rows`, which break only this limit."""
     row = rows[np.nansum(evidence.excess(evidence.evaluated.iloc[rows]), axis=1).argmin()]
     values = [
         f"{name} {evidence.amount(name, evidence.values(name)[row], 4)}"

@@ -15,21 +15,21 @@ from bnb_ray.storage.options import option_table
 # The first designs of a run are poor in the other variables, and say little of their options. So
 # tries count only after this share of the evaluations, and after the first feasible design.
 _EARLY = 0.25
-# An option is hardly tried if it has fewer such tries than this, and fewer than `_MANY` in all.
+# An option is hardly tried if it has fewer than `_FAIR` such tries, and fewer than `_MANY` in all.
 _FAIR, _MANY = 4, 40
-# The search's bound on an option is believed once the option has been tried so often.
+# The search's bound on an option is believed once the option has been tried this often.
 _BOUNDED = 3
 _STARTED = 4
 
 
 def untried(evidence: Evidence, commands: Commands) -> Iterator[Finding]:
-    """One finding for each choice, catalogue or binary that has such options."""
+    """A finding for each choice, catalogue or binary variable with hardly tried options."""
     has_all = evidence.is_complete and len(evidence.evaluated) > 0
     if evidence.record["status"] == "enumerated" or not has_all:
         return
     first = int(evidence.feasible.argmax()) + 1 if evidence.feasible.any() else 0
-    # A run that went on from a known front had no early phase, and one that ended just after its
-    # first feasible design had no other.
+    # A run that went on from a known front had no early phase. One that ended just after its first
+    # feasible design had no late phase, so its last quarter counts.
     late = max(int(_EARLY * len(evidence.evaluated)), min(first, len(evidence.evaluated) * 3 // 4))
     table, front = (
         option_table(evidence.record, evidence.evaluated, evidence.front),
@@ -67,7 +67,7 @@ def _finding(
     tries: list[tuple[object, int]],
     nameless: int,
 ) -> Finding:
-    """`nameless` counts the catalogue's rows of which the folder has no trace."""
+    """The finding. `nameless` counts the catalogue's rows of which the run has no record."""
     words = [
         f"{cell(option)} ({counted(n, 'evaluation') if n else 'never'})" for option, n in tries
     ]

@@ -16,15 +16,15 @@ from bnb_ray.storage.reader import StoredRun
 
 # The front is compared with what it was before this last share of the evaluations.
 _LATE = 1 / 3
-# It is moving if its hypervolume has grown by this share since then, or if it has left the points
-# that it had then behind by this share of its range, on average. Filling its gaps does neither.
+# The front is moving if its hypervolume has grown by `_GROWTH` since then, or if on average it has
+# advanced from its earlier points by `_ADVANCE` of its range. Filling its gaps does neither.
 _GROWTH, _ADVANCE = 0.025, 0.01
 # With fewer evaluations than this for each variable, a pause says nothing.
 _PER_VARIABLE = 8
 
 
 def progress(evidence: Evidence, commands: Commands) -> Finding:
-    """Its kind is `moving`, `paused`, `proven` or, with no feasible design, `infeasible`."""
+    """The finding on progress. Its kind is `moving`, `paused`, `proven` or `infeasible`."""
     record, more = evidence.record, commands.going_on("more")
     step = "Go on, with all results so far:"
     if not record["finished"]:
@@ -67,7 +67,7 @@ def progress(evidence: Evidence, commands: Commands) -> Finding:
 
 
 def _earlier(evidence: Evidence) -> tuple[int, Floats] | None:
-    """How many evaluations came after an earlier front, and that front's points."""
+    """The number of late evaluations, and the points of the front before them."""
     spent, table = evidence.record["evaluations"], evidence.evaluated
     if not spent:
         return None

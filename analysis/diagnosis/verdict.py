@@ -18,7 +18,8 @@ from bnb_ray.analysis.predicting.output import FEWEST_DESIGNS
 from bnb_ray.analysis.text import counted
 from bnb_ray.storage.result import Result
 
-# The report opens with these if the front is not moving, but they name nothing that is wrong.
+# The report opens with one of these if the front is not moving. They name no fault, so `diagnose`
+# omits them.
 _ALL_CLEAR = ("paused", "proven")
 
 
@@ -44,7 +45,7 @@ def diagnose(run: Result | Folder) -> pd.DataFrame:
 
 
 def findings(models: Models, commands: Commands) -> list[Finding]:
-    """The first always says whether the front was moving."""
+    """All findings on the run. The first always says whether the front was moving."""
     evidence = models.evidence
     return [
         progress(evidence, commands),

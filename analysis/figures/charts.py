@@ -31,7 +31,7 @@ class Axis:
     title: str = ""
     log: bool = False
     ticks: dict[float, str] | None = None
-    # From the left or the bottom; a larger first value turns the axis round.
+    # The limits run from the left or from the bottom. A larger first value reverses the axis.
     limits: tuple[float, float] | None = None
 
 
@@ -68,7 +68,7 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """Panels in a grid. `name` ends the file names; `height` is one panel's, in pixels."""
+    """Panels in a grid. `name` ends the file names, and `height` is one panel's, in pixels."""
 
     name: str
     title: str
@@ -80,7 +80,7 @@ class Chart:
 
     @property
     def legend(self) -> list[Series]:
-        """The first series of each name; those of designs lead, next to the legend's title."""
+        """The first series of each name. Those that show designs come first."""
         named: dict[str, Series] = {}
         for panel in self.panels:
             for series in panel.series:
@@ -90,7 +90,7 @@ class Chart:
 
 
 def colour(position: int) -> str:
-    """The palette, then its paler shades, and round again after `COLOURS`."""
+    """A colour from the palette, then from its paler shades. They repeat after `COLOURS`."""
     pale, place = divmod(position % COLOURS, len(PALETTE))
     channels = bytes.fromhex(PALETTE[place][1:])
     return "#" + bytes(value + pale * (255 - value) * 2 // 5 for value in channels).hex()
@@ -105,7 +105,7 @@ class Scale:
 
     @staticmethod
     def of(title: str, values: ArrayLike) -> "Scale":
-        """Logarithmic where the positive values span more than a factor of 30."""
+        """A scale that is logarithmic if the positive values span more than a factor of 30."""
         numbers = np.asarray(values, dtype=np.float64)
         finite = np.unique(numbers[np.isfinite(numbers)])
         if len(finite) == 1:
@@ -130,7 +130,7 @@ class Scale:
         return Scale(Axis(title, log=True, ticks=ticks, limits=limits), zero)
 
     def place(self, values: ArrayLike) -> Floats:
-        """Where the values are drawn. Infinity is not."""
+        """The positions at which the values are drawn. Infinite values are not drawn."""
         numbers = np.asarray(values, dtype=np.float64)
         numbers = np.where(np.isinf(numbers), np.nan, numbers)
         return numbers if self.zero is None else np.where(numbers <= 0, self.zero, numbers)

@@ -24,7 +24,7 @@ WIDTH = 10.0
 PIXELS_PER_INCH = 110
 # Sizes are given in a browser's pixels, and matplotlib wants points.
 POINTS_PER_PIXEL = 0.72
-# Characters of the legend's and the blocks' type that fit across the figure.
+# This many characters fit across the figure, in the type of the legend, the blocks and the caption.
 LEGEND_CHARACTERS, BLOCK_CHARACTERS, CAPTION_CHARACTERS = 140, 160, 155
 TITLE_CHARACTERS = 100
 STYLE = {
@@ -40,7 +40,7 @@ STYLE = {
     "axes.axisbelow": True,
     "grid.color": "#e8ebee",
     "text.color": INK,
-    # Embedded TrueType, which journals ask for.
+    # This embeds TrueType fonts, which journals ask for.
     "pdf.fonttype": 42,
 }
 
@@ -113,7 +113,7 @@ def _tick_labels(axis: Axis, width: float) -> list[str]:
 
 
 def _draw(axes: Any, panel: Panel, room: tuple[float, float]) -> None:
-    """`room` is the number of characters that fit across the panel, and up it."""
+    """Draw the panel. `room` is the number of characters that fit across it, and up it."""
     for series in panel.series:
         x, y = np.asarray(series.x, dtype=float), np.asarray(series.y, dtype=float)
         if series.kind == "blocks":

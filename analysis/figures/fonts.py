@@ -22,15 +22,15 @@ def families_for(text: str) -> tuple[list[str], set[str]]:
 
 @functools.cache
 def _installed() -> list[str]:
-    """The system is asked, since matplotlib's own list may be older than the font."""
+    """The system's fonts. matplotlib's own list is not used, since it may be out of date."""
     paths = sorted(font_manager.findSystemFonts())
-    # Of fonts with the same characters the first is taken, so the plain ones lead.
+    # Among fonts with the same characters the first is taken, so the plain ones are put first.
     return sorted(paths, key=lambda path: any(w in path for w in ("Bold", "Italic", "Serif")))
 
 
 @functools.cache
 def _characters(path: str) -> frozenset[str]:
-    """There are none in a font that cannot be read, or that holds only pictures."""
+    """The font's characters. It has none if it cannot be read, or holds only pictures."""
     with contextlib.suppress(OSError, RuntimeError, ValueError):
         if (font := font_manager.get_font(path)).scalable:
             return frozenset(map(chr, font.get_charmap()))

@@ -36,7 +36,7 @@ def objective_title(run: Run, column: int) -> str:
 
 
 def objective_axis(run: Run, column: int, values: Floats) -> Axis:
-    """An axis for `values`; logarithmic if a quarter of them would be squeezed against zero."""
+    """An axis for `values`. It is logarithmic if a quarter of them would crowd near zero."""
     title = objective_title(run, column)
     low, high = values.min(), values.max()
     if low > 0 and np.quantile(values, 0.25) < 1e-3 * high:
@@ -48,7 +48,7 @@ def objective_axis(run: Run, column: int, values: Floats) -> Axis:
 def reference_series(
     reference: Reference, signs: Floats, colour: str = INK, weight: float = 1
 ) -> list[Series]:
-    """A reference of two objectives: a line where it is continuous, else rings or small dots."""
+    """Draw a reference of two objectives: as a line if it is continuous, or else as points."""
     name, points = reference.name, curves.in_order(reference.points)
     rows, shown = thinned(points, CURVE_POINTS), points * signs
     if len(points) <= MOST_RINGS:

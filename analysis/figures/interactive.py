@@ -110,6 +110,6 @@ def _axis(axis: Axis) -> dict[str, Any]:
 
 
 def packed(values: ArrayLike) -> dict[str, str]:
-    """Binary keeps every digit and NaN in half the room of JSON numbers."""
+    """The values in binary, which keeps every digit and NaN in half the room of JSON."""
     data = np.asarray(values, dtype="<f8").tobytes()
     return {"dtype": "f8", "bdata": base64.b64encode(data).decode("ascii")}

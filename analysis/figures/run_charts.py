@@ -33,7 +33,8 @@ from bnb_ray.analysis.runs import Run
 from bnb_ray.analysis.text import cells, counted, label, number
 from bnb_ray.arrays import Floats, Ints
 
-# A reference this fine changes a 500-point sample's epsilon by a few per cent at most.
+# The reference is thinned to this many points, which changes a sample's epsilon by a few per cent
+# at most.
 COARSE_REFERENCE = 2000
 SAMPLE_NOTE = (
     "Lines are measured on samples of up to 500 points of the front, so epsilon levels off once "
@@ -48,14 +49,15 @@ TIME_UNITS = {"hours": 3600, "minutes": 60, "seconds": 1}
 def front_chart(
     run: Run, shown: pd.DataFrame, behind: int, total: int, reference: Reference
 ) -> Chart:
-    """The designs `shown`, coloured by the values of their discrete variables.
+    """The chart of the designs `shown`, coloured by the values of their discrete variables.
 
-    The last so many lie `behind` the front, and the others are from its `total`.
+    The last `behind` of them lie behind the front. The others are among the front's `total`.
     """
     values = run.minimised(shown) * run.signs
     variables, assignments = _assignments(run, shown)
     few = len(assignments) <= COLOURS
-    # Past the palette, colours repeat and the legend is left out; hovering tells them apart.
+    # If there are too many assignments, colours repeat and the legend is left out. Hovering still
+    # tells them apart.
     members = list(assignments.values())
     sets = [
         (label(name) if few else "", np.concatenate(members[k::COLOURS]))
@@ -88,7 +90,7 @@ def front_chart(
 
 
 def convergence_chart(run: Run, reference: Reference) -> Chart | None:
-    """None for a run that never had a front."""
+    """The chart of convergence, or None for a run that never had a front."""
     history, front = run.table("history"), run.front()
     history = history[history["evaluations"] > 0]
     if not len(front) or not len(history):
@@ -106,7 +108,8 @@ def convergence_chart(run: Run, reference: Reference) -> Chart | None:
     caption = "The size of the front as the run went on."
     snapshots = run.snapshots()
     if snapshots and not len(reference.points):
-        # Measured against its own end, any run would seem to converge.
+        # Epsilon against its own final front would make any run seem to converge, so the
+        # hypervolume is shown.
         volumes = [metrics.hypervolume(sample, front) for sample in snapshots.values()]
         scale = Scale(Axis("Hypervolume"))
         line = _trail(list(snapshots), scale, volumes, colour(0), "")
@@ -135,7 +138,7 @@ def convergence_chart(run: Run, reference: Reference) -> Chart | None:
 
 
 def effort_chart(run: Run) -> Chart | None:
-    """None for a run whose evaluations all went to one part of the search."""
+    """The chart of where the evaluations went, or None if they all went to one part."""
     history = run.table("history")
     spent = history.filter(regex=r"^spent\.").fillna(0).rename(columns=lambda name: name[6:])
     if not len(spent) or (spent.iloc[-1] > 0).sum() < 2:
@@ -156,12 +159,13 @@ def effort_chart(run: Run) -> Chart | None:
 
 
 def workers_chart(run: Run) -> Chart | None:
-    """None for a run without workers."""
+    """The chart of busy workers, or None for a run without workers."""
     history = run.table("history")
     if "worker_seconds" not in history or not history["worker_seconds"].any():
         return None
     totals = np.vstack([np.zeros(3), history[["seconds", "worker_seconds", "busy_seconds"]]])
-    # Means over equal spans of time, each no shorter than the usual one between two entries.
+    # The means are over equal spans of time, each at least as long as the usual time between two
+    # entries.
     edges = np.linspace(0, totals[-1, 0], min(len(history), MOST_SPANS) + 1)
     unit, length = next((u, n) for u, n in TIME_UNITS.items() if edges[-1] >= 2 * n or n == 1)
     lines = []
@@ -188,7 +192,7 @@ def epsilon_trail(snapshots: dict[int, Floats], reference: Floats) -> list[float
 
 
 def _mean_lag(sample: Floats, reference: Floats) -> float:
-    """How far, on average, a point could improve in every objective within the reference."""
+    """The mean distance by which the sample's points lie behind the reference."""
     scaled = unit_scaled(sample, reference), unit_scaled(reference, reference)
     return float(np.maximum(-nearest(*scaled, "shift")[0], 0).mean().round(13))
 

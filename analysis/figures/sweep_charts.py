@@ -37,16 +37,16 @@ BOXED = ("distance", "relative_spread", "purity", "evaluations", "epsilon", "igd
 ATTAINABLE_POINTS = 4000
 FRONT_POINTS = 800
 PROFILES = 100
-# The gap to the reference is shown as the worst in each of this many stretches of it.
+# The reference is cut into this many stretches, and the worst gap in each is shown.
 STRETCHES = 150
-# More lines or panels than this cannot be told apart; the best groups by epsilon are drawn.
+# More lines or panels than this cannot be told apart. So only the best groups by epsilon are drawn.
 MOST_GROUPS = 12
-# In characters: the longest name that leaves room for two panels side by side.
+# Names of up to this many characters leave room for two panels side by side.
 SHORT_LABEL = 28
 
 
 def sweep_charts(scored: Scored) -> list[Chart]:
-    """Those that make sense for this problem's objectives and reference."""
+    """The charts that make sense for this problem's objectives and reference."""
     best = scored.ranking[:MOST_GROUPS]
     groups = [group for group in scored.study.groups if group in best]
     medians = {group: scored.median_run(group) for group in groups}
@@ -213,7 +213,7 @@ def _convergence(scored: Scored, groups: list[Group]) -> Chart | None:
 
 
 def _median_trail(group: Group, reference: Floats) -> Floats:
-    """(evaluations, epsilon) at the median run's counts; others are interpolated in between."""
+    """Pairs of evaluations and median epsilon, at the snapshots of the median-length run."""
     trails = []
     for run in group.runs:
         snapshots = run.snapshots()

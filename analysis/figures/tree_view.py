@@ -26,10 +26,10 @@ MOST_BOUNDS = 5
 
 
 def tree_chart(run: Run, nodes: pd.DataFrame, most: int) -> Chart:
-    """An icicle: each node is a block above its children, as wide as the tips below it.
+    """An icicle chart: each node is a block above its children, as wide as the tips below it.
 
-    The `most` widest nodes are drawn. Under each, the tips of the others are joined into one
-    block per fate, so the widths of the fates are exact for any tree.
+    The `most` widest nodes are drawn. Under each, the tips of the other nodes are joined into one
+    block for each fate. So the widths of the fates are exact for any tree.
     """
     tree = _measured(nodes)
     # A parent is at least as wide as its child and less deep, so it is never left out before it.
@@ -95,7 +95,7 @@ def fates_table(nodes: pd.DataFrame) -> Table:
 
 
 def _measured(nodes: pd.DataFrame) -> pd.DataFrame:
-    """Adds the node's and its parent's row, and the tips, nodes and evaluations of its subtree."""
+    """The nodes with their own and their parents' rows, and their subtrees' totals."""
     tree = nodes.sort_values(["depth", "node"], ignore_index=True).fillna(
         {"reason": "", "branch": ""}
     )

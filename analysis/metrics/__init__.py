@@ -1,11 +1,11 @@
 """Measures of a front's quality.
 
-`front` and `reference` are finite arrays of shape (points, objectives), every objective minimised;
-NaN and infinity are refused. The paper's distances and spread use raw values. Epsilon, IGD+ and
+`front` and `reference` are arrays of shape (points, objectives), with every objective minimised.
+NaN and infinity are refused. The paper's distances and spread use the raw values. Epsilon, IGD+ and
 hypervolume first scale each objective so that the reference spans 0 to 1.
 
-An empty front has no purity or hypervolume (0) and is infinitely far from any reference. Against
-an empty reference every measure but ONVG and purity is NaN.
+An empty front has a purity and a hypervolume of 0, and is infinitely far from any reference.
+Against an empty reference, every measure except ONVG and purity is NaN.
 """
 
 import math
@@ -35,14 +35,18 @@ __all__ = [
 
 # The paper samples a continuous front at this step, and counts a smaller distance as 0.
 PAPER_STEP = 1e-4
-# Beyond the reference's worst values, so that the ends of a front count too.
+# The hypervolume's reference point lies beyond the reference's worst values, so that the ends of a
+# front count too.
 HYPERVOLUME_CORNER = 1.1
-# The most points for which moocore's exact hypervolume takes under half a second, by objectives.
+# For each number of objectives, the most points for which moocore's exact hypervolume takes under
+# half a second.
 EXACT_HYPERVOLUME_POINTS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 20_000, 5: 3_000, 6: 200}
-# An estimate costs directions x points x objectives; this many take about half a second.
+# An estimate costs the product of its directions, points and objectives. This product takes about
+# half a second.
 HYPERVOLUME_WORK = 300_000_000
 MOST_DIRECTIONS = 2**18
-# Tukey's rule, as in the paper.
+# A value is an outlier if it lies this many interquartile ranges outside the quartiles. That is
+# Tukey's rule, which the paper uses.
 OUTLIER_RANGES = 1.5
 
 
@@ -76,11 +80,11 @@ def purity(front: ArrayLike, reference: ArrayLike) -> float:
 
 
 def gd(front: ArrayLike, reference: ArrayLike, *, continuous: bool = False) -> float:
-    """The paper's generational distance: sqrt(sum of d^2) / |front|. Not pymoo's mean of d.
+    """The paper's generational distance, sqrt(sum of d^2) / |front|. pymoo's is the mean of d.
 
     d is the distance to the nearest reference point. With `continuous`, a reference of two
-    objectives is a dense sample of a curve: d is measured to the curve, whatever the density,
-    and counts as 0 up to the paper's step of 1e-4.
+    objectives is taken as a dense sample of a curve. Then d is measured to that curve, and counts
+    as 0 up to the paper's step of 1e-4.
     """
     found, true = _pair(front, reference)
     if not (len(found) and len(true)):
@@ -100,11 +104,12 @@ def igd(front: ArrayLike, reference: ArrayLike) -> float:
 
 
 def spread(front: ArrayLike, reference: ArrayLike) -> float:
-    """Deb's Delta: 0 for evenly spaced points that reach the reference's ends.
+    """Deb's Delta, which is 0 for evenly spaced points that reach the reference's ends.
 
-    (e + sum |d - mean d|) / (e + sum d). e sums the distances between the two sets' best points
-    in each objective. d is the distance between consecutive points for two objectives, and from
-    each point to its nearest neighbour otherwise. One point gives 1, or 0 if it is the reference.
+    It is (e + sum |d - mean d|) / (e + sum d). Here e is the sum of the distances between the two
+    sets' best points in each objective. With two objectives d is the distance between consecutive
+    points, and otherwise that from each point to its nearest neighbour. A single point gives 1, or
+    0 if it is the whole reference.
     """
     found, true = _pair(front, reference)
     if not (len(found) and len(true)):
@@ -140,9 +145,9 @@ def reference_spread(reference: ArrayLike, *, continuous: bool) -> float:
 
 
 def epsilon(front: ArrayLike, reference: ArrayLike) -> float:
-    """Additive epsilon: how far the front must move to cover the worst-covered reference point.
+    """Additive epsilon: how far the front must move to cover every reference point.
 
-    In units of the reference's range. Negative if the front betters every reference point.
+    It is in units of the reference's range, and negative if the front beats every reference point.
     """
     found, true = _scaled_pair(front, reference)
     if not (len(found) and len(true)):
@@ -155,7 +160,7 @@ def epsilon(front: ArrayLike, reference: ArrayLike) -> float:
 def igd_plus(front: ArrayLike, reference: ArrayLike) -> float:
     """IGD+: the mean distance from a reference point to the region that the front dominates.
 
-    In units of the reference's range.
+    It is in units of the reference's range.
     """
     found, true = _scaled_pair(front, reference)
     if not (len(found) and len(true)):
@@ -168,8 +173,9 @@ def igd_plus(front: ArrayLike, reference: ArrayLike) -> float:
 def hypervolume(front: ArrayLike, reference: ArrayLike) -> float:
     """The volume that the front dominates, up to 1.1 in every scaled objective.
 
-    Exact up to three objectives, and for up to 20,000, 3,000 and 200 points in four, five and
-    six. Beyond that it is moocore's deterministic estimate, which is coarser for larger fronts.
+    It is exact for up to three objectives. It is also exact for up to 20,000 points in four
+    objectives, 3,000 in five and 200 in six. Beyond that it is moocore's deterministic estimate,
+    which is coarser for larger fronts.
     """
     found, true = _scaled_pair(front, reference)
     if not len(true):
@@ -196,11 +202,11 @@ def investment_ratio(
     base_relative_spread: float,
     base_evaluations: float,
 ) -> float:
-    """Quality gained over a baseline, per cost: q / c if q >= 1, else -c / q.
+    """The quality gained over a baseline for its cost: q / c if q >= 1, and else -c / q.
 
-    q is the geometric mean of base / ours for the distance (GD or IGD) and the relative spread,
-    and c is ours / base for the evaluations. Equal values, 0 / 0 included, are a ratio of 1.
-    Any other zero in q's denominator gives infinity. NaN gives NaN.
+    q is the geometric mean of base / ours for the distance (GD or IGD) and for the relative spread.
+    c is ours / base for the evaluations. Equal values have a ratio of 1, even if both are 0. Any
+    other zero in q's denominator gives infinity, and any NaN gives NaN.
     """
     gains = (_ratio(base_distance, distance), _ratio(base_relative_spread, relative_spread))
     cost = _ratio(evaluations, base_evaluations)
@@ -211,9 +217,10 @@ def investment_ratio(
 
 
 def without_outliers(values: ArrayLike) -> Floats:
-    """The values within 1.5 interquartile ranges of the quartiles, in their order, less NaN.
+    """The values within 1.5 interquartile ranges of the quartiles, in their order.
 
-    Infinity counts as a very large number: it stays only if it reaches into the quartiles.
+    NaN is dropped. Infinity counts as a very large number, and so stays only if it reaches into the
+    quartiles.
     """
     numbers = np.asarray(values, dtype=np.float64).ravel()
     numbers = numbers[~np.isnan(numbers)]
@@ -256,7 +263,7 @@ def _pair(front: ArrayLike, reference: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def _scaled_pair(front: ArrayLike, reference: ArrayLike) -> tuple[Floats, Floats]:
-    """An objective in which the reference has no range is scaled by its size, or by 1 at 0."""
+    """Scale both by the reference's range, or where that is 0, by its size or else by 1."""
     found, true = _pair(front, reference)
     if not len(true):
         return found, true
@@ -274,7 +281,8 @@ def _moocore_suits(front: Floats, reference: Floats) -> bool:
 
 
 def _shortfalls(front: Floats, reference: Floats, measure: Measure) -> Floats:
-    # A dominated point is never the nearest, and without them two objectives take the fast path.
+    # A dominated point is never the nearest. Without such points, two objectives take the fast
+    # path.
     best = front[moocore.is_nondominated(front)] if front.shape[1] <= 2 else front
     return nearest(reference, best, measure)[0]
 
@@ -293,7 +301,7 @@ def _attained(targets: Floats, best: Floats) -> Mask:
 
 
 def _ends(points: Floats) -> Floats:
-    """The best point in each objective; among ties, the one with the least sum."""
+    """The best point in each objective. A tie goes to the point with the least sum."""
     tied = [points[column == column.min()] for column in points.T]
     return np.array([rows[rows.sum(axis=1).argmin()] for rows in tied])
 

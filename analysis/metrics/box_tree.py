@@ -1,6 +1,6 @@
-"""Nearest points in any number of objectives, by a tree of bounding boxes.
+"""Finding nearest points in any number of objectives, with a tree of bounding boxes.
 
-SciPy's k-d tree knows neither the one-sided measures nor how to skip boxes far from the query.
+SciPy's k-d tree cannot use the one-sided measures, nor skip boxes that are far from the query.
 """
 
 from typing import cast
@@ -14,14 +14,16 @@ from bnb_ray.numerics.compiled import Function, kernel
 
 # Scanning this many points costs about as much as testing the boxes around them.
 LEAF_SIZE = 8
-# The search holds one box per level, and no array has 2**64 points.
+# The search's stack holds one box for each level of the tree, and no tree has more levels than
+# this.
 DEEPEST = 64
 
 
 def nearest_rows(queries: Floats, points: Floats, measure: str) -> Ints:
     """The row of the point nearest to each query, under one of the measures of `nearest`."""
     leaves = 1 << (-(-len(points) // LEAF_SIZE) - 1).bit_length()
-    # Repeating points fills every leaf, so that each halving of the order is one of the tree's.
+    # Some points are repeated to fill every leaf, so that the k-d tree's splits fall on exact
+    # halves of the order.
     padded = np.linspace(0, len(points) - 1, leaves * LEAF_SIZE).round().astype(np.int64)
     order = padded[KDTree(points[padded], leafsize=LEAF_SIZE, compact_nodes=False).indices]
     ordered = np.ascontiguousarray(points[order])
@@ -46,7 +48,7 @@ def nearest_rows(queries: Floats, points: Floats, measure: str) -> Ints:
 
 
 def _inlined(function: Function) -> Function:
-    """Called as a function, it would count references to its arrays and take twice as long."""
+    """Compile it inline. A call would count references to its arrays, and double the time."""
     return cast(Function, numba.njit(inline="always")(function))
 
 
@@ -90,7 +92,7 @@ def _search(
             if box < leaves:
                 left = _least_cost(queries, query, lower, upper, 2 * box, shift, both)
                 right = _least_cost(queries, query, lower, upper, 2 * box + 1, shift, both)
-                # The nearer half goes on top: its answer may rule the other out.
+                # The nearer half is searched first, since its answer may rule the other out.
                 stack[height], bounds[height] = 2 * box + (left <= right), max(left, right)
                 stack[height + 1], bounds[height + 1] = 2 * box + (left > right), min(left, right)
                 height += 2

@@ -1,11 +1,11 @@
-"""A continuous front of two objectives as a curve: samples in order, joined but for its breaks."""
+"""A continuous front of two objectives as a curve, which joins its samples in order."""
 
 import numpy as np
 
 from bnb_ray.analysis.metrics.nearest import nearest
 from bnb_ray.arrays import Floats, Mask
 
-# A step between samples this many times the usual one nearby is a break in the front.
+# A step between samples is a break in the front if it is this many times the usual step nearby.
 BREAK_FACTOR = 4
 # The spread of an evenly sampled curve has settled to four digits by this many samples.
 EVEN_SAMPLES = 100_000
@@ -24,12 +24,12 @@ def joins(curve: Floats) -> Mask:
     from scipy.ndimage import median_filter
 
     lengths = steps(curve)
-    # Nine steps see past a few isolated points in a row.
+    # The median of nine steps is not misled by a few isolated points in a row.
     return np.asarray(lengths <= BREAK_FACTOR * median_filter(lengths, size=9, mode="mirror"))
 
 
 def distances_to(points: Floats, curve: Floats) -> Floats:
-    """From each point to the segments on either side of the nearest sample."""
+    """The distance from each point to the segments on either side of its nearest sample."""
     distances, rows = nearest(points, curve, "euclidean")
     if len(curve) == 1:
         return distances

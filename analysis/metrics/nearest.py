@@ -9,22 +9,22 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 
-# How far a point lies from a query, given `point - query`:
-# euclidean: its length. excess: the length of its positive part. shift: its largest entry.
+# The distance of a point from a query is a function of `point - query`. `euclidean` is its length,
+# `excess` is the length of its positive part, and `shift` is its largest entry.
 Measure = Literal["euclidean", "excess", "shift"]
 
-# Up to here comparing every pair takes some hundredths of a second.
+# Up to this many pairs, comparing all of them takes only some hundredths of a second.
 FEW_PAIRS = 1_000_000
 # Sums of squares of numbers up to 2**480 stay below the largest float, 2**1024.
 LARGEST_EXPONENT = 480
 
 
 def nearest(queries: Floats, points: Floats, measure: Measure) -> tuple[Floats, Ints]:
-    """Each query's least distance to a point, and that point's row. Ties: any of them.
+    """Each query's least distance to a point, and the row of such a point.
 
-    Both arrays are finite, not empty, and have one column per objective.
+    Both arrays must be finite and not empty, with one column for each objective.
     """
-    # A power of two changes no digit, and keeps the squares of 1e200 and of 1e-200 in range.
+    # Scaling by a power of two is exact, and keeps the squares of 1e200 and of 1e-200 in range.
     exponent = LARGEST_EXPONENT - int(np.frexp(max(np.abs(queries).max(), np.abs(points).max()))[1])
     queries, points = np.ldexp(queries, exponent), np.ldexp(points, exponent)
     query_order, point_order = _staircase_order(queries), _staircase_order(points)
@@ -62,10 +62,11 @@ def _staircase_order(points: Floats) -> Ints | None:
 
 
 def _along_staircases(queries: Floats, points: Floats, measure: Measure) -> Ints:
-    """Between two staircases a later query never has an earlier nearest point.
+    """The nearest point to each query, when both are sorted fronts of two objectives.
 
-    So each round answers the queries halfway between those already answered, and searches only
-    between their answers: every round looks at each point about once.
+    A later query then never has an earlier nearest point. So each round answers the queries halfway
+    between those already answered, and searches only between their answers. A round looks at each
+    point about once.
     """
     count = len(queries)
     columns = [(np.ascontiguousarray(p), q) for p, q in zip(points.T, queries.T, strict=True)]

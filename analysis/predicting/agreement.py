@@ -23,12 +23,15 @@ _MOST_ROWS = 300
 
 
 class Agreement(NamedTuple):
-    """Of one source with the true model in one output. With too few values, the numbers are NaN.
+    """How well one source agrees with the true model in one output.
+
+    With too few values, the numbers are NaN.
 
     Attributes:
-        interpolated: Whether the source's values are predicted ones, because it has other designs.
-        correlation: Spearman's, of the ranks.
-        difference: The median of the source's value less the true one.
+        interpolated: Whether the source's values are predicted, because it has other designs than
+            the run.
+        correlation: Spearman's rank correlation.
+        difference: The median of the source's value minus the true one.
         share: The median of that difference as a share of the true value.
     """
 
@@ -42,7 +45,7 @@ class Agreement(NamedTuple):
 
 
 def agreements(models: Models) -> Iterator[Agreement]:
-    """For each source of the run, and each objective and limit."""
+    """The agreement of each of the run's sources, in each objective and limited output."""
     evidence, inputs = models.evidence, models.inputs
     if not (evidence.record.get("coarse_calls") or evidence.record.get("related_rows")):
         return
@@ -75,7 +78,7 @@ def _sources(log: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
 def _pairs(
     models: Models, X: Floats, true: Floats, others: Floats, given: Floats
 ) -> tuple[Floats, Floats, bool]:
-    """True values, the source's at the same designs, and whether those are interpolated."""
+    """The true values, the source's values there, and whether those are interpolated."""
     places = {bytes(design): place for place, design in enumerate(others + 0.0)}
     shared = np.array([places.get(bytes(design), -1) for design in X + 0.0], dtype=np.int64)
     if (shared >= 0).sum() >= _FEWEST or min(len(given), len(true)) < _FEWEST:

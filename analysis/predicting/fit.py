@@ -11,23 +11,26 @@ from bnb_ray.surrogates.fitting import Fitter
 from bnb_ray.surrogates.gaussian_process import GaussianProcess
 from bnb_ray.surrogates.warps import Warp
 
-# So many standard deviations on either side hold 95% of a normal distribution.
+# This many standard deviations on either side hold 95% of a normal distribution.
 Z95 = 1.96
 _FOLDS = 10
 # Deviations are scaled until intervals that should hold this share of the designs do so. For a
 # greater share, the scale would rest on one or two designs.
 _CALIBRATED = 0.9
-# Right beside a known design a Gaussian process is too sure, which cross-validation cannot see. So
-# this share of its usual deviation for a design that is left out always remains.
+# Right beside an evaluated design a Gaussian process is too sure, which cross-validation cannot
+# see. So its deviation never falls below this share of the usual one for a design that is left out.
 _LEAST_DOUBT = 0.35
 # Larger values are cut off here, so that their squares do not overflow.
 LARGEST = 1e120
-# Predictions are made for so many designs at a time, which bounds the memory.
+# Predictions are made for this many designs at a time, which bounds the memory.
 _CHUNK = 4096
 
 
 class Belief(NamedTuple):
-    """Of the warped output at some designs: the mean, its standard deviation, and the noise's."""
+    """A prediction of the warped output: its `mean`, that mean's `doubt`, and the `noise`.
+
+    The last two are standard deviations.
+    """
 
     mean: Floats
     doubt: Floats
@@ -35,17 +38,17 @@ class Belief(NamedTuple):
 
     @property
     def deviation(self) -> Floats:
-        """That of a new evaluation about the mean."""
+        """The standard deviation of a new evaluation about the mean."""
         return np.hypot(self.doubt, self.noise)
 
 
 class Guess:
-    """What stands in for a `Fit` to too few values, or to equal ones: their mean and scatter."""
+    """Stands in for a `Fit` if the values are too few or all equal. It predicts their mean."""
 
     warp = Warp()
 
     def __init__(self, y: Floats, is_known: bool) -> None:
-        """If the values are equal and that `is_known` to hold, there is no doubt."""
+        """`is_known` says that there are enough equal values to be sure that it is constant."""
         self._mean = float(y.mean()) if len(y) else np.nan
         self._doubt = 0.0 if is_known else float(y.std()) if len(y) and np.ptp(y) else np.nan
         self.left_out = np.full(len(y), np.nan)
@@ -58,11 +61,11 @@ class Guess:
 
 
 class Fit:
-    """Fitted to the values `y` at `X`, and calibrated on the first so many, which are `near`.
+    """A Gaussian process of the values `y` at `X`, calibrated on the first `near` of them.
 
     Attributes:
-        left_out: What it predicts for each value when that design and a tenth of the others are
-            left out.
+        left_out: The prediction of each value, when its design and a tenth of the others are left
+            out.
     """
 
     def __init__(self, features: Features, X: Floats, y: Floats, near: int) -> None:
@@ -70,7 +73,7 @@ class Fit:
         # The second fit goes on from the first, as those of a search do.
         for _ in range(2):
             self._model = fitter.fit("", X, y, len(y))
-        # Repeats of a design share a fold, or each would give the others away.
+        # Repeats of a design share a fold. Otherwise each would reveal the value of the others.
         designs = np.unique(X, axis=0, return_inverse=True)[1].ravel()
         folds = np.random.default_rng(0).permutation(designs.max() + 1)[designs] % _FOLDS
         means, deviations = fitter.cross_validated("", X, y, folds)
@@ -81,7 +84,7 @@ class Fit:
         self._widening = float(np.quantile(misses, _CALIBRATED) / ndtri((1 + _CALIBRATED) / 2))
 
     def mean(self, X: Floats) -> Floats:
-        """Of the warped output. This is quicker than `belief`."""
+        """The predicted mean of the warped output. This is quicker than `belief`."""
         inputs, _, process = self._model
         return np.concatenate([process.mean(inputs(part)) for part in _chunks(X)])
 

@@ -1,4 +1,4 @@
-"""From designs in the user's numbers to the columns that a Gaussian process learns from."""
+"""Turning designs in the user's numbers into the inputs of a Gaussian process."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -19,9 +19,10 @@ _LISTED = 10
 
 
 class Inputs:
-    """Unlike the search, this takes a listed or whole number as a real, so that it can be varied.
+    """The inputs of a run's surrogates.
 
-    An option with no order gives a label, and the numbers that describe it.
+    Unlike the search, this takes a listed or whole number as a real, so that it can be varied. An
+    option with no order gives a label, and the numbers that describe it.
     """
 
     def __init__(self, variables: Sequence[Variable]) -> None:
@@ -47,7 +48,10 @@ class Inputs:
         return np.column_stack([convert(V[:, place]) for place, convert in self._columns])
 
     def read(self, designs: object) -> Floats:
-        """`V` for designs in any form that `start` takes. Raises InputError for a wrong value."""
+        """Read designs in any form that `start` takes into `V`.
+
+        Raises InputError if one is wrong.
+        """
         vectors = {variable.stated["of"] for variable in self.variables if "of" in variable.stated}
         sheet = Sheet("designs", designs.front if isinstance(designs, Result) else designs, vectors)
         names, cells = [variable.name for variable in self.variables], []
@@ -67,7 +71,7 @@ class Inputs:
 
 
 def _columns(variable: Variable) -> list[tuple[int, Callable[[Floats], Floats], Floats]]:
-    """For each column: its kind, what makes it from the variable's numbers, and its extremes."""
+    """Each input's kind, its function of the variable's numbers, and the extreme numbers."""
     ends = np.array([variable.lower, variable.upper])
     number = (REAL, _logarithm if variable.log else np.asarray, ends)
     if variable.ordered:

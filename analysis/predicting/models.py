@@ -11,19 +11,19 @@ from bnb_ray.analysis.predicting.output import OutputModel
 from bnb_ray.arrays import Floats
 from bnb_ray.surrogates.fitting import Fitter, Model
 
-# A verdict or a report covers at most so many outputs, and none if there are more variables than
-# that. Beyond these it would take minutes.
+# A verdict or a report covers at most `MOST_OUTPUTS` outputs, and none if there are over
+# `MOST_VARIABLES` variables. Beyond these it would take minutes.
 MOST_OUTPUTS, MOST_VARIABLES = 24, 100
-# The name of the output that stands for all limits beyond those.
+# The name of the output that stands for all the limits which are not covered.
 OTHERS = "the least margin of the other limits"
-# Sobol's indices are estimated from so many pairs of designs, a power of two.
+# Sobol's indices are estimated from this many pairs of designs. It must be a power of two.
 _PAIRS = 256
 # The most designs from which the region where the model fails is learnt.
 _MOST_DESIGNS = 400
 
 
 class Models:
-    """`models[name]` is that output's."""
+    """The surrogates of a run. `models[name]` is the surrogate of that output."""
 
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.inputs = evidence, Inputs(evidence.variables)
@@ -44,7 +44,7 @@ class Models:
 
     @cached_property
     def covered(self) -> list[str]:
-        """The outputs that a verdict covers. Of too many, the limits nearest to binding stay."""
+        """The outputs that a verdict covers. If there are too many, the slackest limits go."""
         evidence = self.evidence
         if len(evidence.variables) > MOST_VARIABLES:
             return []
@@ -61,7 +61,7 @@ class Models:
 
     @cached_property
     def inequalities(self) -> list[Limit]:
-        """Those on the `covered` outputs, and one on `OTHERS` that stands for all the rest."""
+        """The inequalities on the `covered` outputs, and one on `OTHERS` for all the rest."""
         own = [limit for limit in self.evidence.limits if limit.name in self.covered]
         own += [Limit(OTHERS, 0.0, np.inf)] * bool(self._rest)
         return [limit for limit in own if not limit.equality]
@@ -72,7 +72,7 @@ class Models:
         return [each for each in limits if each.name not in self.covered and not each.equality]
 
     def _least_margins(self) -> Floats:
-        """Of each design, among the limits without a model, each by the range of its margins."""
+        """Each design's least margin among the limits that are not covered, scaled by range."""
         margins = np.array([each.margins(self.evidence.values(each.name)) for each in self._rest])
         ranges = np.fmax.reduce(margins, axis=1) - np.fmin.reduce(margins, axis=1)
         return np.asarray((margins / np.where(ranges > 0, ranges, 1)[:, None]).min(axis=0))
@@ -103,7 +103,7 @@ class Models:
         return self.inputs(np.where(swapped, second, first).reshape(-1, len(variables)))
 
     def chance_of_working(self, X: Floats) -> Floats:
-        """That the user's model does not fail on each design."""
+        """The chance that the user's model does not fail, for each design."""
         return np.asarray((1 - self._failure.process.mean(self._failure.inputs(X)).clip(-1, 1)) / 2)
 
     @cached_property
@@ -115,5 +115,5 @@ class Models:
 
 
 def evenly(dimensions: int, count: int) -> Floats:
-    """The same scrambled Sobol points every time: `(count, dimensions)`."""
+    """Scrambled Sobol points with the shape `(count, dimensions)`, the same every time."""
     return np.asarray(qmc.Sobol(dimensions, seed=0).random(count))

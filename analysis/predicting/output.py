@@ -11,30 +11,34 @@ from bnb_ray.surrogates.subsets import graded_subset
 
 # With fewer different designs than this, no output counts as predictable.
 FEWEST_DESIGNS = 12
-# Nor does one of whose variance cross-validation explains less than this share.
+# Nor is it predictable if cross-validation explains less than this share of its variance.
 LEAST_EXPLAINED = 0.6
-# The most designs in a fit, whose cost is cubic in them, and how many of them cover all the space.
+# The most designs in a fit, whose cost is cubic in them; and how many of those are spread over the
+# whole space.
 _MOST_DESIGNS, _COVERING = 500, 150
-# The designs that are nearest to the front stand for it: this share of all, and at least so many.
+# Errors near the front are measured on this share of the designs, and on at least this many.
 _NEAR_SHARE, _FEWEST_NEAR = 0.5, 30
-# A second fit takes only this share of the designs, and is kept if it cuts the error there to that.
+# A second fit takes only the nearest `_LOCAL_SHARE` of the designs. It is kept if it cuts the error
+# near the front to `_LOCAL_ERROR` of the first fit's.
 _LOCAL_SHARE, _LOCAL_ERROR = 0.75, 0.5
 
 
 class OutputModel:
-    """Fitted to the values `y` at `X`, which are sorted by their nearness to the front.
+    """The surrogate of the values `y` at `X`, which are sorted by nearness to the front.
 
     Far from the front a model often behaves quite differently: a transistor saturates, or a plate
     buckles. A few such designs can spoil all predictions, so a fit without them is tried too.
 
     Attributes:
-        whole, near: The fit to all designs, and the better one near the front, which may be it.
-        true, left_out: The values that were fitted to, and their cross-validated predictions.
+        whole: The fit to all designs.
+        near: The better fit near the front, which may be `whole` itself.
+        true: The values that were fitted.
+        left_out: Their cross-validated predictions.
         r2: The share of the variance of `true` that `left_out` explains.
         error: The root mean square error near the front.
-        explained: For the better fit, the greater of its R² and its squared rank correlation. A few
-            huge values can ruin the first, while all others are predicted well.
-        holds_everywhere: Whether the `whole` fit explains enough too.
+        explained: The better fit's R² or its squared rank correlation, whichever is greater. A few
+            huge values can ruin R² although all others are predicted well.
+        holds_everywhere: Whether the `whole` fit also explains enough.
     """
 
     def __init__(self, features: Features, X: Floats, y: Floats) -> None:
@@ -69,10 +73,10 @@ class OutputModel:
         return bool(self.is_constant or self.explained >= LEAST_EXPLAINED)
 
     def shared_out(self, X: Floats) -> list[tuple[Fit | Guess, Mask]]:
-        """Each fit, with the designs that it answers for.
+        """Each fit, with a mask of the designs that it predicts.
 
-        The `near` one takes those that lie nearest to one of its own, unless the other is sure
-        that it is wrong.
+        The `near` fit takes a design whose nearest neighbour is one of its own, unless the `whole`
+        fit is sure that it is wrong there.
         """
         if self.near is self.whole:
             return [(self.whole, np.ones(len(X), dtype=bool))]
@@ -101,7 +105,7 @@ def _r2(true: Floats, predicted: Floats) -> float:
 
 
 def _training_rows(features: Features, X: Floats) -> Ints:
-    """All rows if a model can take them. Otherwise they are densest near the first ones."""
+    """The rows to fit. If there are too many, they are picked densest near the first ones."""
     if len(X) <= _MOST_DESIGNS:
         return np.arange(len(X))
     # Choosing among more rows than these would take longer than the fit.

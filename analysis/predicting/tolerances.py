@@ -16,19 +16,21 @@ from bnb_ray.analysis.text import number
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError, unknown
 
-# Builds for each design, a power of two. The first few show whether a limit is too far to matter.
+# The number of builds of each design, a power of two. The first `_SCREENING` of them show whether a
+# limit is too far away to matter.
 BUILDS, _SCREENING = 128, 16
-# The surrogate's error moves a rate between the ends of this many deviations: 80% of the time.
+# The likely range of a rate assumes that the surrogate errs by at most this many standard
+# deviations, which holds 80% of the time.
 _Z80 = 1.28
-# An output that cannot be predicted leaves a rate unknown if it may fail this share of builds.
+# If an output that cannot be predicted may fail this share of the builds, the rate is unknown.
 _MATTERS = 0.01
-# So many designs are built at a time, which bounds the memory.
+# This many designs are built at a time, which bounds the memory.
 _DESIGNS = 256
 
 
 @dataclass(frozen=True)
 class Tolerances:
-    """For each variable, how far it scatters to either side: as a size, and as a share of it."""
+    """How far each variable scatters to either side: by its `sizes` plus its `shares`."""
 
     sizes: Floats
     shares: Floats
@@ -36,7 +38,7 @@ class Tolerances:
 
     @staticmethod
     def of(evidence: Evidence, given: Any) -> "Tolerances":
-        """From a mapping by variable. The name of a vector stands for all its entries."""
+        """Read a mapping of tolerances by variable. A vector's name stands for all its entries."""
         if not isinstance(given, Mapping):
             raise InputError(
                 f"tolerances is {given!r:.60}: give them by variable, like {{'t': 0.1, 'R': '5%'}}"
@@ -60,7 +62,7 @@ class Tolerances:
         return Tolerances(sizes, shares, ", ".join(texts))
 
     def builds(self, V: Floats) -> Floats:
-        """`(designs, BUILDS, variables)`, uniform within the tolerances."""
+        """Builds that are uniform within the tolerances, as `(designs, BUILDS, variables)`."""
         offsets = np.zeros((BUILDS, V.shape[1]))
         scattering = np.flatnonzero(self.sizes + self.shares)
         offsets[:, scattering] = (
@@ -85,12 +87,13 @@ def parsed(name: str, given: Any) -> tuple[float, bool]:
 
 
 class PassRates(NamedTuple):
-    """For each design.
+    """The pass rates of some designs.
 
     Attributes:
-        rates: The expected share of builds that meet all limits; NaN if it cannot be known.
-        least, most: The same if the surrogates err against the design, or for it.
-        broken: By limit, the share of builds that break it.
+        rates: The expected share of builds that meet all limits, or NaN if it cannot be known.
+        least: That share if the surrogates err against the design.
+        most: That share if they err in its favour.
+        broken: For each limit, the share of builds that break it.
         unknown: The outputs that cannot be predicted, and so leave some rates unknown.
     """
 
@@ -102,7 +105,7 @@ class PassRates(NamedTuple):
 
 
 def pass_rates(models: Models, V: Floats, tolerances: Tolerances, may_fail: bool) -> PassRates:
-    """Equalities are left out, since no build meets one.
+    """The pass rates of the designs `V`. Equalities are left out, since no build meets one.
 
     With `may_fail`, a build does not pass if the user's model is likely to fail on it.
     """
@@ -135,7 +138,7 @@ def pass_rates(models: Models, V: Floats, tolerances: Tolerances, may_fail: bool
 
 
 def _chances(fit: Fit | Guess, limit: Limit, X: Floats) -> Floats:
-    """That a build meets the limit: as expected, at worst and at best. `(3, designs, builds)`."""
+    """Each build's chance of meeting the limit: as expected, at worst and at best."""
     chances = np.ones((3, *X.shape[:2]))
     lower, upper = fit.warp(np.array([limit.lower, limit.upper]))
     warped = Limit(limit.name, lower, upper)
@@ -160,6 +163,6 @@ def _chances(fit: Fit | Guess, limit: Limit, X: Floats) -> Floats:
 
 
 def _ratio(room: Floats, scatter: Floats | float) -> Floats:
-    """Without scatter, a value that lies exactly on its limit meets it."""
+    """`room` over `scatter`. Without scatter, a value exactly on its limit meets it."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where((room == 0) & (scatter == 0), np.inf, room / scatter)

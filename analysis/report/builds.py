@@ -1,4 +1,4 @@
-"""What tolerances add to the page: pass rates, designs to step back to, and a finding."""
+"""What tolerances add to the page: pass rates, more robust designs, and a finding."""
 
 import dataclasses
 from typing import NamedTuple
@@ -17,17 +17,17 @@ from bnb_ray.analysis.variables import numbers_of
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.problem.statement import ID
 
-# So many feasible designs behind the front are looked at, for those whose builds pass more often.
+# This many feasible designs behind the front are checked for a better pass rate.
 _BEHIND = 100
 # Rates are compared in steps of this size, since smaller differences are chance.
 _STEP = 0.1
-# A design that passes this share of its builds is robust, and one below the second is weak.
+# A design is robust if it passes `_ROBUST` of its builds, and weak if it passes less than `_WEAK`.
 _ROBUST, _WEAK = 0.95, 0.8
 _UNKNOWN = "cannot be predicted"
 
 
 class Builds(NamedTuple):
-    """The `designs` to list, of which the last so many lie `behind` the front."""
+    """The `designs` to list. The last `behind` of them lie behind the front."""
 
     designs: pd.DataFrame
     behind: int
@@ -36,11 +36,12 @@ class Builds(NamedTuple):
 
 
 def builds(models: Models, front: pd.DataFrame, typical: int, tolerances: Tolerances) -> Builds:
-    """For these designs of the `front`, among which the row `typical` is the knee."""
+    """The pass rates of these designs of the `front`. The row `typical` is the knee."""
     evidence = models.evidence
     off_front = evidence.feasible & (evidence.gaps(evidence.F) < 0)
     rows = evidence.by_nearness[off_front[evidence.by_nearness]]
-    # Of a long run, the nearest ones would all lie on the same limits as the front.
+    # In a long run, the nearest designs would all lie on the same limits as the front, so they are
+    # spread out.
     rows = rows[: 30 * _BEHIND][:: len(rows[: 30 * _BEHIND]) // _BEHIND + 1]
     others = evidence.evaluated.iloc[rows].drop(columns=[ID] * (ID not in front))
     designs = pd.concat([front, others.reindex(columns=front.columns)], ignore_index=True)
@@ -81,7 +82,7 @@ def _finding(
     row: int,
     tolerances: Tolerances,
 ) -> Finding:
-    """About the design in that `row`. The first `listed_front` designs are on the front."""
+    """The finding on the design in that `row`. The first `listed_front` are on the front."""
     evidence, commands, ids = (
         models.evidence,
         Commands(models.evidence),

@@ -1,4 +1,4 @@
-"""The designs that the page lists, as the data of its table and as plain tables for print."""
+"""The designs that the page lists, as data for its table and as plain tables for print."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,16 +13,16 @@ from bnb_ray.analysis.text import MISSING, cell, cells, plain, spreadsheet_text
 from bnb_ray.problem.statement import FOLDER, ID, KNOWN, RESERVED_NAMES
 
 NOT_EVALUATED = "not evaluated"
-# It stands for a design's id in a command, and no folder is likely to have it in its name.
+# This is a placeholder for a design's id in a command. No folder is likely to have it in its name.
 _PLACE = "9081726354"
 
 
 @dataclass(frozen=True)
 class Column:
-    """`texts` are shown, and `values` are sorted, filtered and exported.
+    """A column of the table. Its `texts` are shown; its `values` are sorted and exported.
 
     Attributes:
-        role: `id`, `objective`, `variable`, `output`, `margin`, `remark` or `folder`.
+        role: One of `id`, `objective`, `variable`, `output`, `margin`, `remark` and `folder`.
     """
 
     heading: str
@@ -63,7 +63,7 @@ class Designs:
                 )
                 continue
             values, limit = evidence.values(name, table), limits.get(name)
-            # A value must also be told from the limit that it nearly meets, unless it lies on it.
+            # A near miss is shown with enough digits to tell it from its limit.
             ends = [limit.lower, limit.upper] if limit and not len(evidence.front) else []
             role = "objective" if name in evidence.objectives else "output"
             self.columns.append(_measured(evidence.heading(name), role, values.tolist(), ends))
@@ -78,7 +78,7 @@ class Designs:
         self._command = Commands(evidence).again(_PLACE).rpartition(_PLACE)[::2]
 
     def data(self, chosen: int) -> dict[str, Any]:
-        """For the page's scripts. The row `chosen` is selected when it opens."""
+        """The data for the page's scripts. The row `chosen` is selected when the page opens."""
         columns = [column.data() for column in self.columns]
         return {"columns": columns, "command": list(map(plain, self._command)), "chosen": chosen}
 
@@ -101,7 +101,7 @@ def folders(evidence: Evidence, table: pd.DataFrame) -> list[str | None]:
 
 
 def broken_limits(evidence: Evidence, misses: pd.DataFrame) -> Table:
-    """Each limit that one of the nearest misses breaks, or has no value for."""
+    """A table of the limits that one of the nearest misses breaks, or has no value for."""
     rows, excess = [], evidence.excess(misses)
     for limit, column in zip(evidence.limits, excess.T, strict=True):
         if (column == 0).all():
@@ -125,7 +125,7 @@ def _measured(heading: str, role: str, values: list[float], beside: list[float])
 
 
 def _exported(value: Any) -> Any:
-    """A number, or a text that no spreadsheet runs, or None."""
+    """The value for export: a number, a text that no spreadsheet runs, or None."""
     if value is None or value is pd.NA or (isinstance(value, float) and not np.isfinite(value)):
         return None
     is_number = isinstance(value, int | float) and not isinstance(value, bool)

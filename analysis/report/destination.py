@@ -14,12 +14,13 @@ from bnb_ray.errors import InputError
 REPORT = "report.html"
 TABLES = "tables"
 FIGURES = "figures"
-# The name and digest of each file written, by which the next analysis knows its own.
+# This file lists the name and digest of each file written, so that the next analysis knows which it
+# may replace.
 LEDGER = ".bnb-ray-analysis.json"
 
 
 def choose_folder(folders: Sequence[Folder], out: Folder | None) -> Path:
-    """`out` if given, else the one folder analysed, else the nearest that holds them all."""
+    """The folder to write to: `out`, or else the nearest one that holds all the `folders`."""
     if out is not None:
         if not os.fspath(out):
             raise InputError("--out is empty: name a folder")
@@ -35,10 +36,10 @@ def choose_folder(folders: Sequence[Folder], out: Folder | None) -> Path:
 
 @contextlib.contextmanager
 def staged(folder: Path) -> Iterator[Path]:
-    """An empty folder to write to, whose files move into `folder` if all goes well.
+    """Yield an empty folder to write to, whose files move into `folder` if all goes well.
 
-    They replace only files that an earlier analysis wrote and nobody changed; those it wrote
-    that have no successor are removed. Anything else in the way is an InputError.
+    They replace only unchanged files of an earlier analysis, and its other files are removed.
+    Anything else that is in the way raises InputError.
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -60,7 +61,8 @@ def _publish(stage: Path, folder: Path) -> None:
     new = {path.relative_to(stage).as_posix(): _digest(path) for path in files}
     old = _own_files(folder)
     _refuse_strangers(folder, list(new), old)
-    # Both generations stand in the ledger while files move, so an interruption disowns neither.
+    # While the files move, the ledger lists both the old and the new ones, so that an interruption
+    # loses track of neither.
     _write_ledger(stage, folder, [*old.items(), *new.items()])
     for name in new:
         (folder / name).parent.mkdir(exist_ok=True)
@@ -75,7 +77,8 @@ def _own_files(folder: Path) -> dict[str, str]:
         entries = {(name, digest) for name, digest in json.loads((folder / LEDGER).read_bytes())}
     except (OSError, ValueError, TypeError):
         return {}
-    # The ledger only confirms files where the analysis writes: it is not trusted to name paths.
+    # The ledger only confirms files that lie where the analysis writes. It is not trusted to name
+    # paths.
     present = [folder / REPORT, *(folder / TABLES).glob("*"), *(folder / FIGURES).glob("*")]
     named = {name for name, _ in entries}
     found = ((path.relative_to(folder).as_posix(), path) for path in present if path.is_file())

@@ -12,7 +12,7 @@ _CAUSES, _DESIGNS = 10, 8
 
 
 def failure_tables(evidence: Evidence) -> list[Table]:
-    """One for each cause, the commonest first, with its first few designs."""
+    """A table for each cause of failure, the commonest first, with its first few designs."""
     groups, tables = causes(evidence), []
     names = [variable.name for variable in evidence.variables]
     for rows in groups[:_CAUSES]:

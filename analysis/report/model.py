@@ -14,24 +14,24 @@ from bnb_ray.analysis.text import MISSING, cells, counted, label, number
 from bnb_ray.analysis.variables import Variable, active
 from bnb_ray.arrays import Floats
 
-# Points along the slice through a range, and the most options in a slice.
+# The number of points in a slice through a range, which is also the most options in a slice.
 _POINTS = 17
-# The predictions that all slices together may take, which bounds their time and size.
+# All slices together take at most this many predictions, which bounds their time and size.
 _MOST_PREDICTIONS = 40_000
-# What a source's rank correlation with the true model means, from each of these values up.
+# The verdict on a source whose rank correlation with the true model is at least this value.
 _AGREEMENT = {0.9: "agrees well", 0.6: "agrees roughly", -0.6: "does not agree", -2: "is reversed"}
 
 
 @dataclass(frozen=True)
 class ModelView:
-    """`slices` is data for the page's script, or None if no output can be predicted."""
+    """The page's part on the surrogates. `slices` is None if no output can be predicted."""
 
     parts: list[Chart | Table]
     slices: dict[str, Any] | None
 
 
 def model_view(models: Models, V: Floats, ranked: list[int]) -> ModelView | None:
-    """`V` are the designs in the page's table. Those rows that are `ranked` first get slices."""
+    """The view for the designs `V` in the page's table. The first `ranked` rows get slices."""
     if not models.covered:
         return None
     varying = [name for name in models.covered if not models[name].is_constant]
@@ -175,7 +175,7 @@ def _slices(models: Models, names: list[str], V: Floats, ranked: list[int]) -> d
 
 
 def _along(variable: Variable, own: Floats) -> Floats:
-    """The values of a slice. Of too many options, those of the designs, `own`, come first."""
+    """The values along a slice. If there are too many options, the designs' `own` are kept."""
     if variable.numeric:
         return np.unique(
             variable.legal(np.linspace(0, 1, 3 * _POINTS - 2))[

@@ -79,7 +79,7 @@ def write_outputs(
 
 
 def _save_figures(section: Section, folder: Path, taken: set[str]) -> set[str]:
-    """Returns the characters for which there is no font."""
+    """Save the section's charts, and return the characters for which there is no font."""
     stem, lacking = file_stem(section.label), set()
     while stem in taken:
         stem += "_"

@@ -14,14 +14,14 @@ from bnb_ray.analysis.tables import Table, overview_table
 from bnb_ray.analysis.text import lines, plain
 
 _SCRIPTS = ("charts", "designs", "slices", "start")
-# So many characters fit across a page in print. Each row of a wider table is printed as a block.
+# This many characters fit across a printed page. Each row of a wider table is printed as a block.
 _PAPER_WIDTH = 105
 
 
 def report_html(
     sections: Sequence[Section], skipped: Sequence[Skipped], runs: int, watched: bool
 ) -> str:
-    """A page that is `watched` reloads itself."""
+    """The report's HTML. If it is `watched`, the page reloads itself."""
     package = importlib.resources.files(__package__)
 
     def read(name: str) -> str:
@@ -51,7 +51,7 @@ def report_html(
 
 
 def _is_wide(table: Table) -> bool:
-    """Headings and texts can be broken over lines, but numbers cannot."""
+    """Whether the table is too wide to print. Headings and texts can wrap, but not numbers."""
     width = 0
     for place, (heading, *column) in enumerate(zip(table.header, *table.rows, strict=True)):
         longest = max(map(len, column), default=0)

@@ -36,14 +36,16 @@ from bnb_ray.analysis.text import counted, number
 from bnb_ray.analysis.variables import numbers_of
 from bnb_ray.settings import Settings
 
-# What a browser draws as SVG without lag, by number of objectives; beyond three they are lines.
+# The most designs that a browser draws without lag, by the number of objectives. With more than
+# three objectives, each design is a line.
 MOST_DESIGNS = {2: 4000, 3: 2000}
 MOST_PROFILES = 300
 # With tolerances no more designs are listed than this, since each takes a hundred predictions.
 MOST_BUILT = 300
-# A tree is drawn whole up to the first size. Of a larger one, more would be thinner than a pixel.
+# A tree of up to `WHOLE_TREE` nodes is drawn whole. Of a larger one only the widest nodes are,
+# since others would be thinner than a pixel.
 WHOLE_TREE, WIDEST_NODES = 1500, 150
-# A cell of the table of designs takes about thirty bytes.
+# The most cells in the table of designs, each of which takes about thirty bytes.
 MOST_CELLS = 60_000
 PRINTED_DESIGNS = 10
 FINDINGS_OF_A_KIND = 6
@@ -54,10 +56,11 @@ class RunView:
     """The parts of the page, in their order.
 
     Attributes:
-        verdict, model: Only a run that is shown alone has them.
-        designs: The data of the table of designs, to which the `front` chart refers by row.
+        verdict: The findings. Only a run that is shown alone has them.
+        designs: The data of the table of designs, to whose rows the `front` chart refers.
         printed: A few of those designs, for print.
-        search: How the search went.
+        model: The part on the surrogates. Only a run that is shown alone has it.
+        search: The charts and tables of how the search went.
     """
 
     run: Run
@@ -85,7 +88,7 @@ def run_view(
     explained: bool,
     tolerances: Mapping[str, Any] | None,
 ) -> RunView:
-    """`room` is the share of the usual size that it may take. `explained` adds the verdict."""
+    """The view of a run, at the share `room` of its usual size. `explained` adds the verdict."""
     with warnings.catch_warnings():
         # All that the page needs has been checked. Other tables may be missing.
         warnings.filterwarnings("ignore", "(?s).*This result has what the other files show")
@@ -122,7 +125,7 @@ def run_view(
 
 
 def _first_few(found: list[Finding]) -> list[Finding]:
-    """Of each kind, the first few findings, and one that names the others."""
+    """The first few findings of each kind, and one more that names the others."""
     shown = []
     for kind, group in itertools.groupby(found, lambda each: each.kind):
         own = list(group)
@@ -134,7 +137,7 @@ def _first_few(found: list[Finding]) -> list[Finding]:
 
 
 def _listed(evidence: Evidence, room: float, built: bool) -> tuple[pd.DataFrame, int]:
-    """Designs that are spread over the front, or else the nearest misses; and the knee's row."""
+    """The designs to list, and the knee's row. Without a front, they are the nearest misses."""
     front = evidence.front
     if not len(front):
         return evidence.result.least_violating.reset_index(drop=True), 0

@@ -11,7 +11,7 @@ from bnb_ray.analysis.scoring import Scored
 from bnb_ray.analysis.tables import Table, overview_row, results_table, tests_table
 from bnb_ray.analysis.text import counted
 
-# This many runs are shown at their full size; more share the room.
+# Up to this many runs are shown at their full size. More runs share the same room.
 FULL_SIZE_RUNS = 4
 LISTED_TESTS = 100
 
@@ -40,7 +40,7 @@ class Section:
 
 
 def build_section(scored: Scored, sections: int, tolerances: Mapping[str, Any] | None) -> Section:
-    """One of `sections` in the report. The run shown is the median of the best group by epsilon."""
+    """One of the report's `sections`. It shows the median run of the best group by epsilon."""
     study, group = scored.study, scored.ranking[0]
     run, alone = scored.median_run(group), len(study.runs) == 1
     label, room = f"{group.label}, seed {run.record['seed']}", min(1.0, FULL_SIZE_RUNS / sections)

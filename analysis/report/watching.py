@@ -13,15 +13,15 @@ from bnb_ray.problem.evaluation.folders import DESIGNS
 
 # Seconds between two looks at the files.
 PAUSE = 3.0
-# A login node is shared, so after each report it rests so many times as long as that took.
+# A login node is shared, so after each report we pause for this many times as long as it took.
 _REST = 3.0
 _WATCHED = ("run.parquet", "log.journal")
 
 
 def watch(folders: Sequence[Folder], write: Callable[[], object]) -> None:
-    """Call `write` after each change. Return once the folders are all finished runs themselves.
+    """Call `write` after each change, and return once each of the folders is a finished run.
 
-    A sweep may have jobs that are still queued, so nothing shows that it has ended.
+    The folder of a sweep is watched for ever, because its jobs may still be queued.
     """
     written, said = None, ""
     while True:

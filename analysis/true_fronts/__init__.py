@@ -34,11 +34,12 @@ _METHODS: dict[str, _Method] = {
 
 
 def true_front(name: str, constants: Mapping[str, float] | None = None) -> Floats | None:
-    """The front of a built-in problem: raw values, `(points, objectives)`, by rising first one.
+    """The true front of a built-in problem, as raw values sorted by the first objective.
 
-    A continuous front has about 100,000 points, evenly spaced along its length (t5: over its
-    area). It has no rows if no design is feasible, and is None for `constants` that the method
-    cannot handle exactly. Fronts are cached in `$BNB_RAY_CACHE`, or else the user's cache folder.
+    Its shape is `(points, objectives)`. A continuous front has about 100,000 points, evenly spaced
+    along its length, or for t5 over its area. It has no rows if no design is feasible, and is None
+    for `constants` that the method cannot handle exactly. Fronts are cached in `$BNB_RAY_CACHE`, or
+    else in the user's cache folder.
     """
     problem = problems.get(name, **(constants or {}))
     front = cache.read(problem)

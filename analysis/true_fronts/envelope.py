@@ -8,14 +8,15 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 
-# Levels at which the curves are first compared, besides their ends. A curve that dips under
+# The curves are first compared at this many levels, and at their ends. A curve that dips under
 # another only between two neighbouring levels is missed.
 LEVELS = 4096
-# Enough halvings to take a gap between two levels down to rounding error.
+# This many halvings take a gap between two levels down to rounding error.
 HALVINGS = 42
 # Heights closer than this, relative to the largest, differ by rounding alone.
 TIE = 1e-13
-# Chords that measure a stretch's length. They affect the spacing of points, not their accuracy.
+# This many chords measure a stretch's length. They affect the spacing of the points, not their
+# accuracy.
 CHORDS = 2048
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 
-# Points on a continuous front: the gaps between them are then about 1e-5 of its length.
+# The number of points on a continuous front. The gaps between them are then about 1e-5 of its
+# length.
 DENSITY = 100_000
 
 

@@ -11,9 +11,10 @@ from bnb_ray.problem.encoding.space import VIOLATION, is_feasible
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.problem import Problem
 
-# Steps that take a walker into the smallest feasible set among the built-in problems (t9's).
+# This many steps take a random walk into the smallest feasible set among the built-in problems,
+# which is t9's.
 SETTLING_STEPS = 400
-# Each walker then gives this many designs, this many steps apart so that they differ.
+# Each walk then gives `VISITS` designs, which are `STEPS_BETWEEN` steps apart so that they differ.
 VISITS, STEPS_BETWEEN = 10, 20
 # Steps range from the whole of a variable's range down to this power of ten of it.
 SHORTEST_STEP = -2.5

@@ -22,7 +22,7 @@ from .points import DENSITY
 SLACK = 1e-11
 # Beyond this size of x3's coefficient, that rounding error could exceed the slack.
 LARGEST_COEFFICIENT = 100
-# Limits solved at once: few enough for the arrays to stay in the processor's cache.
+# This many limits are solved at once, so that the arrays stay in the processor's cache.
 CHUNK = 4096
 
 

@@ -1,7 +1,8 @@
-"""The command line: Hydra's config -> jobs -> results.
+"""The command line, from Hydra's config through the jobs to their results.
 
-Hydra parses the overrides, composes the config groups and launches sweeps. `hydra.main` is not
-used: it ranks a user's files below ours, accepts misspelt keys, and writes folders of its own.
+Hydra parses the overrides, composes the config groups and launches sweeps. We do not use
+`hydra.main`, because it ranks a user's files below ours, accepts misspelt keys, and writes folders
+of its own.
 """
 
 import argparse
@@ -39,13 +40,14 @@ from bnb_ray.settings import ALGORITHMS, Settings
 CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, ValueError, OSError)
 GROUPS = ("problem", "algorithm", "tuning", "experiment", "hydra/launcher")
 YAML = (".yaml", ".yml")
-# Paths and addresses, which need no quotes for Hydra's grammar.
+# These keys take paths and addresses, which are read as they are and so need no quotes.
 TEXT_KEYS = ("out", "address", "start", "known", "related", "evaluate", "problem.source")
-# Hydra's other settings are about folders and logs that are not made here.
+# Only these of Hydra's own settings apply. The others are about folders and logs that we do not
+# make.
 HYDRA_KEYS = ("hydra/launcher", "hydra.launcher.", "hydra.mode", "hydra.run.dir", "hydra.sweep.dir")
-# Where Hydra's messages go on to things that do not help here.
+# Hydra's error messages are cut off at these words, after which they no longer help our users.
 HYDRA_ADVICE = "Config search path|To append to|full_key:"
-# How often submitit requeues a job that runs out of time. Its own default is never.
+# This is how often submitit requeues a job that runs out of time. By its own default it never does.
 REQUEUES = 50
 
 
@@ -67,7 +69,7 @@ def _options(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 class Command:
-    """A command line, checked: InputError if anything in it or in its config files is wrong."""
+    """A checked command line. Raises InputError if it or one of its config files is wrong."""
 
     def __init__(self, arguments: Sequence[str]) -> None:
         options = _options(arguments)
@@ -86,7 +88,7 @@ class Command:
         setup_globals()
         store = ConfigStore.instance()
         store.store("settings", dataclasses.asdict(Settings()))
-        # Under this name a user's config.yaml, which hides ours, can build on it.
+        # A user's config.yaml hides ours. It can still build on ours under this name.
         store.store("bnb_ray", OmegaConf.load(Path(conf.__file__).with_name("config.yaml")))
         path = create_config_search_path("pkg://bnb_ray.conf")
         if folder is not None:
@@ -98,13 +100,15 @@ class Command:
         self._name, self._folder = name, folder
         self._config_words = [f"--config-dir={folder.absolute()}"] if folder else []
         self._config_words += [f"--config-name={name}"] * (name != "config")
-        # By the name under which Hydra has it, each problem that was given as a file's path.
+        # The problems that were given as paths of files, by the names under which Hydra stores
+        # them.
         self._files: dict[str, Path] = {}
         if folder is None:
             return
         if (folder / f"{name}.yaml").exists():
             own = _plain(OmegaConf.load(folder / f"{name}.yaml"))
-            # `problem: gear` there means what problem=gear does, and yields to the command line.
+            # In that file, `problem: gear` means the same as problem=gear, and the command line
+            # overrules it.
             chosen = [k for k, v in own.items() if self._is_group(str(k)) and isinstance(v, str)]
             choices = [{f"override {key}": own.pop(key)} for key in chosen]
             own["defaults"] = [*own.get("defaults", ["bnb_ray", "_self_"]), *choices]
@@ -199,7 +203,7 @@ class Command:
         return [Override._convert_value(value) for value in values]
 
     def _problem_option(self, value: Any) -> Any:
-        """A YAML file's path becomes an option of the group."""
+        """If the `value` is the path of a YAML file, make that file an option of the group."""
         if not str(value).lower().endswith(YAML):
             return value
         if not (file := Path(value).expanduser().absolute()).is_file():
@@ -227,7 +231,7 @@ class Command:
         raise unknown(group, value, [name for name in options if not name.startswith("__")])
 
     def _compose(self, values: dict[str, Any]) -> tuple[dict[str, Any], DictConfig]:
-        """The config with the groups in `values`: as plain data without Hydra's part, and whole."""
+        """Compose the groups in `values`. Returns our part as plain data, and the whole config."""
         groups = tuple(f"{key}={value}" for key, value in values.items() if self._is_group(key))
         if groups not in self._composed:
             whole = self._loader.load_configuration(
@@ -255,7 +259,7 @@ class Command:
             named, {k: v for k, v in values.items() if not self._is_group(k)}
         )
         config.pop("experiment", None)
-        # An experiment is merged after the groups, and would overrule the command line.
+        # An experiment is merged after the groups, and would otherwise overrule the command line.
         if values.get("algorithm") in ALGORITHMS:
             config["algorithm"] = values["algorithm"]
         if "${" in repr(config):

@@ -22,7 +22,8 @@ KEYS = (
 _PROGRAM_KEYS = ("command", "templates", "files", "read", "protocol")
 _KINDS = ("real", "integer", "binary", "choice", "catalogue")
 _FLAGS = ("log", "ordered", "noisy", "binary")
-# YAML reads these as flags, as octal numbers and as numbers in base 60, which nobody means.
+# YAML reads these words as booleans, as octal numbers or as numbers in base 60, which users do not
+# mean.
 _MISREAD = re.compile(r"(yes|no|on|off)|[-+]?0[0-9_]+|[-+]?\d+(:[0-5]?\d)+(\.\d*)?", re.IGNORECASE)
 
 
@@ -54,7 +55,10 @@ def refuse_misread(file: Path) -> None:
 
 
 def check_keys(config: Mapping[str, Any], named: Mapping[str, Any]) -> None:
-    """`named` is the file's own config. A further number or text there is a constant."""
+    """Raise InputError for an unknown key in the `config`.
+
+    `named` is the file's own config, in which any other key with a number or a text is a constant.
+    """
     for key, value in config.items():
         like = difflib.get_close_matches(str(key), KEYS, 1, 0.8)
         if key not in KEYS and (like or key not in named or isinstance(value, dict | list)):
@@ -69,7 +73,7 @@ def check_keys(config: Mapping[str, Any], named: Mapping[str, Any]) -> None:
 
 
 def declared_problem(config: Mapping[str, Any], file: str | None) -> "Problem":
-    """Its files are looked for in the working folder, and beside the YAML `file`."""
+    """Make the problem. Its files are looked for in the working folder and beside `file`."""
     from bnb_ray.problem.problem import Problem
 
     try:
@@ -102,7 +106,7 @@ def _program(given: Mapping[str, Any], file: str | None) -> Any:
 def _coarse(
     given: Any, true: Mapping[str, Any], constants: Mapping[str, Any], file: str | None
 ) -> Any:
-    """A program of its own; or without a command, the `true` one with the keys that it changes."""
+    """The coarse model. If it has no command, it is the `true` program with changed keys."""
     given = _mapping("coarse", given, (*_PROGRAM_KEYS, "constants"))
     changed = _mapping("coarse.constants", given.get("constants", {}))
     if "command" not in given:

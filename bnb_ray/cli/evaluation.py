@@ -9,7 +9,7 @@ from bnb_ray.problem.statement import ID
 from bnb_ray.storage.reader import load
 from bnb_ray.study.evaluate import run
 
-# Up to so many designs are printed side by side, with a line for each column.
+# Up to this many designs are printed side by side, with a line for each variable and output.
 _SIDE_BY_SIDE = 3
 
 
@@ -23,7 +23,7 @@ def evaluate(job: Job) -> int:
 
 
 def _designs(given: Any) -> Any:
-    """`FOLDER:ID` is one design of a run."""
+    """The designs to evaluate. `FOLDER:ID` stands for one design of a stored run."""
     folder, _, number = str(given).rpartition(":")
     if not (
         isinstance(given, str)

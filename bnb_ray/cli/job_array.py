@@ -29,16 +29,18 @@ DEFAULT_MAX_ARRAY_SIZE = 1001
 
 
 def scheduled(sweep: Sequence[Job], launch: Launch, out: Path, *, here: bool) -> list[int]:
-    """Launch the jobs and wait for all. `here`: they share this machine.
+    """Launch the jobs and wait for all of them. With `here`, they share this machine.
 
-    Each is a task of the array. If that may not have so many, each task does several in turn.
-    Finished ones go too: they check their model, which must not run on a login node.
+    Each job is a task of the array. If SLURM allows fewer tasks, each task does several jobs in
+    turn. Finished jobs are submitted too, because they check their model, which must not run on a
+    login node.
     """
     waiting = [with_share(job, len(sweep)) if here else job for job in sweep]
     tasks = len(waiting) if here else min(len(waiting), _largest_array())
     shared = f" as {tasks} tasks (MaxArraySize)" * (tasks < len(waiting))
     print(f"Submitting {len(sweep)} jobs{shared}, and waiting", flush=True)
-    # submitit stores what it is to call once for each task, so that only names the jobs' file.
+    # submitit stores its function once for each task. So the function only names a file with the
+    # jobs.
     listing = out.absolute() / ".submitit" / f"jobs-{secrets.token_hex(4)}.pickle"
     listing.parent.mkdir(exist_ok=True)
     listing.write_bytes(pickle.dumps(waiting))
@@ -61,7 +63,7 @@ def scheduled(sweep: Sequence[Job], launch: Launch, out: Path, *, here: bool) ->
 def prepare_submission(launcher: Any) -> None:
     """Adjust the `launcher`'s config and this process's environment, before it calls `sbatch`."""
     # The tasks run this very interpreter, and need its environment whatever the site's default is.
-    # That variable would also overrule an `export` among the launcher's `additional_parameters`.
+    # This variable would also overrule an `export` in the launcher's `additional_parameters`.
     if os.environ.get("SBATCH_EXPORT", "").upper() in ("NONE", "NIL"):
         del os.environ["SBATCH_EXPORT"]
     # submitit starts the task with `srun`, which must pass on what `setup` has set, and must leave
@@ -75,12 +77,15 @@ def _largest_array() -> int:
         command = ["scontrol", "show", "config"]
         settings = subprocess.run(command, capture_output=True, text=True, check=False).stdout
     limits = re.findall(r"(?:MaxArraySize\s*=\s*|max_array_tasks=)(\d+)", settings)
-    # A single task is no array, and so is allowed even where those are not.
+    # A single task is not an array, and so is allowed even where arrays are not.
     return max(min(map(int, limits), default=DEFAULT_MAX_ARRAY_SIZE), 1)
 
 
 def _task(listing: Path, tasks: int, index: int) -> list[int]:
-    """The exit codes of its jobs. submitit requeues on SIGUSR2: here the checkpoint comes first."""
+    """Run one task's jobs, and return their exit codes.
+
+    submitit requeues the task on SIGUSR2. That signal is held back until the checkpoint is written.
+    """
     warned, codes = [], []
     if "SLURM_STEP_ID" in os.environ and (node := os.environ.get("SLURMD_NODENAME")):
         os.environ[NODES] = f"{node}:{usable_cpus()}"
@@ -101,6 +106,6 @@ def _task(listing: Path, tasks: int, index: int) -> list[int]:
     if warned:
         signal.raise_signal(warned[0])
     if warned or codes[-1] > SIGNALLED:
-        # Leaving no result tells submitit to wait, if SLURM has requeued the job.
+        # If SLURM has requeued the job, the lack of a result tells submitit to keep waiting.
         sys.exit(codes[-1])
     return codes

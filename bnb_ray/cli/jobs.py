@@ -1,4 +1,4 @@
-"""One run of the command line: its checked configuration, its folder's name, and doing it."""
+"""A job: one run of the command line, with its checked settings and its folder's name."""
 
 import dataclasses
 import hashlib
@@ -29,7 +29,8 @@ SIGNALLED = 128
 # The keys of a problem's config that are not arguments of its factory.
 PROBLEM_KEYS = ("name", "source", "integers")
 BUILT_IN = "bnb_ray.problems."
-# These say how and where a run is done, not what it finds, so a sweep may be repeated with others.
+# These keys say how and where a run is done, and not what it finds. So a sweep may be repeated with
+# other values for them.
 CIRCUMSTANCES = (
     "workers",
     "address",
@@ -44,16 +45,20 @@ CIRCUMSTANCES = (
     "progress",
     "out",
 )
-# Far below the 255 bytes that a file name may have, and short enough to read.
+# The longest name of a job's folder. It is readable, and far below the limit of 255 bytes.
 LONGEST_NAME = 80
 
 
 @dataclass(frozen=True)
 class Job:
-    """`changes` holds, by dotted key, what differs from the defaults, tuning and problem named.
+    """One run of the command line.
 
-    `file` is the YAML file of a problem of the user's. With `designs`, those are evaluated, and
-    there is no search. `stated_by` has the words of a command line that states the same problem.
+    Attributes:
+        changes: By dotted key, the values that differ from the defaults and from the named tuning
+            and problem.
+        file: The YAML file that states the problem, if it is the user's own.
+        designs: If they are given, these designs are evaluated, and there is no search.
+        stated_by: The words of a command line that states the same problem.
     """
 
     problem: dict[str, Any]
@@ -67,9 +72,10 @@ class Job:
         return dataclasses.replace(self, settings=dataclasses.replace(self.settings, **values))
 
     def name(self, also: Iterable[str] = ()) -> str:
-        """A folder name that jobs share only if they differ in circumstances alone, `also` aside.
+        """The name of the job's folder, which spells out its settings.
 
-        Where the settings cannot be spelt out in safe, lower-case characters it ends in a digest.
+        It leaves out the `CIRCUMSTANCES`, except those in `also`. If the settings cannot be spelt
+        out in a few safe, lower-case characters, the name ends in a digest.
         """
         settings = self.settings
         tuning = [] if settings.tuning.name == Settings.tuning.name else [settings.tuning.name]
@@ -95,11 +101,12 @@ class Job:
 
 
 def checked_job(config: Mapping[str, Any], named: Mapping[str, Any], file: str | None) -> Job:
-    """The job for `config`, or InputError. `named` is the config before any value was set."""
+    """The checked job for `config`. `named` is the config before any key was overridden."""
     given = dict(config)
     problem = _checked_problem(given.pop("problem"), named["problem"])
     designs = given.pop("evaluate", None)
-    # The command line always has a folder, but a sweep's is named after the settings.
+    # A run from the command line always has a folder. Its name is not known yet, so a placeholder
+    # is checked.
     settings = checked_settings({**given, "out": "results"})
     defaults = checked_settings({"tuning": named["tuning"]})
     before = _flattened({**dataclasses.asdict(defaults), "problem": named["problem"]})
@@ -153,7 +160,7 @@ def _spelt(value: object) -> str:
 
 
 def new_folder(label: str) -> Path:
-    """A path under results/ that sorts by time, and that no run started meanwhile will choose."""
+    """A new path under results/. It sorts by time, and no other run will choose it."""
     return Path("results", f"{label}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}")
 
 
@@ -184,7 +191,7 @@ def exit_code(result: "Result") -> int:
 
 
 def reported(action: Callable[[], int], label: str = "") -> int:
-    """The exit code of `action`, or of the error that it raises, which is then printed."""
+    """Run the `action` and return its exit code. An error is printed, and has its own code."""
     try:
         return action()
     except (InputError, ModelError, OSError) as error:

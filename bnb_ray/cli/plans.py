@@ -1,4 +1,4 @@
-"""From the values given for each key to the jobs that a command stands for."""
+"""Turning the values that were given for each key into the jobs of a command."""
 
 import copy
 import itertools
@@ -11,10 +11,11 @@ from typing import Any
 from bnb_ray.cli.jobs import Job
 from bnb_ray.errors import InputError
 
-# The values given for each key; several make a sweep.
+# The values that were given for each key. A key with several makes a sweep.
 Axes = dict[str, list[Any]]
 SELECTORS = ("problem", "algorithm", "tuning")
-# Each job is a folder, and all are checked before the first starts.
+# A sweep has at most this many jobs, since each gets a folder and all are checked before the first
+# starts.
 MOST_JOBS = 100_000
 
 
@@ -34,7 +35,7 @@ class Plan:
 
 
 def combinations(grids: Sequence[Axes]) -> list[dict[str, Any]]:
-    """Every choice of one value per key, grid after grid; a grid's last key varies fastest."""
+    """Every choice of one value for each key, grid by grid. The last key varies fastest."""
     if sum(math.prod(map(len, grid.values())) for grid in grids) > MOST_JOBS:
         raise InputError(f"the sweep has more than {MOST_JOBS:,} jobs: split it")
     return [
@@ -45,7 +46,10 @@ def combinations(grids: Sequence[Axes]) -> list[dict[str, Any]]:
 
 
 def narrowed(name: str, rows: Sequence[Axes], given: Axes) -> list[Axes]:
-    """An experiment's rows under the command line: SELECTORS choose among them, others overrule."""
+    """An experiment's rows, as changed by the keys `given` on the command line.
+
+    The `SELECTORS` choose among the rows, and any other key overrules their values.
+    """
     chosen = {key: values for key, values in given.items() if key in SELECTORS}
     for key, values in chosen.items():
         offered = dict.fromkeys(str(value) for row in rows for value in row.get(key, ()))

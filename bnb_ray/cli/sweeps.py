@@ -1,4 +1,4 @@
-"""Many jobs: in turn, or side by side on this machine."""
+"""Running the jobs of a sweep in turn, or side by side on this machine."""
 
 import collections
 import os
@@ -22,9 +22,10 @@ from bnb_ray.execution.handlers import handle, handling
 from bnb_ray.execution.stopping import SIGNALS, Interrupted
 from bnb_ray.execution.streams import forgive_write_errors
 
-# Calls a function with each of 0..count-1, elsewhere and at once, and returns what it does.
+# This calls a function with each of 0 to count - 1, in other processes and at once, and returns the
+# results.
 Launch = Callable[[Callable[[int], Any], int], list[Any]]
-# How soon a lane notices that the sweep was stopped, or killed.
+# Within this many seconds, a lane notices that the sweep was stopped or killed.
 WATCH_SECONDS = 0.5
 
 
@@ -35,7 +36,8 @@ def placed(sweep: Sequence[Job], out: Path) -> list[Job]:
         by_name[job.name()].append(job)
     found: dict[str, Job] = {}
     for alike in by_name.values():
-        # A sweep over `workers` asks for the same run several times.
+        # A sweep over a key such as `workers` repeats one run, so that key is added to the folders'
+        # names.
         varied = [k for k in CIRCUMSTANCES if len({getattr(j.settings, k) for j in alike}) > 1]
         found |= {job.name(varied): job for job in alike}
     return [job.with_settings(out=str(out / name)) for name, job in found.items()]
@@ -55,7 +57,7 @@ def prepare_folder(out: Path) -> None:
 
 
 def in_turn(sweep: Sequence[Job]) -> list[int]:
-    """The exit codes of the jobs, up to the first that a signal stops. They share one Ray."""
+    """Run the jobs on one Ray until a signal stops one, and return their exit codes."""
     codes: list[int] = []
     with kept_alive():
         for job in sweep:
@@ -66,7 +68,7 @@ def in_turn(sweep: Sequence[Job]) -> list[int]:
 
 
 def lane_count(n_jobs: int, total: int) -> int:
-    """How many of `total` jobs run at once. As in joblib, -1 is every CPU and -2 all but one."""
+    """The number of jobs that run at once. As in joblib, -1 is every CPU and -2 all but one."""
     if n_jobs == 0:
         raise InputError("hydra.launcher.n_jobs=0: give 1 or more, or -1 for every CPU")
     return min(total, n_jobs if n_jobs > 0 else max(1, usable_cpus() + 1 + n_jobs))
@@ -75,8 +77,8 @@ def lane_count(n_jobs: int, total: int) -> int:
 def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
     """Launch `lanes` processes, each of which takes the next job until none is left.
 
-    Launching lanes rather than jobs lets each keep its Ray, and lets a signal stop the sweep
-    without killing a job that is writing its checkpoint.
+    Because a lane outlives its jobs, it can keep its Ray, and a signal can stop the sweep without
+    killing a job that is writing its checkpoint.
     """
     shared = [with_share(job, lanes).with_settings(progress=False) for job in sweep]
     with tempfile.TemporaryDirectory(prefix="bnb-sweep-") as folder:
@@ -86,7 +88,8 @@ def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
                 try:
                     launch(queue.work, min(lanes, waiting))
                 except RuntimeError:
-                    # joblib ends every lane when one dies. If no job had begun, none ever will.
+                    # joblib ends every lane when one dies. The lanes are launched again, unless
+                    # they died before any job began.
                     if not queue.stopped_by() and len(sweep) - len(queue.codes()) == waiting:
                         raise
                 queue.report_lost()
@@ -95,7 +98,7 @@ def side_by_side(sweep: Sequence[Job], launch: Launch, lanes: int) -> list[int]:
 
 
 def concluded(codes: Sequence[int], total: int, out: Path) -> int:
-    """Print how the sweep ended and what to do next; return its exit code."""
+    """Print how the sweep ended and what to do next, and return its exit code."""
     worst = max(codes)
     failures = [code for code in codes if 0 < code < SIGNALLED]
     print(f"{codes.count(0)} of {total} jobs ran" + f", {len(failures)} failed" * bool(failures))
@@ -108,7 +111,7 @@ def concluded(codes: Sequence[int], total: int, out: Path) -> int:
 
 
 def attempt(job: Job, count: str = "") -> int:
-    """Run a job and print one line about it. No error of its own escapes."""
+    """Run a job, print one line about it, and return its exit code, even after an error."""
 
     def act() -> int:
         result = jobs.perform(job)
@@ -132,7 +135,10 @@ def label_of(job: Job) -> str:
 
 
 def with_share(job: Job, among: int) -> Job:
-    """Unless told its workers, a job gets its share of the CPUs, and no Ray for just one."""
+    """The job with its share of the CPUs as its workers, unless it has stated them.
+
+    A share of one CPU needs no Ray.
+    """
     if job.settings.workers is not None or job.settings.address is not None:
         return job
     share = usable_cpus() // among // (job.settings.cpus_per_evaluation or 1)
@@ -141,7 +147,7 @@ def with_share(job: Job, among: int) -> Job:
 
 
 class _Queue:
-    """Jobs that processes claim by creating a file, which in the end holds the exit code."""
+    """A queue of jobs. A process claims one by creating a file, which later holds its code."""
 
     def __init__(self, folder: Path, sweep: Sequence[Job], owner: int) -> None:
         self.folder, self.sweep, self.owner = folder, sweep, owner
@@ -167,9 +173,9 @@ class _Queue:
                 )
 
     def work(self, _lane: int) -> int:
-        """The life of one lane."""
+        """Run one lane: take jobs until none is left or the sweep is stopped."""
         if os.getpid() != self.owner:
-            # An idle lane that died of Ctrl-C would take the busy ones with it.
+            # If an idle lane died of Ctrl-C, joblib would kill the busy ones too.
             handle(lambda _: None, SIGNALS)
             forgive_write_errors()
         over = threading.Event()
@@ -206,6 +212,7 @@ class _Queue:
     def _watch(self, over: threading.Event) -> None:
         while not over.wait(WATCH_SECONDS):
             if self._orphaned() or self.stopped_by():
-                # Never SIGINT: a lane may have had the terminal's, and a second would abort it.
+                # It is not SIGINT, because the lane may have had the terminal's, and a second one
+                # would abort it.
                 os.kill(os.getpid(), signal.SIGTERM)
                 return

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-# Hydra takes such text as it is. Anything else might be a number, a flag, a list or a sweep.
+# Hydra reads such text as it is. It might read any other as a number, a boolean, a list or a sweep.
 _PLAIN = re.compile(r"(?!(null|true|false|inf|nan)$)[A-Za-z_/][\w/.:-]*", re.ASCII | re.IGNORECASE)
 
 
@@ -23,6 +23,7 @@ def _spelt(value: Any) -> str:
         return json.dumps(value)
     if _PLAIN.fullmatch(text := str(value)):
         return text
-    # Backslashes are doubled only before what needs one itself, and before the closing quote.
+    # Hydra needs backslashes doubled only before a character that is itself escaped, and before the
+    # closing quote.
     text = re.sub(r"(\\*)(\$\{)", r"\1\1\\\2", text)
     return '"' + re.sub(r'(\\*)("|\Z)', lambda m: 2 * m[1] + (m[2] and '\\"'), text) + '"'

@@ -16,7 +16,7 @@ _forking = threading.local()
 
 
 def handle(handler: Callable[[int], object], numbers: Iterable[int]) -> dict[int, Any]:
-    """Have `handler` called with the number of each of these signals, and return the old handlers."""
+    """Call `handler` with the number of each of these signals. Returns the old handlers."""
     before = {number: signal.signal(number, lambda got, _: handler(got)) for number in numbers}
     # None stands for a handler that was not set from Python, and cannot be set again.
     before = {number: signal.SIG_DFL if old is None else old for number, old in before.items()}

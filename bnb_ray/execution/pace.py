@@ -75,7 +75,7 @@ class Pace:
         return max(math.ceil(seconds / self.per_design), 1)
 
     def spare(self, workers: int) -> int:
-        """How many designs must be queued, so that no worker waits while the search chooses more."""
+        """How many designs must be queued, so that no worker waits while more are chosen."""
         # That is twice as many as end meanwhile on average, because they end at random. The quick
         # ones end first, so the time of those still under way counts too.
         seconds = self.mean + self.under_way / max(self.timed, 1)

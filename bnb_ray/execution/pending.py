@@ -60,7 +60,7 @@ class Pending:
 
     @property
     def unused(self) -> Ints:
-        """The ids in its transcript of the designs that it did not ask for again, once it has ended."""
+        """The ids in its transcript that it did not ask for again, once it has ended."""
         if not self.resumed or self.running is None:
             return self._journal.numbers[:0]
         return np.setdiff1d(self._journal.numbers, self.running.evaluated().numbers)
@@ -90,7 +90,7 @@ class Pending:
         return places, wanted if len(places) == len(wanted) else wanted[places]
 
     def put_back(self, places: Ints) -> None:
-        """Make the designs at these `places` available again, because they were lost on their way."""
+        """Make the designs at these `places` available again, because they were lost."""
         self.unsent = np.union1d(places, self.unsent)
 
     def give(self, places: Ints, part: Evaluated) -> None:

@@ -310,7 +310,7 @@ class Study:
         return [f"The folder {RECORDS} lacks evaluations {spans}, from {parts}."] * bool(gaps)
 
     def resize(self, lengths: Mapping[str, int]) -> None:
-        """Give the rows columns for outputs that have turned out to be arrays of these `lengths`."""
+        """Give the rows columns for outputs that turned out to be arrays of these `lengths`."""
         self._project_under(self.prior.with_lengths(lengths))
 
     def forget_lengths(self) -> None:

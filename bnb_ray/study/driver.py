@@ -165,7 +165,7 @@ class Driver:
         return [pending.journal()[1] for pending in self._true]
 
     def dump(self) -> State:
-        """The `facts`, which every release must read, and the `state`, which a later one may drop."""
+        """The `facts`, which every release must read, and the `state`, which one may drop."""
         return {
             "facts": {
                 **self.facts.dump(),
@@ -261,7 +261,7 @@ class Driver:
                 raise OutputError(missing[0])
 
     def _refuse_unread(self, outcome: Outcome) -> None:
-        """Raise OutputError if no design's files have an output, since the pattern is then wrong."""
+        """Raise OutputError if no design's files have an output: its pattern is then wrong."""
         facts, space = self.facts, self.space
         for error in (each for each in outcome.failure_counts if each.startswith(NOT_FOUND)):
             often = facts.counts.failure_counts.get(error, 0) > probe_size(space)

@@ -236,7 +236,7 @@ class Session:
         return probed and (driver.worked or driver.unsized)
 
     def _heartbeat(self, backend: Backend) -> bool:
-        """Do the checks, saving and display that are due, and return whether the search must pause."""
+        """Do the checks, saving and display that are due. Returns whether to pause."""
         driver, supervisor, saver = self.driver, self._supervisor, self._saver
         supervisor.look()
         if not driver.pace.slow:

@@ -1,1 +1,1 @@
-"""Where solves run. That affects how long a repeatable run takes, never what it finds."""
+"""Back ends, which run the solves. They change a repeatable run's time, not its front."""

@@ -10,7 +10,7 @@ from bnb_ray.problem.evaluation.folders import Folders
 from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.solves.base import Outcome
 
-# The longest that the driver waits before it looks at signals and the clock, in seconds.
+# The driver looks at signals and the clock at least this often, in seconds.
 TICK = 0.1
 
 
@@ -20,23 +20,23 @@ class Intake(Protocol):
     folders: Folders
 
     def next_ids(self, pending: Pending, places: Ints) -> Ints:
-        """What `number` will give, if it is called before any other id is given out."""
+        """The ids that `number` will return, unless another id is given out first."""
 
     def number(self, pending: Pending, places: Ints) -> Ints:
-        """The ids for those designs of a solve's present batch."""
+        """Give ids to the designs at these `places` in the solve's present batch."""
 
     def receive(self, pending: Pending, places: Ints, batch: Evaluated, host: str) -> None:
-        """Take the `batch` of those designs, which has their ids."""
+        """Record the evaluated `batch`, which holds the designs at these `places`."""
 
     def receive_outcome(self, pending: Pending, outcome: Outcome, host: str) -> None:
-        """Take the outcome of a solve that ran whole on a worker."""
+        """Record the outcome of a solve that ran from start to end on a worker."""
 
     def flush(self) -> None:
-        """Save the slow evaluations that have come from workers, before `work` returns."""
+        """Save the slow evaluations that have arrived. It is called before `work` returns."""
 
 
 class Backend:
-    """Holds the archive, and works on the driver's solves with `workers` evaluations at once."""
+    """Holds the archive and runs the driver's solves, with `workers` evaluations at once."""
 
     archive: Archive
     workers = 1
@@ -47,9 +47,9 @@ class Backend:
         return 0
 
     def work(self, window: Sequence[Pending], until: float) -> None:
-        """Advance the solves until another has its outcome, or soon after the time `until`.
+        """Advance the solves until one more has its outcome, or until soon after `until`.
 
-        Given no solves, it only takes in the results of what is under way.
+        If the `window` is empty, it only collects the results of tasks that are under way.
         """
         raise NotImplementedError
 

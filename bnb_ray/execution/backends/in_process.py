@@ -30,13 +30,13 @@ from bnb_ray.settings import Settings
 # In this process a batch is cut into calls of about this many seconds, between which the driver
 # can checkpoint. A vectorised model gets longer ones, because it gains from large batches.
 _CALL_SECONDS = {False: 0.2, True: 5.0}
-# A quick vectorised model costs little more for this many designs than for one. So a smaller batch
-# is filled up from the other solves.
+# A quick vectorised model takes little longer for this many designs than for one. So a smaller
+# batch is filled up with designs from the other solves.
 _SHARED_CALL = 500
 
 
 class InProcess(Backend):
-    """Runs the solves oldest first, without Ray."""
+    """Runs the solves in this process, oldest first, without Ray."""
 
     def __init__(
         self,
@@ -67,7 +67,8 @@ class InProcess(Backend):
         longest = min(_CALL_SECONDS[pace.vectorized], max(stop.deadline - time.monotonic(), 0.01))
         probing, count, sharing = pending.strict and pace.vectorized, 0, False
         while pending.outcome is None and stop.signal is None:
-            # A free model makes thousands of calls a second, so this is not worked out for each.
+            # A cheap model is called thousands of times a second, so the size of a call is not
+            # worked out each time.
             if count < len(pending.unsent):
                 count = probe_size(pending.space) if probing else pace.designs_in(longest)
                 sharing = len(window) > 1 and pace.vectorized and not (pace.slow or pending.strict)
@@ -99,7 +100,7 @@ class InProcess(Backend):
                 return
 
     def _deliver(self, pending: Pending, places: Ints, part: Evaluated, start: int) -> None:
-        """Hand over the rows of `part` from `start` on. A call that was slow may have too few."""
+        """Deliver the rows of `part` from `start` on. Designs without a row are put back."""
         if start or len(places) < len(part.rows):
             retried = part.details.retried if part.details and not start else ()
             part = after_attempts(part.between(start, start + len(places)), retried)
@@ -118,7 +119,7 @@ class InProcess(Backend):
 
 
 def _passengers(window: Sequence[Pending], room: int) -> list[tuple[Pending, Ints, Floats]]:
-    """Take the whole batches of as many solves as there is `room` for."""
+    """Take the whole batches of as many other solves as there is `room` for in a call."""
     taken = []
     for pending in window:
         if room > 0 and pending.outcome is None and not (pending.strict or pending.solve.coarse):
@@ -130,7 +131,7 @@ def _passengers(window: Sequence[Pending], room: int) -> list[tuple[Pending, Int
 
 
 def _model(problem: Problem, settings: Settings, folders: Folders) -> Caller | Guarded:
-    """The model in a process of its own if it must be stopped or be given threads; else here."""
+    """The model in this process, or in its own if it has a time limit or a thread count."""
     timeout, cpus = settings.evaluation_timeout, settings.cpus_per_evaluation
     if timeout is None and cpus is None:
         return Caller(problem, folders)

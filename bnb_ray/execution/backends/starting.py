@@ -1,4 +1,4 @@
-"""Choosing a back end by the settings, and connecting to Ray if it needs that."""
+"""Choosing a back end by the settings, and connecting to Ray if that back end needs it."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ Start = Callable[[Problem, Archive, Pace], Backend]
 
 @contextlib.contextmanager
 def backends(settings: Settings, intake: Intake, stop: Stop) -> Iterator[Start]:
-    """Gives what starts a back end, which may be called several times."""
+    """Yield a function that starts a back end. It may be called several times."""
     if settings.workers == 0:
         yield lambda problem, archive, pace: InProcess(
             problem, settings, archive, pace, intake, stop

@@ -1,1 +1,1 @@
-"""Calling the model: in a process of its own, within a time limit, with the opening checks."""
+"""Calling the model: in its own process, within a time limit, and with retries."""

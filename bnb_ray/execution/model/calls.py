@@ -1,4 +1,4 @@
-"""Calling the model in this process; strictly for the probe, whose mistakes end the run."""
+"""Calling the model in this process. In the smoke test, a mistake in it ends the run."""
 
 import copy
 import functools
@@ -18,10 +18,11 @@ from bnb_ray.problem.evaluation.outputs import OutputError
 from bnb_ray.problem.evaluation.workspace import UnnumberedError
 from bnb_ray.problem.problem import Problem
 
-# A task hands its results back once its slow designs have taken this many seconds, so that they
-# can be saved. They were sent together because other designs were quick.
+# A task returns its results once its slow designs have taken this many seconds, so that they can be
+# saved. Slow designs share a task only if earlier designs were quick.
 LONGEST_UNSAVED = 0.2
-# A solve that runs whole does so too after this many failures in a row, which may be an outage.
+# A solve that runs whole on a worker is also handed back after this many failures in a row, because
+# they may be an outage.
 _MOST_FAILURES_IN_A_ROW = 8
 
 
@@ -29,8 +30,8 @@ class Caller:
     """Calls the model, and times it.
 
     Attributes:
-        seconds: Spent in the model so far.
-        fresh: Whether it has yet to be called.
+        seconds: The time spent in the model so far.
+        fresh: Whether the model has not been called yet.
     """
 
     def __init__(self, problem: Problem, folders: Folders) -> None:
@@ -44,7 +45,7 @@ class Caller:
         return CoarseEvaluator(self._problem, self._folders)
 
     def evaluate(self, designs: Numbered, strict: bool) -> Evaluated:
-        """Their rows; of a scalar model, only up to the first slow one."""
+        """Evaluate the designs. A scalar model stops after the first slow one."""
         started, X, ids = time.monotonic(), designs.X, designs.ids
         evaluator = self._coarse if designs.coarse else self._evaluator
         batch = self._strictly(X, ids) if strict else evaluator(X, True, ids)
@@ -52,13 +53,13 @@ class Caller:
         return batch
 
     def perform(self, work: Any, strict: bool) -> Any:
-        """The rows of `Numbered` designs, or the outcome of a `(solve, retries)`.
+        """Evaluate `Numbered` designs, or run a `(solve, retries)` and return its outcome.
 
-        For a solve that the driver must take over, it gives the list of the batches so far.
+        If the driver must take the solve over, this returns the list of its batches so far.
         """
         if isinstance(work, Numbered):
             return self.evaluate(work, strict)
-        # Imported here, so that a slow model's process loads no kernel.
+        # This is imported here, so that the process of a slow model loads no compiled kernels.
         from bnb_ray.search.solves.base import Running
 
         running, unsaved, failures = Running(work[0], self.space), 0.0, 0
@@ -80,7 +81,7 @@ class Caller:
         return running.outcome()
 
     def _strictly(self, X: Floats, ids: Ints | None) -> Evaluated:
-        """InputError if the outputs have the wrong form, or the model is wrongly `vectorized`."""
+        """Evaluate, and raise InputError if the outputs or `vectorized` are wrong for the model."""
         evaluator = Evaluator(self._problem, strict=True, folders=self._folders)
         if not self._problem.vectorized or len(X) == 1:
             return evaluator(X, True, ids)
@@ -109,7 +110,7 @@ class Caller:
 
 
 def _failures_in_a_row(batch: Evaluated, before: int) -> int:
-    """How many designs in a row have failed after this `batch`. Until it, `before` had."""
+    """The number of failures in a row after this `batch`, given that there were `before`."""
     count = 0
     while len(batch.rows) - 1 - count in batch.failures:
         count += 1

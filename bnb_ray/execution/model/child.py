@@ -24,13 +24,13 @@ from bnb_ray.problem.problem import Problem
 
 # The seconds that the model has to clean up in, when its process is no longer needed.
 EXIT_SECONDS = 5.0
-# The mode of C's `setvbuf`.
+# This is the mode for line buffering in C's `setvbuf`.
 _LINE_BUFFERED = 1
 _idle = threading.Event()
 
 
 def main(handle: str, parent: str) -> NoReturn:
-    """Load the packed problem that arrives first, and serve it."""
+    """Load the packed problem, which is the first message, and then evaluate its designs."""
     if folder := os.environ.pop(OUTPUT_FOLDER, None):
         for number, name in enumerate(("stdout", "stderr"), 1):
             with Path(folder, name).open("ab") as file:
@@ -38,11 +38,12 @@ def main(handle: str, parent: str) -> NoReturn:
     kind = getattr(connections, "PipeConnection", connections.Connection)
     connection = kind(int(handle))
     if sys.platform != "win32":
-        # A program that the model leaves running would hide this process's death.
+        # Otherwise a program that the model leaves running would keep the pipe open, and hide this
+        # process's death.
         os.set_inheritable(int(handle), False)
     detach(int(parent))
     _flush_by_line()
-    # A parent that has hung up was stopped, and there is nobody to tell.
+    # If the parent has closed the pipe, it was stopped, and there is nobody to report to.
     with contextlib.suppress(EOFError, OSError):
         packed = connection.recv_bytes()
         try:
@@ -61,7 +62,7 @@ def main(handle: str, parent: str) -> NoReturn:
 
 
 def detach(parent: int) -> None:
-    """Take signals as any program does, and end, with all the model started, if `parent` ends."""
+    """Restore the default signal handling, and end with all descendants if `parent` ends."""
     processes.block_only(())
     for number in processes.signals_named("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGCHLD"):
         signal.signal(number, signal.SIG_DFL)
@@ -70,14 +71,14 @@ def detach(parent: int) -> None:
 
 
 def _end() -> None:
-    """Between evaluations this process ends by itself, and is given time for that."""
+    """Kill this process and its descendants. If it is idle, it first gets time to exit."""
     if _idle.is_set():
         time.sleep(EXIT_SECONDS)
     processes.kill_family(os.getpid(), processes.marked(MARK, os.environ[MARK]))
 
 
 def _flush_by_line() -> None:
-    """C's standard output holds back what goes to a file, and would lose it in a crash."""
+    """Flush C's standard output after each line, so that a crash does not lose any of it."""
     with contextlib.suppress(OSError, ValueError, TypeError, AttributeError):
         stream = ctypes.c_void_p.in_dll(
             _libc(), "__stdoutp" if sys.platform == "darwin" else "stdout"
@@ -97,9 +98,10 @@ def _libc() -> Any:
 
 
 def serve(connection: Any, problem: Problem) -> None:
-    """Take the `Listeners`, their file and the `Folders`, and send the problem's space.
+    """Answer each request `(work, strict)` with its result and the seconds that it took.
 
-    Then answer each `(work, strict)` with its result and seconds. Return on None, or on a hang-up.
+    First it receives the `Listeners`, their file and the `Folders`, and sends the problem's space.
+    It returns when it receives None, or when the pipe is closed.
     """
     try:
         reseed()

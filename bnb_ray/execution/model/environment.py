@@ -3,9 +3,11 @@
 import os
 import sys
 
-# Set on our own nodes, whose Ray has a private home, and which pass on what the model prints.
+# These are set on our own nodes: the user's home, since Ray is given a private one, and the folder
+# through which the model's printed output is passed on.
 REAL_HOME, OUTPUT_FOLDER = "BNB_RAY_REAL_HOME", "BNB_RAY_OUTPUT_FOLDER"
-# The CPUs that are reserved for an evaluation, and a mark of all that one model's process starts.
+# The number of CPUs for an evaluation, and a token that marks every process which one model's
+# process starts.
 CPUS, MARK = "BNB_RAY_CPUS", "BNB_RAY_MODEL"
 THREAD_COUNTS = (
     "OMP_NUM_THREADS",
@@ -19,7 +21,10 @@ THREAD_COUNTS = (
 
 
 def thread_counts(cpus: int | None) -> dict[str, str]:
-    """`cpus` for each library. For None, what the user set for it, else for OpenMP, else 1."""
+    """The variables that set each library's number of threads to `cpus`.
+
+    If `cpus` is None, a library gets what the user set for it, or else for OpenMP, or else 1.
+    """
     if cpus is not None:
         return dict.fromkeys(THREAD_COUNTS, str(cpus))
     # OpenMP takes a list, with a count for each level of nesting.
@@ -28,7 +33,7 @@ def thread_counts(cpus: int | None) -> dict[str, str]:
 
 
 def inherited() -> dict[str, str]:
-    """This process's variables, with the user's own home."""
+    """This process's environment variables, with the user's own home restored."""
     variables = dict(os.environ)
     if REAL_HOME in variables:
         variables["USERPROFILE" if sys.platform == "win32" else "HOME"] = variables.pop(REAL_HOME)

@@ -12,18 +12,18 @@ CUDA, HIP, ROCR = VARIABLES = (
     "HIP_VISIBLE_DEVICES",
     "ROCR_VISIBLE_DEVICES",
 )
-# As JSON, those of them that a private Ray node began with.
+# This holds, as JSON, the values of those variables when a private Ray node was started.
 VISIBLE = "BNB_RAY_VISIBLE_GPUS"
 
 
 def count(variables: Mapping[str, str]) -> int | None:
-    """How many GPUs the `variables` show. None if they do not say."""
+    """The number of GPUs that the `variables` show, or None if they do not say."""
     counts = [len(_devices(variables[name])) for name in VARIABLES if name in variables]
     return min(filter(None, counts), default=0) if counts else None
 
 
 def share(variables: Mapping[str, str], indices: Sequence[int]) -> dict[str, str]:
-    """The variables that show only some of those GPUs, which are counted from 0."""
+    """The variables that show only the GPUs at these `indices`, which count from 0."""
     lists = {
         name: _devices(variables[name]) for name in VARIABLES if _devices(variables.get(name, ""))
     }
@@ -35,7 +35,7 @@ def share(variables: Mapping[str, str], indices: Sequence[int]) -> dict[str, str
 
 
 def acceptable_to_ray(variables: Mapping[str, str]) -> dict[str, str]:
-    """What must be added before Ray is imported. It shows the same GPUs."""
+    """The variables to add before Ray is imported, so that it accepts the same GPUs."""
     if ROCR not in variables or HIP in variables:
         return {}
     return {HIP: ",".join(map(str, range(len(_devices(variables[ROCR])))))}

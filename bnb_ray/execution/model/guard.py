@@ -1,4 +1,4 @@
-"""Evaluation in a child process, so that a design that hangs or crashes costs that design only."""
+"""Evaluating in a child process, so that a hang or a crash costs only one design."""
 
 import contextlib
 import functools
@@ -37,8 +37,8 @@ from bnb_ray.problem.evaluation.folders import Folders
 from bnb_ray.problem.evaluation.workspace import with_folder
 from bnb_ray.problem.problem import Problem
 
-# How often to look whether a child that does not answer is alive, in seconds. Its own children may
-# keep its end of the pipe open.
+# The seconds between checks that a silent child is alive. The pipe does not show its death if its
+# own children keep the pipe open.
 _WATCH = 1.0
 _DIED = "the process evaluating it died"
 # The errors of a process that has used up its memory, its files or its threads.
@@ -50,19 +50,19 @@ _EXHAUSTED = re.compile(
 
 
 class Guarded:
-    """Runs the model in a fresh process with these `variables`, and another whenever that is lost.
+    """Runs the model in a child process with these `variables`, and replaces a lost child.
 
-    It is not forked, because a fork of a process that has used OpenMP or CUDA hangs on using them
-    again. Only a `problem` that cannot be packed, and so is given as it is, has to be.
+    The child is spawned and not forked, because a fork of a process that has used OpenMP or CUDA
+    hangs when it uses them again. It is forked only for a `problem` that cannot be packed.
 
     No call may take longer than `timeout`. A batch that does, or that kills the child, is halved
-    until the design at fault stands alone. Programs that the model started end with the child,
-    which is first given a few seconds to exit if it is between evaluations.
-    A child that has leaked up to a limit is replaced, and the design is tried again.
+    until the design at fault is found. Programs that the model started end with the child, which
+    gets a few seconds to exit if it is between evaluations. A child that has run out of memory,
+    files or threads is replaced, and the design is tried again.
 
     Attributes:
-        seconds: Spent in the model so far.
-        fresh: Whether the next call will be the first of its process.
+        seconds: The time spent in the model so far.
+        fresh: Whether the next call will be the first in its process.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class Guarded:
         self._mailbox: Mailbox
 
     def evaluate(self, designs: Numbered, strict: bool) -> Evaluated:
-        """As `Caller.evaluate`."""
+        """Evaluate the designs as `Caller.evaluate` does, but in the child."""
         self.start()
         again, width = functools.partial(self.evaluate, strict=strict), self._widest
         if len(designs) > width:
@@ -101,8 +101,8 @@ class Guarded:
         lost, errors = self._process is None, (each.error for each in batch.failures.values())
         if lost and len(designs) > 1:
             return self._in_halves(designs, strict, batch.failures[0])
-        # Something else may have killed the process, or earlier designs may have used it up. Only a
-        # failure in a new process convicts the design.
+        # Something else may have killed the process, or earlier designs may have used up its
+        # resources. So a design counts as failed only if it also fails in a new process.
         if any(e.startswith(_DIED) or (used and _EXHAUSTED.search(e)) for e in errors):
             self.close()
             attempt = batch.chosen(np.array(sorted(batch.failures)))
@@ -112,7 +112,7 @@ class Guarded:
         return batch
 
     def _batch(self, designs: Numbered, strict: bool) -> Evaluated:
-        """One attempt. If it takes too long or the child dies, all the designs have failed."""
+        """Make one attempt. If it times out or the child dies, all of its designs have failed."""
         self.start()
         started, answer = time.time(), self.attempt(designs, strict)
         if isinstance(answer, Evaluated):
@@ -129,7 +129,7 @@ class Guarded:
         again = functools.partial(self.evaluate, strict=strict)
         halves = joined([in_full(again, half) for half in designs.halves()])
         if all(each.error != failure.error for each in halves.failures.values()):
-            # No one design was at fault: the batch was too much at once.
+            # No single design was at fault, so the batch was too large. Later ones are smaller.
             self._widest = min(self._widest, (len(designs) + 1) // 2)
         return halves
 
@@ -150,12 +150,12 @@ class Guarded:
         return result
 
     def messages(self) -> bytes:
-        """What the model has logged and warned of since the last call, for a `Relay`."""
+        """Take the model's log records and warnings since the last call, for a `Relay`."""
         earlier, self._messages = self._messages, b""
         return earlier + self._mailbox.take() if self._process else earlier
 
     def close(self) -> str:
-        """End the child and what it started. Returns how it ended, as the end of a sentence."""
+        """End the child and its descendants. Returns how it ended, such as " of SIGSEGV"."""
         process, self._process, self.fresh = self._process, None, True
         if process is None:
             return ""
@@ -168,7 +168,7 @@ class Guarded:
         self._connection.close()
         self._messages += self._mailbox.take()
         self._mailbox.close()
-        # It is unknown to a process that ignores SIGCHLD, as Ray's workers may.
+        # The exit code is unknown to a process that ignores SIGCHLD, as Ray's workers may.
         if not (code := process.wait()):
             return ""
         return f" of {signal.Signals(-code).name}" if code < 0 else f" with exit code {code}"
@@ -187,7 +187,7 @@ class Guarded:
         return answer
 
     def start(self, tries: int = 2) -> None:
-        """Have the model loaded. InputError or ModelError if it cannot be."""
+        """Start a child with the model, if none is running. Raises InputError or ModelError."""
         if self._process is not None:
             return
         self._connection, theirs = Pipe()
@@ -198,7 +198,7 @@ class Guarded:
         try:
             if isinstance(self._problem, bytes):
                 self._connection.send_bytes(self._problem)
-            # A process that could not load the model has said why, and may be gone.
+            # A child that could not load the model has already sent the reason, and may be gone.
             with contextlib.suppress(OSError):
                 self._connection.send((self._listeners, self._mailbox.address, self._folders))
             self._space, vectorized = self._answer(None)
@@ -230,7 +230,7 @@ class Guarded:
         with contextlib.suppress(OSError, ValueError):
             sys.stdout.flush()
         with warnings.catch_warnings():
-            # Python warns of locks held by other threads; the child runs only the model.
+            # Python warns that other threads may hold locks, but the child runs only the model.
             warnings.simplefilter("ignore", DeprecationWarning)
             pid = os.fork()
         if pid == 0:

@@ -7,9 +7,10 @@ from collections.abc import Mapping
 
 from bnb_ray.execution.model.environment import CPUS
 
-# Set in our SLURM jobs: the nodes that a Ray node stands for, with their CPUs, as in `n1:32,n2:32`.
+# Our SLURM jobs set this to the nodes that one Ray node stands for, with their CPUs, as in
+# `n1:32,n2:32`.
 NODES = "BNB_RAY_NODES"
-# The job's own `SLURM_MPI_TYPE`, which the step that starts a Ray node overrules.
+# This keeps the job's own `SLURM_MPI_TYPE`, which the step that starts a Ray node overwrites.
 MPI_TYPE = "BNB_RAY_MPI_TYPE"
 # Open MPI 4 and 5, Intel MPI and MVAPICH would each bind all evaluations to the same first cores.
 _UNBOUND = {
@@ -18,7 +19,8 @@ _UNBOUND = {
     "I_MPI_PIN": "0",
     "MV2_ENABLE_AFFINITY": "0",
 }
-# These describe the tasks of the job or of our own step, and `srun` would take them as options.
+# These variables describe the tasks of the job or of our own step. The model's `srun` would take
+# them as its options.
 _OF_TASKS = re.compile(
     r"SLURM_(NTASKS.*|NPROCS|NNODES|TASKS_PER_NODE|CPUS_PER_TASK|TRES_PER_TASK|STEP_?ID|STEP_.*"
     r"|PROCID|LOCALID|NODEID|GTIDS|TASK_PID|(CPU|MEM)_BIND.*|DISTRIBUTION|OVERLAP|EXPORT_ENV"
@@ -27,7 +29,7 @@ _OF_TASKS = re.compile(
 
 
 def for_launchers(variables: Mapping[str, str], cpus: int | None, gpus: float) -> dict[str, str]:
-    """The environment of a model whose evaluations run beside others, with that much each."""
+    """The environment of an evaluation that has these `cpus` and `gpus`, beside others."""
     variables = {**_UNBOUND, **variables, CPUS: str(cpus or 1)}
     if NODES in variables:
         nodes = [each.rpartition(":") for each in variables[NODES].split(",")]
@@ -40,7 +42,10 @@ def for_launchers(variables: Mapping[str, str], cpus: int | None, gpus: float) -
 
 
 def _in_job(job: dict[str, str], nodes: dict[str, int], cpus: int, gpus: float) -> dict[str, str]:
-    """`mpirun` takes its hosts from these. `srun` asks SLURM for CPUs that no other step has."""
+    """The variables of a SLURM `job`, changed to describe only one evaluation's share.
+
+    `mpirun` takes its hosts from them, and `srun` then asks for CPUs that no other step has.
+    """
     variables = {name: value for name, value in job.items() if not _OF_TASKS.fullmatch(name)}
     if MPI_TYPE in variables:
         variables.pop("SLURM_MPI_TYPE", None)

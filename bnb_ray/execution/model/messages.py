@@ -1,7 +1,7 @@
-"""The model's log records and warnings, on their way from its process to the user's handlers.
+"""Passing the model's log records and warnings from its process to the user's handlers.
 
-They are lines of JSON in a file. Unlike a pipe, that takes whole lines from the model's threads and
-forks at once, never blocks them, and keeps what was said before a crash.
+They travel as lines of JSON in a file. Unlike a pipe, a file takes whole lines from several threads
+and forks at once, never blocks them, and keeps what was written before a crash.
 """
 
 import contextlib
@@ -15,19 +15,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-# A class, by the module and name of itself and of each of its bases.
+# A class is named by the module and the name of itself and of each of its bases.
 _Lineage = list[tuple[str, str]]
 _APPEND = os.O_WRONLY | os.O_APPEND
 
 
 @dataclass(frozen=True)
 class Listeners:
-    """What the user has set up, for the model's process to follow.
+    """The user's setup of logging and warnings, which the model's process copies.
 
     Attributes:
-        loggers: By name: the level, whether it propagates, and whether it has handlers.
-        disabled: The level given to `logging.disable`.
-        filters: Of warnings: the action, message, category, module and line.
+        loggers: For each logger's name: its level, whether it propagates, and whether it has
+            handlers.
+        disabled: The level that was given to `logging.disable`.
+        filters: The action, message, category, module and line of each warning filter.
     """
 
     loggers: dict[str, tuple[int, bool, bool]]
@@ -51,7 +52,7 @@ class Listeners:
         return Listeners(loggers, manager.disable, filters)
 
     def forward(self, address: int | str) -> None:
-        """From now on, write to that `Mailbox` whatever in this process would reach them."""
+        """From now on, write what the user's handlers would get to the `Mailbox` at `address`."""
         file = address if isinstance(address, int) else os.open(address, _APPEND)
         os.set_inheritable(file, False)
 
@@ -99,16 +100,17 @@ class _Forwarder(logging.Handler):
 
 
 class Mailbox:
-    """The file, as the parent of the model's process holds it.
+    """The file of messages, as the parent of the model's process holds it.
 
     Attributes:
-        address: A descriptor for that process to inherit. The file has no name, so that a kill
-            leaves nothing. Windows does not allow that, so there it is the path.
+        address: A descriptor for the model's process to inherit. The file has no name, so that a
+            kill leaves nothing behind. Windows does not allow that, so there this is a path.
     """
 
     def __init__(self) -> None:
         self.address: int | str
-        # Where Linux allows it, the file never has a name: a kill can come before any unlink.
+        # Where Linux allows it, the file never has a name, since a kill could come before it is
+        # unlinked.
         with contextlib.suppress(AttributeError, OSError), contextlib.ExitStack() as undo:
             number = os.open(tempfile.gettempdir(), os.O_TMPFILE | os.O_RDWR, 0o600)
             self._file = undo.enter_context(os.fdopen(number, "r+b", buffering=0))
@@ -159,7 +161,7 @@ class Relay:
                             handler.handle(record)
 
     def _warn(self, message: dict[str, Any]) -> None:
-        """Each process has applied the filters, but cannot know what the others have shown."""
+        """Show a warning, unless another of the model's processes has shown the same one."""
         category = _loaded(message["category"]) or Warning
         key = (message["warning"], category, message["filename"], message["lineno"])
         first = self._first_to_warn.setdefault(key, message["process"]) == message["process"]
@@ -169,7 +171,7 @@ class Relay:
 
 
 def _instance(category: type[Warning], text: str) -> Warning:
-    """Its class may need arguments that are not known here, or may make its text from them."""
+    """A warning with this `text`, made without its constructor, whose arguments are unknown."""
     with contextlib.suppress(Exception):
         if str(warning := Warning.__new__(category, text)) == text:
             return warning

@@ -6,12 +6,13 @@ import numpy as np
 
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated, Numbered, after_attempts, joined
 
-# Gives the rows of the first designs: of all, unless one was slow and so should be saved first.
+# This evaluates the designs in order. It may stop after a slow one, so that its result can be
+# saved.
 Evaluate = Callable[[Numbered], Evaluated]
 
 
 def in_full(evaluate: Evaluate, designs: Numbered) -> Evaluated:
-    """The rows of all the `designs`."""
+    """Call `evaluate` until all the `designs` have their rows."""
     parts = [evaluate(designs)]
     while (done := sum(len(part.rows) for part in parts)) < len(designs):
         parts.append(evaluate(designs[done:]))
@@ -19,7 +20,7 @@ def in_full(evaluate: Evaluate, designs: Numbered) -> Evaluated:
 
 
 def with_retries(evaluate: Evaluate, retries: int) -> Evaluate:
-    """`evaluate`, trying each failed design up to `retries` more times."""
+    """Wrap `evaluate`, so that it tries each failed design up to `retries` more times."""
 
     def retrying(designs: Numbered) -> Evaluated:
         batch = evaluate(designs)

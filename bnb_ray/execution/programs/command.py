@@ -24,7 +24,7 @@ _INTERPRETERS = {
 
 
 def words_of(command: Any) -> list[str]:
-    """The templates of its words. Text is split before any value is put in. Raises InputError."""
+    """The templates of the command's words. Text is split before any value is filled in."""
     if isinstance(command, str):
         words = _split(command)
     elif isinstance(command, os.PathLike):
@@ -41,7 +41,7 @@ def words_of(command: Any) -> list[str]:
 
 
 def script_in(words: list[str]) -> int | None:
-    """The place of the script that an interpreter among the `words` is to run."""
+    """The position of the script that an interpreter among the `words` will run, if any."""
     for start, word in enumerate(words):
         for name, suffixes in _INTERPRETERS.items():
             if re.fullmatch(name, Path(word).stem):
@@ -57,7 +57,7 @@ def _word(given: Any) -> str:
 
 
 def _split(command: str) -> list[str]:
-    # Spaces and quotes within Jinja2's braces are not the command's.
+    # Spaces and quotes within Jinja2's braces must not split the command, so they are masked.
     spans = iter(_JINJA.findall(command))
     masked = _JINJA.sub("\0", command)
     if "\N{NO-BREAK SPACE}" in masked:

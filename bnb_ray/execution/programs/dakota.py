@@ -20,12 +20,12 @@ from bnb_ray.problem.variables import Choice, Real
 PARAMETERS, RESULTS = "params.in", "results.out"
 # Dakota lists the variables by kind, in this order.
 _CONTINUOUS, _INTEGER_RANGE, _INTEGER_SET, _STRING_SET, _REAL_SET = range(5)
-# Gradients and Hessians, which were not asked for.
+# This matches gradients and Hessians, which a driver may write although we do not ask for them.
 _DERIVATIVES = re.compile(r"(?<![^\s\d.])\[+[^\[\]]*\]+")
 
 
 def responses_of(problem: Statement, cheap: Collection[str]) -> list[str]:
-    """In Dakota's order: objectives, inequalities, equalities. Kept outputs come last."""
+    """The responses in Dakota's order: objectives, inequalities, equalities, kept outputs."""
     if problem.derived is not None:
         raise OutputError(
             "with derived, the problem does not say which responses the driver writes: "
@@ -69,7 +69,7 @@ def parameters(
 
 
 def results(folder: Path, responses: list[str]) -> dict[str, float]:
-    """The values in the results file, each of which may have a label. Raises DesignError."""
+    """Read the results file, in which each value may have a label. Raises DesignError."""
     text, found, labels, labelled = text_of(folder / RESULTS), [], [], True
     if text is not None and text.lstrip().lower().startswith("fail"):
         raise DesignError(f"the driver wrote fail in {RESULTS}", last_lines(folder, [RESULTS]))
@@ -88,7 +88,8 @@ def results(folder: Path, responses: list[str]) -> dict[str, float]:
         )
     if why is not None:
         raise DesignError(f"{NOT_FOUND} the responses: {why}", last_lines(folder, [RESULTS]))
-    # Dakota ignores labels, but there the user has stated the order.
+    # Dakota ignores labels, because its user has stated the order. Ours has not, so labels are used
+    # if they name all the responses.
     return dict(
         zip(labels if sorted(labels) == sorted(responses) else responses, found, strict=True)
     )
@@ -107,7 +108,7 @@ def _kind(variable: Variable) -> int:
 
 def _spelt(kind: int, value: Any) -> Any:
     if kind in (_CONTINUOUS, _REAL_SET):
-        # Dakota's own 16 digits are one short of giving back every number.
+        # This gives 17 digits. Dakota's own 16 are too few to read every number back exactly.
         return f"{value:.16e}"
     if kind == _STRING_SET:
         return value if isinstance(value, str) else stable_repr(value)

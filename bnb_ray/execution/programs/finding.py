@@ -1,4 +1,4 @@
-"""The programs that a problem's model runs, and the digests of their files."""
+"""Finding the programs that a problem's model runs, and the digests of their files."""
 
 import copy
 import functools
@@ -14,17 +14,18 @@ from bnb_ray.errors import InputError
 from bnb_ray.problem import user_modules
 from bnb_ray.problem.problem import Problem
 
-# How many references the search for programs follows from the model, and from each container.
+# The search for programs follows references from the model to this depth, and follows at most this
+# many from each object.
 _DEEPEST, _WIDEST = 6, 100
 
 
 def with_files(problem: Problem) -> Problem:
     """The `problem`, with a constant `file NAME` for each input file of its programs.
 
-    The programs read their files now. So a changed file is a changed problem: a folder is not
-    resumed with it, and earlier results are stale.
+    The constant is the file's digest, and the programs read their files now. So a changed file
+    makes a changed problem: a folder is not resumed with it, and earlier results are stale.
     """
-    # There can be no program before its module is imported, and importing Jinja2 takes time.
+    # If that module has not been imported, there is no program, and we need not import Jinja2.
     if (module := sys.modules.get(f"{__package__}.program")) is None:
         return problem
     models = (problem.model, problem.coarse)
@@ -78,6 +79,6 @@ def _parts(value: Any) -> list[Any]:
 
 
 def _names(code: CodeType) -> list[str]:
-    """The global names and attributes that it uses, in its comprehensions too."""
+    """The global names and attributes that the `code` uses, also in its comprehensions."""
     inner = (_names(each) for each in code.co_consts if isinstance(each, CodeType))
     return [*code.co_names, *itertools.chain(*inner)]

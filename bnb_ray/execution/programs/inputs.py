@@ -17,7 +17,8 @@ from bnb_ray.problem.evaluation.folders import DESIGN_FILE
 from bnb_ray.problem.evaluation.outputs import DesignError
 from bnb_ray.problem.identity import digest
 
-# A file above the first size is linked. Smaller ones are held in memory, up to the second in all.
+# A file of over `_LARGEST_COPY` bytes is linked. Smaller ones are held in memory, up to
+# `_MOST_COPIED` bytes in all.
 _LARGEST_COPY, _MOST_COPIED = 2**20, 2**24
 _NEVER_INPUTS = ("__pycache__", ".git", ".venv")
 
@@ -37,7 +38,7 @@ class OnDisk(NamedTuple):
     @classmethod
     def of(cls, path: Path, linked: bool = False) -> "OnDisk":
         status = path.stat()
-        # All nodes agree on whole seconds.
+        # File systems differ in the precision of their times, but all nodes agree on whole seconds.
         return cls(path, (status.st_size, int(status.st_mtime)), linked)
 
     def checked(self, advice: str = "put it back, or start a new run") -> Path:
@@ -47,14 +48,16 @@ class OnDisk(NamedTuple):
 
 
 class Inputs:
-    """The `templates` and `files` as they are now. Relative paths are looked for in the `homes`.
+    """A copy of the `templates` and `files` as they are now.
 
-    It holds all but the large files, so that they reach every node, and so that an edit during a
-    run cannot mix two models. A pattern or a folder does not bring in the files named as `results`.
-    Raises InputError.
+    It holds all but the large files in memory, so that they reach every node, and so that an edit
+    during a run cannot mix two models. Relative paths are looked for in the `homes`. A pattern or a
+    folder does not bring in the files that are named in `results`. A file that cannot be read
+    raises InputError.
 
     Attributes:
-        digests: Of each template, file, folder or pattern, by the name that it was given under.
+        digests: The digest of each template, file, folder or pattern, by the name it was given
+            under.
     """
 
     def __init__(
@@ -81,7 +84,7 @@ class Inputs:
         return (name := os.path.normpath(name)) in self._templates or name in self._files
 
     def place(self, folder: Path, context: dict[str, Any]) -> None:
-        """Put them into an evaluation's `folder`, with the templates filled in."""
+        """Put the files into an evaluation's `folder`, with the templates filled in."""
         for name, entry in self._files.items():
             if entry is None:
                 (folder / name).mkdir(parents=True, exist_ok=True)
@@ -111,7 +114,8 @@ class Inputs:
         self.digests[_label(given)] = digest(self._templates[name].data for name in paths)
 
     def _add_files(self, given: str, entries: dict[str, Path]) -> None:
-        # A case's folder may have old outputs, which the solver would overwrite through a link.
+        # The files of a folder are never linked. It may hold old outputs, which the solver would
+        # overwrite through the link.
         parts, whole = [], any(path.is_dir() for path in entries.values())
         for name, path in entries.items():
             if path.is_dir():
@@ -129,10 +133,10 @@ class Inputs:
 
 
 def located(key: str, given: str, homes: Sequence[Path]) -> dict[str, Path]:
-    """What a path or a pattern names in the `homes`. Raises InputError unless that is one thing.
+    """The files that a path or a pattern names, by their names in an evaluation's folder.
 
-    Each has its name in an evaluation's folder. That is the path as it was given, or its last part
-    if it is absolute or leads upwards.
+    That name is the path as it was given, or its last part if it is absolute or leads upwards. It
+    raises InputError if the `homes` have no such file, or have different ones.
     """
     path, found = Path(given).expanduser(), []
     inside = not path.is_absolute() and ".." not in path.parts
@@ -174,7 +178,7 @@ def _entries(
 
 
 def _walk(name: str, path: Path) -> Iterator[tuple[str, Path]]:
-    """A run's `out` may lie among the files, and is left out."""
+    """Yield the files and folders under `path`. The folder of a run is left out."""
     if not path.is_dir():
         yield from [(name, path)] if path.is_file() else []
     elif path.name not in _NEVER_INPUTS and not (path / ".lock").exists():
@@ -185,7 +189,7 @@ def _walk(name: str, path: Path) -> Iterator[tuple[str, Path]]:
 
 
 def _label(given: str) -> str:
-    """A folder that is moved keeps its name."""
+    """The name of a digest. Of an absolute path it is the last part, which a move keeps."""
     return Path(given).name if Path(given).is_absolute() else given
 
 
@@ -194,7 +198,7 @@ def _same(a: Path, b: Path) -> bool:
 
 
 def _text(data: bytes) -> str:
-    """Bytes that are not UTF-8 pass through unchanged."""
+    """Decode the `data`. Bytes that are not UTF-8 will be written back unchanged."""
     return data.decode(errors="surrogateescape")
 
 

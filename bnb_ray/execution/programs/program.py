@@ -35,9 +35,10 @@ class Program:
         templates: Jinja2 files that are filled in, like `{{ R1 }}` or `{{ Q.beta }}`, with the
             variables and the problem's constants.
         files: Files, folders or patterns that are copied as they are. A large file is linked.
-        read: By output, a file and a regular expression, of which the last match counts; several
-            groups give an array. Or the name of one file: JSON, a table with one row, or lines of
-            `name = value`. Or a function of the folder. Unset: `stdout.txt` is that one file.
+        read: Says where the outputs are. A mapping gives each output a file and a regular
+            expression, whose last match counts; several groups give an array. A name is that of
+            one file with all outputs: JSON, a table with one row, or lines of `name = value`. A
+            function is called with the folder. By default, `stdout.txt` is that one file.
         protocol: With "dakota", the command is a Dakota driver. It is given a parameters file and
             a results file, and `read` may list the responses in their order.
 
@@ -62,7 +63,7 @@ class Program:
     def _declare(
         self, beside: str | None, command: Any, templates: Any, files: Any, read: Any, protocol: Any
     ) -> None:
-        """`beside` is the file that declares it."""
+        """Set the program up. `beside` is the path of the file that declares it."""
         if protocol not in (None, "dakota"):
             raise unknown("protocol", protocol, ["dakota"])
         self._words, self._dakota = words_of(command), protocol == "dakota"
@@ -93,7 +94,7 @@ class Program:
             return self._run(design, Path(folder), None)
 
     def _read_inputs(self) -> dict[str, str]:
-        """Take its files as they are now, and give their digests by name."""
+        """Read the input files as they are now, and return their digests by name."""
         inputs = Inputs(self._templates, self._files, self._homes, [*self._logs, STDOUT, STDERR])
         self._inputs, self._local = inputs, {}
         digests, first = dict(inputs.digests), self._words[0]
@@ -141,14 +142,14 @@ class Program:
     def _command(self, folder: Path, context: dict[str, Any]) -> list[str]:
         words = [rendered(f"the command's word {word!r}", word, context) for word in self._words]
         for index, script in self._local.items():
-            # It runs where it lies, so that it finds its neighbours.
+            # A script is run where it lies, so that it finds the files beside it.
             words[index] = str(script.checked())
         if self._inputs is not None and words[0] in self._inputs:
             words[0] = str(folder / words[0])
         return words
 
     def _environment(self, folder: Path) -> dict[str, str]:
-        """Python is found beside this interpreter, if it is not on the path."""
+        """The command's environment. Its PATH ends with the folder of this Python interpreter."""
         first = [folder, *self._homes] if self._dakota else []
         places = [*first, os.environ.get("PATH", os.defpath), Path(sys.executable).parent]
         return {**os.environ, "PATH": os.pathsep.join(map(str, places))}
@@ -200,5 +201,5 @@ def _warn_of_shared_cores(words: list[str]) -> None:
 
 
 def _say(text: str) -> None:
-    """Not as a warning, which the user's filters could turn into a failure of the design."""
+    """Print a remark. A warning could be turned into a failed design by the user's filters."""
     print(f"bnb-ray: {text}", file=sys.stderr, flush=True)

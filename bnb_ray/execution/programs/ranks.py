@@ -16,7 +16,7 @@ _RANKS = re.compile(r"(?:^| )(?:-n|-np|--np|--n|--ntasks)[ =]?(\d+)(?: |$)")
 
 
 def ranks_of(words: list[str]) -> int | None:
-    """How many ranks the command starts; 0 if it does not say, and None if it has no launcher."""
+    """The number of ranks that the command starts: 0 if unstated, and None without MPI."""
     for index, word in enumerate(words):
         if LAUNCHER.fullmatch(Path(word).name):
             stated = _RANKS.search(" ".join(words[index + 1 :]))
@@ -26,10 +26,11 @@ def ranks_of(words: list[str]) -> int | None:
 
 @contextlib.contextmanager
 def with_own_cores(words: list[str], variables: dict[str, str]) -> Iterator[dict[str, str]]:
-    """The environment for the command, whose ranks share the evaluation's CPUs for their threads.
+    """Yield the command's environment, in which its ranks divide the evaluation's CPUs.
 
-    Within the block, what this thread starts is bound to cores that no other evaluation has, if so
-    many are free. An MPI launcher would by itself bind every evaluation to the same first cores.
+    Within the context, the processes that this thread starts are bound to cores that no other
+    evaluation has, if enough are free. Left to itself, an MPI launcher would bind every evaluation
+    to the same first cores.
     """
     cpus, ranks = int(variables.get(CPUS, 0)), ranks_of(words)
     if cpus and ranks is not None:
@@ -52,7 +53,10 @@ def with_own_cores(words: list[str], variables: dict[str, str]) -> Iterator[dict
 
 
 def _claim(cpu: int, claims: contextlib.ExitStack) -> bool:
-    """A socket's abstract name is a lock for the whole machine, and ends with its process."""
+    """Try to lock this CPU for the whole machine, and return whether that worked.
+
+    The lock is an abstract socket name, which is released when its process ends.
+    """
     lock = claims.enter_context(socket.socket(socket.AF_UNIX))
     try:
         lock.bind(f"\0bnb-ray-cpu-{cpu}")
@@ -64,7 +68,7 @@ def _claim(cpu: int, claims: contextlib.ExitStack) -> bool:
 
 @functools.cache
 def _place(cpu: int) -> tuple[int, ...]:
-    """Its socket and its core, so that the two threads of a core go to one evaluation."""
+    """Sort CPUs by socket and core, so that a core's two threads go to one evaluation."""
     folder = Path(f"/sys/devices/system/cpu/cpu{cpu}/topology")
     try:
         return (

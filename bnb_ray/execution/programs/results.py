@@ -15,16 +15,16 @@ from bnb_ray.problem.evaluation.outputs import NOT_FOUND, DesignError, Results
 
 _TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 _COMMENT = re.compile(r"^[ \t]*(?:[#!%]|//).*$", re.MULTILINE)
-# A further assignment in a line begins after a comma, or else with the word before its sign.
+# Another assignment in the same line begins after a comma, or else with the word before its `=`.
 _NEXT = re.compile(r"[,;](?=[^=,;]+=)")
 _NAME = re.compile(r"(?<=\s)([^\s=,;]{1,200})[ \t]*=")
 
 
 class Patterns:
-    """`read` as a mapping: for each output a file, and a regular expression. Raises InputError.
+    """Reads each output from a file with a regular expression, for `read` as a mapping.
 
     Attributes:
-        files: Those that it reads.
+        files: The names of the files that it reads.
     """
 
     def __init__(self, given: Mapping[Any, Any]) -> None:
@@ -32,7 +32,7 @@ class Patterns:
         self.files = list(dict.fromkeys(file for file, _ in self._patterns.values()))
 
     def __call__(self, folder: Path, numeric: Collection[str]) -> Results:
-        """The last match of each. Outputs among the `numeric` ones must be numbers."""
+        """Read the last match of each pattern. The outputs named in `numeric` must be numbers."""
         texts, found, reasons = {file: text_of(folder / file) for file in self.files}, {}, {}
         for name, (file, pattern) in self._patterns.items():
             if (text := texts[file]) is None:
@@ -48,7 +48,7 @@ class Patterns:
 
 
 class ResultsFile:
-    """`read` as the name of one file: JSON, a table with one row, or lines of `name = value`."""
+    """Reads all outputs from one file: JSON, a table with one row, or `name = value` lines."""
 
     def __init__(self, name: str) -> None:
         self.files = [_inside(name)]
@@ -57,7 +57,8 @@ class ResultsFile:
         name, found = self.files[0], {}
         try:
             found = _outputs_in(folder / name)
-            # Fortran prints names in capitals.
+            # Fortran prints names in capitals, so a missing name is also looked for in another
+            # case.
             for wanted in (each for each in numeric if each not in found):
                 alike = [n for n in found if n.casefold() == wanted.casefold() and n not in numeric]
                 found |= {wanted: found.pop(alike[0])} if len(alike) == 1 else {}
@@ -68,7 +69,7 @@ class ResultsFile:
 
 
 def text_of(path: Path) -> str | None:
-    """None if there is no such file."""
+    """The file's text, or None if it cannot be read."""
     try:
         data = path.read_bytes()
     except OSError:
@@ -126,7 +127,7 @@ def _inside(name: str) -> str:
 
 
 def _outputs_in(path: Path) -> dict[str, Any]:
-    """Raises InputError."""
+    """The outputs in a file, by name. Raises InputError if it has none of the known forms."""
     if (text := text_of(path)) is None:
         raise InputError(f"there is no file {path}")
     suffix = path.suffix.lower()
@@ -155,7 +156,7 @@ def _from_json(path: Path, text: str) -> dict[str, Any]:
 
 
 def _from_assignments(text: str) -> dict[str, Any]:
-    """The last value of a name stands. Other lines are passed over."""
+    """Read lines of `name = value`, and ignore others. The last value of a name counts."""
     found = {}
     for line in _COMMENT.sub("", text).splitlines():
         for piece in _NEXT.split(re.split(r"\s[#!]", line)[0]):
@@ -168,7 +169,7 @@ def _from_assignments(text: str) -> dict[str, Any]:
 
 
 def _from_table(path: Path) -> dict[str, Any]:
-    # Imported here, because a model's process has no other need of pandas.
+    # This is imported here, because the model's process has no other need of pandas.
     from bnb_ray.problem.tables.sheet import Sheet
 
     sheet, found = Sheet("read", path, ()), {}
@@ -182,7 +183,7 @@ def _from_table(path: Path) -> dict[str, Any]:
 
 
 def _with_arrays(found: dict[str, Any]) -> dict[str, Any]:
-    """`name[0]`, `name[1]` and so on become one array."""
+    """Join the outputs `name[0]`, `name[1]` and so on into one array."""
     for name in [each.removesuffix("[0]") for each in found if each.endswith("[0]")]:
         entries = itertools.takewhile(
             found.__contains__, (f"{name}[{k}]" for k in itertools.count())

@@ -14,9 +14,10 @@ from bnb_ray.execution.programs.ranks import with_own_cores
 from bnb_ray.problem.evaluation.outputs import DesignError, OutputError
 
 STDOUT, STDERR = "stdout.txt", "stderr.txt"
-# A failure shows so many of the last lines of each file, from so many of its last bytes.
+# A failure shows this many of the last lines of each file, taken from this many of its last bytes.
 _LAST_LINES, _LAST_BYTES = 10, 2_000
-# All that one run of a program starts has this variable, also if it leaves its parent.
+# Every process that one run of a program starts inherits this variable, and so can be found even
+# after it has left its parent.
 _MARK = "BNB_RAY_PROGRAM"
 _ADVICE = {
     errno.ENOENT: "install it, put it on PATH or give its path; or check a script's #! line",
@@ -26,9 +27,11 @@ _ADVICE = {
 
 
 def run(words: list[str], folder: Path, variables: Mapping[str, str], logs: Sequence[str]) -> None:
-    """Raises DesignError if it fails, with the end of its output and of the files `logs`.
+    """Run the command. If we are interrupted, all the processes that it started are ended.
 
-    Raises OutputError if it cannot be started. A stop ends all that it has started.
+    Raises:
+        DesignError: It failed. The error shows the end of its output and of the files `logs`.
+        OutputError: It could not be started.
     """
     mark = _MARK, secrets.token_hex(8)
     with with_own_cores(words, {**variables, "PWD": str(folder), mark[0]: mark[1]}) as environment:
@@ -50,7 +53,7 @@ def run(words: list[str], folder: Path, variables: Mapping[str, str], logs: Sequ
 
 
 def last_lines(folder: Path, logs: Sequence[str]) -> str:
-    """The ends of those files, and of the program's own output."""
+    """The last lines of the files `logs` and of the program's own output."""
     parts = []
     for name in dict.fromkeys([*logs, STDOUT, STDERR]):
         if lines := _tail(folder / name):

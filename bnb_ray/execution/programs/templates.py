@@ -21,14 +21,14 @@ _BUILT_IN |= {"abs": abs, "min": min, "max": max}
 
 class _Environment(jinja2.Environment):
     def getattr(self, obj: Any, attribute: str) -> Any:
-        """A catalogue's column may have the name of a dict's method, such as `values`."""
+        """Prefer a dict's key to its method, since a column may have a name such as `values`."""
         if isinstance(obj, dict) and attribute in obj:
             return obj[attribute]
         return super().getattr(obj, attribute)
 
 
 def context_of(design: Mapping[str, Any], constants: Mapping[str, Any]) -> dict[str, Any]:
-    """What templates can name. Python's own numbers print with all their digits, unlike NumPy's."""
+    """The names that templates can use. NumPy's numbers become Python's, which print in full."""
     values = _plain({**constants, **design})
     return {"design": values, **{name: v for name, v in values.items() if isinstance(name, str)}}
 
@@ -44,7 +44,7 @@ def check_syntax(name: str, text: str) -> None:
 
 
 def rendered(name: str, text: str, context: Mapping[str, Any]) -> str:
-    """Raises OutputError for an unknown name, and DesignError if its arithmetic fails."""
+    """Fill in a template. An unknown name raises OutputError, and bad arithmetic DesignError."""
     if "{" not in text:
         return text
     try:
@@ -73,7 +73,7 @@ def _compiled(text: str) -> jinja2.Template:
 
 
 def _printable(value: Any) -> Any:
-    """A name like `log` that is no variable would otherwise go into the deck as a function."""
+    """Refuse to print a function, as `{{ log }}` would if there is no such variable."""
     if callable(value) and not isinstance(value, jinja2.Undefined):
         raise jinja2.UndefinedError(f"{getattr(value, '__name__', value)!r} is a function")
     return value

@@ -1,23 +1,23 @@
-"""Numbers as solvers print them."""
+"""Reading numbers as solvers print them."""
 
 import math
 import re
 from typing import Any
 
-# Fortran writes an exponent with D or Q, and one of three digits with no letter at all.
+# Fortran may write an exponent with D or Q, and writes one of three digits with no letter at all.
 _NUMBER = re.compile(
     r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[edq]([-+]?\d+))?|([-+]?\d*\.\d+)([-+]\d{3})", re.I | re.ASCII
 )
 _NOT_FINITE = re.compile(r"[-+]?(?:(inf(?:inity)?)|nan(?:\(\w*\))?|\*{2,})", re.I | re.ASCII)
-# As in 1 234.5 or 1,234,567: one number with its digits in groups, or several numbers?
+# Text such as 1 234.5 or 1,234,567 could be one number or several, and so is read as neither.
 _GROUPED = re.compile(r"[-+]?\d{1,2}(?:[\s,]\d{3})+(?:[.,]\d*)?(?:\s+\D.*)?|.*\d[\xa0\u202f]\d.*")
 _SEPARATOR = re.compile(r"\s*[,;]\s+|\s+")
-# What would continue a number, as in "1.5 E+03", "2 x 10^3" or "3 / 4".
+# This matches what would continue a number, as in "1.5 E+03", "2 x 10^3" or "3 / 4".
 _CONTINUED = re.compile(r"[-+.,\d]|[edq][-+]?\d|[x*/^\xd7\xb7]+\d", re.I)
 
 
 def number(text: str) -> float | None:
-    """None if the text is no number. The asterisks of a field that has overflowed are NaN."""
+    """The number in the text, or None. Fortran's asterisks for an overflow become NaN."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
     if match := _NUMBER.fullmatch(text):
         return float(f"{match[1] or match[3]}e{match[2] or match[4] or 0}")
@@ -27,7 +27,10 @@ def number(text: str) -> float | None:
 
 
 def value(text: str) -> Any:
-    """A number, or a list of several; a unit or a remark may follow. Otherwise the text itself."""
+    """The number or the list of numbers in the text, or else the text itself.
+
+    A unit or a remark may follow the numbers.
+    """
     text = text.strip()
     bare = text.rstrip(",;")
     if bare[:1] + bare[-1:] in ("[]", "()", '""', "''"):

@@ -1,6 +1,7 @@
-"""Shipped functions and classes, findable by name as the standard `pickle` needs them to be.
+"""Letting the standard `pickle` find shipped functions and classes by their names.
 
-A model sends them to its own pool that way. The name must lead to the very object that was shipped.
+A model that has its own pool of processes sends them there by name. That name must lead to the very
+object that was shipped.
 """
 
 import importlib.machinery
@@ -13,9 +14,9 @@ from typing import Any
 
 
 def make_findable(modules: Iterable[tuple[ModuleType, dict[str, Any]]], main: str | None) -> None:
-    """Make `import` find each shipped module, with the functions and classes given by name.
+    """Make `import` find each shipped module, with the functions and classes that it holds.
 
-    `main` is the name that the script was run under with `-m`. A pool that spawns its processes
+    If the script was run with `-m`, `main` is its module's name. A pool that spawns its processes
     imports the script by that name, or else by its file.
     """
     finder = _Finder()
@@ -30,7 +31,7 @@ def make_findable(modules: Iterable[tuple[ModuleType, dict[str, Any]]], main: st
 
 
 class _Finder:
-    """Imports a module of which a part was shipped: its file adds the rest."""
+    """Imports a module of which only a part was shipped, by running its file for the rest."""
 
     def __init__(self) -> None:
         self.modules: dict[str, ModuleType] = {}

@@ -1,4 +1,4 @@
-"""A problem as bytes, for another process."""
+"""Packing a problem into bytes for another process, and unpacking it there."""
 
 import contextlib
 import functools
@@ -19,19 +19,19 @@ from bnb_ray.execution.shipping.namesakes import make_findable
 from bnb_ray.problem import user_modules
 from bnb_ray.problem.problem import Problem
 
-# What tells a module's code where it lives.
+# These attributes tell a module's code where it lives.
 _IDENTITY = ("__name__", "__package__", "__file__", "__path__")
-# The import system's own entries, which belong to this process.
+# These attributes belong to the import system of this process, and are not sent.
 _MACHINERY = ("__builtins__", "__loader__", "__spec__", "__path__")
 _CACHED_FUNCTION = type(functools.cache(print))
 
 
 def packed(problem: Problem) -> bytes:
-    """`problem` with its code, the import path and the working folder.
+    """Pack the `problem` with its code, the import path and the working folder.
 
-    The user's modules that lie in the working folder or beside the script or loaded file travel
-    by value, in their present state. If they hold something that cannot be pickled, such as a
-    loaded library, the receiver imports them from the file system instead, as it does all others.
+    The user's modules are sent by value, in their present state, if they lie in the working folder
+    or beside the script or the loaded file. If they hold something that cannot be pickled, such as
+    a loaded library, the receiver imports them from the file system, as it does all other modules.
     """
     folders = [str(Path(entry).absolute()) for entry in sys.path if Path(entry).exists()]
     folders = [folder for folder in dict.fromkeys(folders) if not user_modules.is_installed(folder)]
@@ -51,10 +51,10 @@ def packed(problem: Problem) -> bytes:
 
 
 def unpacked(data: bytes, *, as_script: bool = False) -> Problem:
-    """The problem that was `packed`. This process takes over its import path and working folder.
+    """Unpack a problem. This process takes over its import path and working folder.
 
-    So unpack a problem again before going back to it from another. With `as_script` it also takes
-    over the sender's `__main__` and arguments, for good.
+    So a process that goes back to an earlier problem must unpack it again. With `as_script`, the
+    process also takes over the sender's `__main__` and arguments, permanently.
     """
     working_folder, folders, arguments, main, body = pickle.loads(data)
     # A machine that does not share the sender's files can still run a model that needs none.
@@ -71,9 +71,10 @@ def unpacked(data: bytes, *, as_script: bool = False) -> Problem:
 
 
 def _travelling() -> list[ModuleType]:
-    """The user's modules that are close at hand, or that no import would find again.
+    """The user's modules that are sent by value: those nearby, and those no import can find.
 
-    Libraries on PYTHONPATH and editable installs stay: importing them may set things up.
+    Libraries on PYTHONPATH and editable installs are imported instead, since that may set things
+    up.
     """
     script = getattr(sys.modules.get("__main__"), "__file__", None) or "."
     near = {Path.cwd(), Path(script).resolve().parent, *map(Path, user_modules.folders_in_use)}
@@ -102,11 +103,11 @@ def _by_value(modules: list[ModuleType]) -> Iterator[None]:
 
 
 def _pickled(problem: Problem, travelling: list[ModuleType]) -> bytes:
-    """cloudpickle, mended where it would change what the user's code does.
+    """Pickle with cloudpickle, corrected where it would change what the user's code does.
 
-    It gives a module and that module's functions separate globals, so that `sim.load = 5` would
-    not reach `sim.run()`; it recurses for ever on modules that import each other; it looks cached
-    functions up by name; and it hides the code's file from tracebacks, warnings and log records.
+    It gives a module and that module's functions separate globals, so that `sim.load = 5` would not
+    reach `sim.run()`. It recurses for ever on modules that import each other. It looks cached
+    functions up by name. And it hides the code's file from tracebacks, warnings and log records.
     """
     shells: dict[int, _Call] = {}
     named: dict[ModuleType, dict[str, Any]] = {}
@@ -144,13 +145,13 @@ def _pickled(problem: Problem, travelling: list[ModuleType]) -> bytes:
     with _by_value(travelling):
         pickler = pickler_class(file)
         pickler.dump(problem)
-        # A second pickle, which refers to the objects of the first.
+        # This second pickle refers to the objects of the first.
         pickler.dump([(shell(vars(module)), things) for module, things in named.items()])
     return file.getvalue()
 
 
 class _Call:
-    """Unpickles as the result of a call, made once however often it is referred to."""
+    """Unpickles as the result of a call. The call is made once, even with many references."""
 
     def __init__(self, function: Any, *arguments: Any) -> None:
         self._call = function, arguments

@@ -1,4 +1,4 @@
-"""The archive in a Ray actor, behind a stand-in that brings it back if the actor dies."""
+"""The archive in a Ray actor, and a proxy that restores it if the actor dies."""
 
 import functools
 import pickle
@@ -14,14 +14,14 @@ from bnb_ray.search.facts.archive import Archive, Frontier, Summary
 
 # Once this many numbers have been merged since the last snapshot, the driver takes a new one.
 _LOGGED_NUMBERS = 4_000_000
-# An actor that dies this often in one call is not going to stay up.
+# After the actor has died this often in one call, the driver holds the archive itself.
 _REVIVALS = 5
-# One that takes this many seconds hangs, or has no place to run: a call takes milliseconds.
+# A call takes milliseconds. After this many seconds, the actor hangs or has nowhere to run.
 _PATIENCE = 30.0
 
 
 class ArchiveActor:
-    """Calls travel as pickles, because the arrays that Ray hands over itself are read-only."""
+    """The actor. Calls travel as pickles, because Ray's own copies of arrays are read-only."""
 
     def __init__(self, made_from: bytes) -> None:
         self.become(made_from)
@@ -34,7 +34,7 @@ class ArchiveActor:
             self._archive.merge(rows)
 
     def call(self, request: bytes) -> bytes:
-        """The answers to a list of calls, each a method's name and then its arguments."""
+        """Answer a list of calls, each of which is a method's name followed by its arguments."""
         calls = pickle.loads(request)
         return pickle.dumps([getattr(self._archive, name)(*rest) for name, *rest in calls])
 
@@ -44,13 +44,13 @@ class ArchiveActor:
 
 
 class RemoteArchive:
-    """Has the methods of `Archive`, and starts as a copy of `local`.
+    """A proxy with the methods of `Archive`, whose actor starts as a copy of `local`.
 
-    It keeps the last snapshot and the merges since. A new actor replays them, and so holds exactly
-    what the lost one did; so does this process, if no actor will answer.
+    It keeps the last snapshot and the merges since then. If the actor dies, a new one replays them,
+    and so holds exactly the same archive. If no actor answers, this process replays them.
 
-    A search that asks for gaps does so between any two merges, so from its first such question on,
-    each merge brings the actor's frontier back with it.
+    A search that asks for gaps does so after every merge. So once it has asked, each merge also
+    fetches the actor's frontier, which saves a call.
     """
 
     def __init__(self, local: Archive) -> None:
@@ -98,7 +98,7 @@ class RemoteArchive:
         return functools.partial(self._call, query)
 
     def cancel(self, tasks: list[Any]) -> None:
-        """Have the actor cancel these tasks of the driver's. A lost actor does nothing."""
+        """Ask the actor to cancel these tasks of the driver. If it has died, nothing happens."""
         self._actor.cancel.remote(tasks)
 
     def close(self) -> None:
@@ -108,7 +108,8 @@ class RemoteArchive:
             spares.append(self._actor)
 
     def _start(self) -> Any:
-        # Beside the driver: calls are quicker, and losing another node cannot touch it.
+        # The actor runs on the driver's node, where calls are quicker and the loss of another node
+        # cannot reach it.
         here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
         actor: Any = ray.remote(ArchiveActor)
         options = {"num_cpus": 0, "scheduling_strategy": here, "enable_task_events": False}

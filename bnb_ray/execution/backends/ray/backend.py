@@ -1,4 +1,4 @@
-"""Solves as Ray tasks; or, for a slow model, each batch of each solve spread over all workers."""
+"""The back end on Ray. A task is a whole solve, or a few designs if the model is slow."""
 
 import contextlib
 import itertools
@@ -32,27 +32,36 @@ from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.solves.base import Outcome
 from bnb_ray.settings import Settings
 
-# A model slower than this, in seconds per design, is worth a task's overhead for a few designs.
+# If a design takes more seconds than this, a few designs are worth the overhead of a task.
 _SLOW = 3e-4
-# Fewer timed designs than this may have been the few quick ones of a slow model.
+# The model counts as quick only after this many timed designs, since a slow one has quick designs
+# too.
 _EVIDENCE = 30
-# The length of such a task: long enough to hide that overhead, short enough to balance the load.
+# The seconds that a task of designs should take: enough to hide its overhead, and few enough to
+# balance the load.
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.2
-# The first evaluation waits no more seconds than this for all workers to load the model.
+# The first evaluation waits at most this many seconds for all workers to load the model.
 _LONGEST_LOAD = 30.0
 # Tasks that the actor has not ended in this many seconds are cancelled by the driver itself.
 _LONGEST_CANCEL = 3.0
 # How often to look for nodes that joined or left, in seconds.
 _RECOUNT = 1.0
-# A reference costs every task a message or two, so a problem up to this size travels with each.
+# A packed problem of up to this many bytes is sent with each task. A reference to the object store
+# would cost each task a message or two.
 _SMALL_PAYLOAD = 30_000
-# So many tasks lost in a row, for each worker, mean that no worker can run.
+# If this many tasks for each worker are lost in a row, no worker is able to run.
 _LOSSES_PER_WORKER = 20
 
 
 @dataclass
 class _Task:
-    """`places` are its designs' in the batch, or None for a whole solve; `ids` are theirs too."""
+    """A task in flight.
+
+    Attributes:
+        places: The positions of its designs in the solve's batch, or None for a whole solve.
+        ids: The ids of those designs, or None for a whole solve.
+        began: When it was first seen to be running.
+    """
 
     pending: Pending
     places: Ints | None
@@ -61,9 +70,10 @@ class _Task:
 
 
 class OnRay(Backend):
-    """Keeps every worker supplied, oldest solve first. Lost work is submitted again.
+    """Keeps every worker supplied, oldest solve first, and submits lost tasks again.
 
-    On a `private` Ray the model gets this process's environment, and elsewhere its node's.
+    On a `private` Ray, the model gets the environment variables of this process. On another, it
+    gets those of its node.
     """
 
     def __init__(
@@ -94,13 +104,15 @@ class OnRay(Backend):
         self._remote_archive = RemoteArchive(archive)
         self.archive = cast(Archive, self._remote_archive)
         self._may_queue, self._counted = False, -math.inf
-        # A folder is named by an id, which only the driver can give.
+        # A design's folder is named by its id, which only the driver can give. So the solves of a
+        # model that uses folders never run whole on a worker.
         self._losses, self._needs_ids = 0, False
         self._in_flight: dict[Any, _Task] = {}
         self._count_workers()
         self._clocked = time.monotonic()
-        # On one machine, workers that load the model would slow down the first evaluations, and
-        # might make them time out. An error in loading comes again with the first design.
+        # On one machine, workers that are still loading the model would slow down the first
+        # evaluations, and might make them time out. So all load it first. An error in loading is
+        # ignored here, because the first design raises it again.
         loads = self.workers if private and not gpus else 0
         self._loading = [self._send(None, strict=False) for _ in range(loads)]
 
@@ -123,7 +135,8 @@ class OnRay(Backend):
                 self._collect(left)
                 self._dispatch(window)
         finally:
-            # One write for all that has arrived keeps the driver from holding up many workers.
+            # All that has arrived is saved in one write, so that the driver does not hold up the
+            # workers.
             self._intake.flush()
         self._clock()
 
@@ -133,14 +146,17 @@ class OnRay(Backend):
 
     def close(self) -> None:
         with contextlib.suppress(RayError):
-            # The newest first, so that none starts on a worker that the others have left.
+            # The newest tasks go first. Otherwise they would start on the workers that the
+            # cancelled ones have freed.
             self._cancel([*reversed(self._in_flight), *self._loading])
             self._remote_archive.close()
 
     def _cancel(self, tasks: list[Any]) -> None:
-        """Ray 2.61 aborts a process that cancels a task just as another thread takes its answer.
+        """Cancel the tasks through the actor, and directly only if that fails.
 
-        That thread also takes the requests of other processes, so the actor is asked first.
+        Ray 2.61 aborts a process that cancels a task just as its own background thread receives the
+        task's answer. A request from another process is handled by that same thread, and so is
+        safe.
         """
         if tasks:
             self._remote_archive.cancel(tasks)
@@ -149,7 +165,7 @@ class OnRay(Backend):
 
     @property
     def _slots(self) -> int:
-        """Some tasks wait in Ray's queue, so that no worker waits for the driver."""
+        """The number of tasks to keep in flight. Some queue, so that no worker waits."""
         queued = max(2 + self.workers // 8, 2 * self._pace.spare(self.workers))
         return self.workers + queued * self._may_queue
 
@@ -211,7 +227,8 @@ class OnRay(Backend):
         if isinstance(result, InputError | ModelError):
             raise result
         if isinstance(result, Failure):
-            # Only by stepping here can the design that killed the process be found.
+            # The solve killed its process. It is run batch by batch from here, to find the design
+            # at fault.
             pending.begin()
             return
         whole = isinstance(result, Outcome)
@@ -223,7 +240,8 @@ class OnRay(Backend):
         if whole:
             self._intake.receive_outcome(pending, result, host)
         elif places is None or task.ids is None:
-            # The solve was handed back. It steps here from now on, and asks for the same designs.
+            # The worker handed the solve back. The driver runs it from the start, and answers its
+            # first batches with those that the worker evaluated.
             pending.begin()
             for batch in batches:
                 places = pending.take(len(batch.rows))[0]
@@ -244,7 +262,7 @@ class OnRay(Backend):
             task.pending.put_back(task.places)
 
     def _clock(self) -> None:
-        """Bring the workers' time up to date. The oldest tasks are taken to be those that run."""
+        """Update the workers' time. The oldest tasks are assumed to be the running ones."""
         pace, now = self._pace, time.monotonic()
         pace.worker_seconds += self.workers * (now - self._clocked)
         self._clocked, pace.under_way = now, 0.0

@@ -1,4 +1,4 @@
-"""What runs on Ray's workers. The model does not: it has a child process of each."""
+"""What runs on Ray's workers. Each worker runs the model in a child process."""
 
 import atexit
 import functools
@@ -24,7 +24,7 @@ from bnb_ray.problem.evaluation.folders import Folders
 
 @dataclass(frozen=True)
 class Terms:
-    """How a run wants its designs evaluated. `run` tells runs apart on a long-lived worker."""
+    """How a run's designs are evaluated. The id `run` tells runs apart on a lasting worker."""
 
     run: str
     timeout: float | None
@@ -51,7 +51,8 @@ class _Model:
             variables = {k: v for k, v in variables.items() if k not in gpus.VARIABLES}
         own = inherited()
         if json.loads(own.get(gpus.VISIBLE, "{}")):
-            # Ray has numbered the devices from 0, in whichever variable it took for the right one.
+            # Ray has numbered the devices from 0, in whichever variable it thought was right. So
+            # the real devices are put back.
             own = {k: v for k, v in own.items() if k not in gpus.VARIABLES} | _visible_gpus(terms)
         variables = for_launchers(own | variables, terms.cpus, terms.gpus)
         self.guard = Guarded(problem, variables, terms.timeout, listeners, terms.folders)
@@ -68,7 +69,7 @@ atexit.register(_model.close)
 
 
 def _visible_gpus(terms: Terms) -> dict[str, str]:
-    """On a private Ray, this task's GPUs; or all, if it has reserved none."""
+    """The GPU variables for this task on a private Ray. If it reserved none, it sees all."""
     visible: dict[str, str] = json.loads(os.environ[gpus.VISIBLE])
     if not terms.gpus:
         return visible
@@ -76,13 +77,19 @@ def _visible_gpus(terms: Terms) -> dict[str, str]:
 
 
 def perform(request: bytes, stored: Any = None) -> bytes:
-    """Run a whole solve, or evaluate `Numbered` designs; for None, only load the model.
+    """Run a whole solve or evaluate `Numbered` designs. If the work is None, load the model.
 
-    The request holds the terms, the problem and its environment unless they are `stored`, the work,
-    and whether to be strict. The answer holds the result, this node's id and host name, the seconds
-    spent in the model, whether it was the model's first call here, and its messages. The result is
-    that of `Caller.perform`, a Failure if the solve killed its process, or an error that ends the
-    run. Both ways travel as pickles, because the arrays that Ray hands over are read-only.
+    The request and the answer are pickles, because Ray's own copies of arrays are read-only.
+
+    Args:
+        request: The terms, the packed problem with its environment, the work, and whether to be
+            strict.
+        stored: A reference to the packed problem, if that is too large for the request.
+
+    Returns:
+        The result, this node's id and host name, the seconds spent in the model, whether this was
+            the model's first call here, and its messages. The result is what `Caller.perform`
+            returns, or a Failure if the solve killed its process, or an error that ends the run.
     """
     terms, payload, work, strict = pickle.loads(request)
     _model.prepare(terms, payload, stored)
@@ -99,7 +106,8 @@ def perform(request: bytes, stored: Any = None) -> bytes:
     except (InputError, ModelError) as error:
         result = error
     if terms.gpus:
-        # Only a process's end frees a GPU's memory, and the next task may be given another GPU.
+        # A GPU's memory is freed only when the process ends, and the next task may be given another
+        # GPU.
         _model.close()
     where = _model.node, socket.gethostname()
     return pickle.dumps((result, *where, guard.seconds - before, first, guard.messages()))

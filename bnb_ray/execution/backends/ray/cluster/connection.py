@@ -1,4 +1,4 @@
-"""Have Ray initialised for a run: the caller's own, the user's cluster, or a private local one."""
+"""Connecting a run to Ray: the caller's own, the user's cluster, or a private local one."""
 
 import contextlib
 import importlib.metadata
@@ -15,9 +15,10 @@ from bnb_ray.execution.backends.ray.cluster.launch import NodeProcess
 from bnb_ray.execution.backends.ray.cluster.resources import refuse_too_much, usable_cpus
 from bnb_ray.settings import Settings
 
-# The first release with tokens, without which any user of the machine could run code as ours.
+# The first release of Ray with tokens. Without a token, any user of the machine could run code in
+# our cluster.
 OLDEST_PRIVATE = (2, 52)
-# One for all the clusters of a process, because Ray keeps the first token that it reads.
+# All clusters of a process share one token, because Ray keeps the first token that it reads.
 _TOKEN = secrets.token_hex()
 
 
@@ -28,7 +29,7 @@ class _Connection:
         self.lock = threading.RLock()
         self.runs = 0
         self.sweeps = 0
-        # The CPUs of our local Ray, or the address to join; None while there is neither.
+        # This is the number of CPUs of our local Ray, or the address to join, or None.
         self.target: int | str | None = None
         self.node: NodeProcess | None = None
         self.attached = False
@@ -36,7 +37,7 @@ class _Connection:
         self._undo = contextlib.ExitStack()
 
     def aim_at(self, target: int | str) -> None:
-        """Begin to start a local Ray, unless the one that is there will do."""
+        """Begin to start a local Ray for this `target`, unless the present one will do."""
         if self.runs:
             return
         if self.target != target or (self.attached and not _initialised()):
@@ -75,15 +76,16 @@ _connection = _Connection()
 
 
 def spare_actors() -> list[Any] | None:
-    """Where a run leaves its actor for the next, which saves that the start of a process.
+    """The list in which a run leaves its actor, so that the next run need not start one.
 
-    They end with our connection. None on the caller's own Ray, where nothing of ours may stay.
+    These actors end with our connection. On the caller's own Ray there is no list, because we must
+    leave nothing behind there.
     """
     return _connection.spares if _connection.attached else None
 
 
 def private_token() -> str:
-    """The token for a Ray of our own, or InputError if the installed Ray cannot have one."""
+    """The token for a private Ray. Raises InputError if the installed Ray has no tokens."""
     version = importlib.metadata.version("ray")
     if tuple(map(int, version.split(".")[:2])) < OLDEST_PRIVATE:
         raise InputError(
@@ -95,12 +97,16 @@ def private_token() -> str:
 
 @contextlib.contextmanager
 def connected(settings: Settings) -> Iterator[bool]:
-    """Within this, Ray is initialised. Gives whether it is a private one on this machine.
+    """Keep Ray initialised within this context, and yield whether it is a private local one.
 
     A Ray that the caller initialised is used and left running. Otherwise the cluster at `address`
-    is joined (InputError if it does not answer or refuses the token), or else a private Ray is
-    started on loopback, with CPUs for the `workers` or all that this process may use (OSError if it
-    cannot be). Runs that overlap in threads share the first's Ray.
+    is joined. Without an address, a private Ray is started on the loopback interface, with CPUs for
+    the `workers` or with all that this process may use. Runs that overlap in threads share the Ray
+    of the first.
+
+    Raises:
+        InputError: The cluster does not answer, or refuses the token.
+        OSError: The private Ray could not be started.
     """
     with _connection.lock:
         _connection.aim_at(_target(settings))
@@ -119,7 +125,7 @@ def connected(settings: Settings) -> Iterator[bool]:
 
 @contextlib.contextmanager
 def kept_alive() -> Iterator[None]:
-    """Within this, a Ray that `connected` started stays up for the next run with the same CPUs."""
+    """Within this context, a private Ray stays up for the next run with the same CPUs."""
     with _connection.lock:
         _connection.sweeps += 1
     try:
@@ -132,7 +138,7 @@ def kept_alive() -> Iterator[None]:
 
 @contextlib.contextmanager
 def warming_up(settings: Settings) -> Iterator[None]:
-    """`kept_alive`, and if `connected` would start a Ray, it begins now, beside our imports."""
+    """Like `kept_alive`, but a private Ray begins to start now, while we are importing."""
     with kept_alive():
         if settings.workers != 0:
             with _connection.lock:

@@ -1,4 +1,4 @@
-"""Connect this process to a running Ray cluster, quietly, and undo all that Ray changes."""
+"""Connecting this process to a running Ray quietly, and undoing all that Ray changes."""
 
 import contextlib
 import faulthandler
@@ -19,7 +19,7 @@ from bnb_ray.execution.backends.ray.cluster.ray_start import PRIVATE
 from bnb_ray.execution.handlers import interrupt_deferred
 from bnb_ray.execution.model import gpus
 
-# A cluster that is up answers in milliseconds; Ray itself would try for minutes.
+# A cluster that is up answers in milliseconds. Ray itself would keep trying for minutes.
 ANSWER_SECONDS = 3.0
 # What an HTTP/2 client says first, and the type of the frame that a gRPC server answers with.
 HTTP2_GREETING = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
@@ -30,7 +30,7 @@ DRIVER_ENVIRONMENT = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
     # Ray's handler would print a stack trace on SIGTERM.
     "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",
-    # Despite its name, the number of attempts to reach the cluster.
+    # Despite its name, this is the number of attempts to reach the cluster.
     "RAY_gcs_server_port_wait_time_s": "2",
 }
 _READ_AT_IMPORT = {"ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"}
@@ -38,8 +38,8 @@ _READ_AT_IMPORT = {"ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"}
 
 @contextlib.contextmanager
 def prepared(private: bool) -> Iterator[None]:
-    """Import Ray, set up so that connecting leaves terminal and network alone."""
-    # Ray sets the two that are passed on as they are.
+    """Import Ray, set up so that connecting prints nothing and contacts no other host."""
+    # Ray changes these two variables, so they are listed in order to be restored.
     untouched = {name: os.environ.get(name) for name in ("PYTHONBREAKPOINT", "RAY_CLIENT_MODE")}
     mode = {"RAY_AUTH_MODE": "token"} if private else {}
     with contextlib.ExitStack() as undo:
@@ -66,7 +66,7 @@ def prepared(private: bool) -> Iterator[None]:
 
 @contextlib.contextmanager
 def attached(address: str, token_path: str | None = None) -> Iterator[None]:
-    """Be a driver of the cluster at `address`. Without `token_path`, Ray finds the user's token."""
+    """Be a driver of the cluster at `address`. Without a `token_path`, use the user's token."""
     import ray
 
     own_token = {"RAY_AUTH_TOKEN_PATH": token_path, "RAY_AUTH_TOKEN": None} if token_path else {}
@@ -89,7 +89,8 @@ def joined(address: str) -> Iterator[None]:
     named = os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")
     has_token = named or Path.home().joinpath(".ray", "auth_token").exists()
     with contextlib.ExitStack() as connection:
-        # Without any token Ray would not ask, and we could not tell whether the cluster wants one.
+        # Without any token, Ray would not even ask, and we could not tell whether the cluster needs
+        # one.
         connection.enter_context(environment({} if has_token else {"RAY_AUTH_TOKEN": "none"}))
         try:
             connection.enter_context(attached(address))
@@ -113,7 +114,7 @@ def _advice(error: Exception) -> str:
 
 
 def _check_answers(address: str) -> None:
-    """Raise InputError unless this process could be a driver there. Ray would try for minutes."""
+    """Raise InputError at once unless this process could be a driver at that address."""
     fix = "give the head's HOST:PORT, or drop address to start a local Ray"
     host, _, port = address.rpartition(":")
     if address != "auto":
@@ -139,7 +140,7 @@ def _check_answers(address: str) -> None:
 
 @contextlib.contextmanager
 def environment(values: Mapping[str, str | None]) -> Iterator[None]:
-    """Set environment variables, None unsetting one, and put them back on exit."""
+    """Set environment variables within this context. A value of None unsets one."""
 
     def assign(pairs: Mapping[str, str | None]) -> None:
         for name, value in pairs.items():
@@ -158,7 +159,7 @@ def environment(values: Mapping[str, str | None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _muted() -> Iterator[None]:
-    """Until it is connected, Ray's C++ core has no log file and complains to standard error."""
+    """Silence standard error, to which Ray's C++ core logs until it is connected."""
     with Path(os.devnull).open("w") as nowhere, os.fdopen(os.dup(2), "w") as real:
         os.dup2(nowhere.fileno(), 2)
         try:
@@ -168,9 +169,10 @@ def _muted() -> Iterator[None]:
 
 
 def _reread_token() -> None:
-    """Ray keeps the first token and mode that it reads, so a process could use no other cluster.
+    """Make Ray read its token and mode again, so that a process can use a second cluster.
 
-    It has no public way to read them again. Should these names go, only that limit returns.
+    Ray has no public way to do this. If these private names disappear, a process is limited to one
+    token again, and nothing else breaks.
     """
     with contextlib.suppress(KeyError, AttributeError):
         core = sys.modules["ray._raylet"]

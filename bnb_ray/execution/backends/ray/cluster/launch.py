@@ -1,4 +1,4 @@
-"""Start and stop the program in node.py."""
+"""Starting and stopping the program in node.py."""
 
 import collections
 import contextlib
@@ -14,16 +14,18 @@ from bnb_ray.execution import processes
 LOOPBACK = "127.0.0.1"
 # Closing takes milliseconds, unless the node's machine is lost.
 CLOSE_SECONDS = 20.0
-# Enough of the node's own output to hold the reason why it failed.
+# This many lines of the node's own output are kept, which is enough to say why it failed.
 LAST_LINES = 5
 
 
 class NodeProcess:
-    """A Ray node that begins to start at once, and lives until `close` or until this process dies.
+    """A Ray node that begins to start at once, and lives until `close` or this process ends.
 
-    It joins `head`, whose temporary folder is `head_folder`, or without it is one.
-    It listens on `ip`; None is that facing the head.
-    `prefix` is a command that runs it elsewhere, such as `srun`.
+    Args:
+        ip: The address on which it listens. None is the one on the network that leads to the head.
+        head: The address of the head to join. Without it, this node is a head.
+        head_folder: The head's temporary folder.
+        prefix: A command that runs the node elsewhere, such as `srun`.
     """
 
     def __init__(
@@ -54,7 +56,7 @@ class NodeProcess:
         self._listener.start()
 
     def wait(self, seconds: float | None = None) -> bool:
-        """Whether the node came up within `seconds`. OSError if it failed to."""
+        """Return whether the node came up within `seconds`. Raises OSError if it failed."""
         if self._answered.wait(seconds) and not self.address:
             raise OSError(f"Ray did not start: {self.last_words}")
         return bool(self.address)
@@ -73,7 +75,10 @@ class NodeProcess:
 
     @staticmethod
     def close_all(nodes: Sequence["NodeProcess"]) -> None:
-        """Return when the nodes' processes and folders are gone. One that hangs is killed."""
+        """Close the nodes, and wait until their processes and folders are gone.
+
+        A node that hangs is killed.
+        """
         for node in nodes:
             assert node._process.stdin is not None
             # Closing the pipe is not enough if a fork of this process holds it open too.

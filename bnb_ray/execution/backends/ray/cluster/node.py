@@ -1,11 +1,11 @@
 """One Ray node, as a program. `launch.NodeProcess` runs it, here or through `srun`.
 
-It reads a line of JSON from standard input, and runs `ray start --block` as that asks. It answers
-in lines of JSON: `token_path` and `address`, then `stream` and `text` for what the model prints.
-It lives until its input has more to say or ends, or its parent dies. Then it kills every process
-below it and removes its folder.
+It reads a request as a line of JSON from standard input, and runs `ray start --block`. It answers
+in lines of JSON. The first has `token_path` and `address`, and later ones have `stream` and `text`
+for what the model prints. It runs until its input brings another line or ends, or until its parent
+dies. Then it kills every process below it and removes its folder.
 
-Signals do not end it: a terminal or SLURM sends them to all processes at once, and the driver needs
+Signals do not end it. A terminal or SLURM sends them to all processes at once, and the driver needs
 Ray for a moment longer to write its checkpoint.
 """
 
@@ -27,22 +27,23 @@ import psutil
 from bnb_ray.execution import processes
 from bnb_ray.execution.backends.ray.cluster import ray_start
 
-# A socket's path may have 103 bytes on macOS and 107 on Linux. Ray adds 68, and our folders 15.
+# A socket's path may have 103 bytes on macOS and 107 on Linux. Ray adds 68 to the temporary
+# folder's path, and our own folders add 15.
 LONGEST_TEMP_ROOT = 20
 POLL_SECONDS = 0.1
-# The longest wait for a model to exit, or to end its MPI ranks.
+# The longest wait, in seconds, for a model to exit or to end its MPI ranks.
 MODEL_SECONDS = 6.0
 MODEL_MODULE = "bnb_ray.execution.model.child"
 PR_SET_CHILD_SUBREAPER = 36
-# From a terminal, from SLURM, and submitit's warning of the time limit.
+# These come from a terminal or from SLURM, or are submitit's warning of the time limit.
 IGNORED = processes.signals_named("SIGINT", "SIGHUP", "SIGTERM", "SIGUSR1", "SIGUSR2")
 
 
 def main() -> None:
-    # Ray's processes inherit the mask; the model's clears it.
+    # Ray's processes inherit this signal mask. The model's process clears it.
     processes.block_only(IGNORED)
     if sys.platform == "linux":
-        # What a dead worker had started then becomes our child, and is found when we close.
+        # The processes of a worker that dies then become our children, and are found when we close.
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     request = json.loads(sys.stdin.readline())
     closing = threading.Event()
@@ -77,7 +78,11 @@ def main() -> None:
 
 
 def _made_here(head_folder: str | None) -> list[Path]:
-    """Ray 2.52 ignores a joining node's own folder, and would make the head's path, open to all."""
+    """Create the head's folder privately on this node, and return it if it was created.
+
+    Ray 2.52 ignores a joining node's own folder. It would create the head's path here, open to all
+    users.
+    """
     if head_folder is not None:
         with contextlib.suppress(OSError):
             Path(head_folder).mkdir(0o700, parents=True)
@@ -121,7 +126,10 @@ def serve(
 
 
 def address_once_up(folder: Path, head: str | None) -> str | None:
-    """Ray notes the cluster's address in a file last of all, and then says that it will block."""
+    """The cluster's address once this node is up, and None until then.
+
+    As its last steps, a head writes the address to a file, and any node says that it will block.
+    """
     if head is not None:
         return head if "--block" in (folder / "start.log").read_text(errors="replace") else None
     noted = folder / ray_start.RAY_FOLDER / "ray_current_cluster"
@@ -135,7 +143,7 @@ def new_lines(stream: IO[bytes]) -> str:
 
 
 def last_words(folder: Path) -> str:
-    """Why Ray ended. The folder is about to go, and with it the servers' own account."""
+    """The reason why Ray ended, from its logs, which are about to be deleted."""
     said = (folder / "start.log").read_text(errors="replace").strip().splitlines()[-2:]
     logs = folder.glob(f"{ray_start.RAY_FOLDER}/session_latest/logs/*.err")
     said += [file.read_text(errors="replace").partition("\n")[0] for file in logs]

@@ -1,4 +1,4 @@
-"""The command and the environment with which `ray start` gives a private node."""
+"""The command and the environment with which `ray start` starts a private node."""
 
 import importlib.util
 import json
@@ -13,18 +13,18 @@ from bnb_ray.execution.backends.ray.cluster.resources import usable_memory
 from bnb_ray.execution.model import gpus
 from bnb_ray.execution.model.environment import OUTPUT_FOLDER, REAL_HOME
 
-# Ray opens its own folder to all users, so that lies within our private one.
+# Ray opens its own folder to all users, so that folder lies within our private one.
 RAY_FOLDER = "r"
 # Solves and outcomes are small arrays, and Ray spills to disk what does not fit.
 OBJECT_STORE_BYTES = 256 * 2**20
-# Each would point the node at another cluster, or overrule the token or CPUs it is given.
+# Each of these would point the node at another cluster, or overrule its token or its CPUs.
 FOREIGN = ("RAY_ADDRESS", "RAY_AUTH_TOKEN", "RAY_REDIS_ADDRESS", "RAY_OVERRIDE_RESOURCES")
-# What every process of a private Ray needs, its driver too. Ray reads them when it is imported.
+# Every process of a private Ray needs these, including the driver. Ray reads them on import.
 PRIVATE = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # On any system, this keeps Ray from swapping 127.0.0.1 for the machine's routable address.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    # A model that reserves no GPU sees those that its user does.
+    # With this, a model that reserves no GPU sees the same GPUs as its user.
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
 }
 SETTINGS = {
@@ -35,7 +35,7 @@ SETTINGS = {
     "RAY_task_events_report_interval_ms": "0",
     # A worker that has loaded the model is worth keeping while it waits for the next design.
     "RAY_idle_worker_killing_time_threshold_ms": "3600000",
-    # Otherwise workers start only when the driver connects, and not beside its imports.
+    # Otherwise workers would start only when the driver connects, and not while it is importing.
     "RAY_enable_worker_prestart": "true",
     "RAY_worker_register_timeout_seconds": "600",
     # Ray's monitor looks at the whole machine, and would kill our workers for another job's memory.
@@ -43,12 +43,14 @@ SETTINGS = {
     "RAY_worker_niceness": "0",
     # The model's process ends by itself when its worker does, and cleans up first.
     "RAY_kill_child_processes_on_worker_exit": "false",
-    # Solves and outcomes are used once, so a trip through the object store is a detour.
+    # Solves and outcomes are used only once, so they are sent directly and not through the object
+    # store.
     "RAY_max_direct_call_object_size": str(8 * 2**20),
 }
-# `ray start --address` refuses to run with the variable off, so it is off only for what that
-# starts. Its version check would still ask the system for a route to 8.8.8.8, which sends nothing.
-# Replacing the function spares even that, and does no harm if Ray stops using the name.
+# `ray start --address` refuses to run while this variable is off, so it is turned off only for the
+# processes which that command starts. Its version check would still ask the system for a route to
+# 8.8.8.8, which sends nothing. Replacing the function avoids even that, and does no harm if Ray
+# stops using the name.
 JOINING = """
 import os, sys
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "1"
@@ -61,7 +63,7 @@ main()
 
 
 def command(request: dict[str, Any], folder: Path) -> list[str]:
-    """For a `request` as `NodeProcess` makes it. All ports are free ones."""
+    """The command for a `request` from `NodeProcess`. All of its ports are free ones."""
     options = {
         "node-ip-address": request["ip"] or _ip_facing(request["head"]),
         "num-cpus": request["cpus"],
@@ -83,14 +85,15 @@ def command(request: dict[str, Any], folder: Path) -> list[str]:
         start = ["-m", "ray.scripts.scripts", "start", "--head", "--no-monitor"]
         options |= {"port": 0, "include-dashboard": "false"}
         if importlib.util.find_spec("grpc"):
-            # Then Ray starts its client server, by default on a port that two jobs would share.
+            # With gRPC installed, Ray starts its client server, whose default port two jobs would
+            # share.
             options["ray-client-server-port"] = _free_port()
     flags = [f"--{name}={value}" for name, value in options.items() if value is not None]
     return [sys.executable, "-P", *start, "--block", *flags]
 
 
 def environment(request: dict[str, Any], folder: Path) -> dict[str, str]:
-    """Also writes the two files that it refers to."""
+    """The environment for that command. This also writes the two files that it refers to."""
     # Without this file in its home, a head queries cloud metadata addresses.
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
     (folder / "token").touch(mode=0o600)
@@ -98,7 +101,7 @@ def environment(request: dict[str, Any], folder: Path) -> dict[str, str]:
     inherited = {
         name: value for name, value in os.environ.items() if name not in (*FOREIGN, *gpus.VARIABLES)
     }
-    # Workers find this package where this program did.
+    # The workers must import this package from the same place as this program did.
     paths = [str(Path(__file__).parents[5]), *filter(None, [os.environ.get("PYTHONPATH")])]
     own = {
         "USERPROFILE" if sys.platform == "win32" else "HOME": str(folder),
@@ -123,7 +126,7 @@ def _installed() -> bool:
 
 
 def _gpus() -> int | None:
-    """Those that the user or SLURM made visible. None leaves the count to Ray."""
+    """The number of GPUs that the user or SLURM made visible, or None for Ray to count them."""
     count = gpus.count(os.environ)
     return 0 if count is None and "SLURM_JOB_ID" in os.environ else count
 

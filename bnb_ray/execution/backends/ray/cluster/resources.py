@@ -16,7 +16,7 @@ MEBIBYTE = 2**20
 
 
 def usable_cpus() -> int:
-    """The least of what affinity, cgroup quotas and SLURM allow; at least 1."""
+    """The fewest CPUs that the affinity, the cgroup quotas and SLURM allow. It is at least 1."""
     has_affinity = hasattr(os, "sched_getaffinity")
     limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
     for folder in _cgroup_folders("cpu"):
@@ -29,7 +29,7 @@ def usable_cpus() -> int:
 
 
 def usable_memory() -> int:
-    """The least of what the machine has, and cgroups and SLURM allow, in bytes."""
+    """The bytes of memory that the machine has, or fewer if a cgroup or SLURM sets a limit."""
     limits = [psutil.virtual_memory().total]
     for folder in _cgroup_folders("memory"):
         limits += _numbers(folder, "memory.max", "memory.limit_in_bytes")
@@ -38,7 +38,7 @@ def usable_memory() -> int:
 
 
 def evaluations_at_once(settings: Settings, cpus: float, gpus: float) -> int:
-    """How many fit on a node with those resources. No evaluation gets parts of several GPUs."""
+    """The number of evaluations that fit on a node. None of them gets parts of several GPUs."""
     room, each = cpus // (settings.cpus_per_evaluation or 1), settings.gpus_per_evaluation
     if each and gpus < math.inf:
         room = min(room, gpus // each if each >= 1 else gpus * int(1 / each + 1e-9))
@@ -46,7 +46,7 @@ def evaluations_at_once(settings: Settings, cpus: float, gpus: float) -> int:
 
 
 def refuse_too_much(settings: Settings, nodes: Sequence[tuple[float, float]]) -> None:
-    """InputError if an evaluation asks for more than any of these `(cpus, gpus)` has."""
+    """Raise InputError if an evaluation fits on none of the nodes, given as `(cpus, gpus)`."""
     asked = {key: getattr(settings, key) for key in ("cpus_per_evaluation", "gpus_per_evaluation")}
     if not any(asked.values()) or any(evaluations_at_once(settings, *node) for node in nodes):
         return
@@ -63,7 +63,7 @@ def _slurm(name: str) -> int:
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's cgroup and those above it, in version 1 or 2: a limit on any applies."""
+    """The folders of this process's cgroup and those above it, since all their limits apply."""
     if not OWN_CGROUPS.exists():
         return
     for line in OWN_CGROUPS.read_text().splitlines():
@@ -74,7 +74,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _numbers(folder: Path, *names: str) -> list[int]:
-    """The whole numbers in those of the files that exist. No limit is written `max` or -1."""
+    """The whole numbers in those of the files that exist. `max` and -1 mean no limit."""
     files = (folder / name for name in names)
     words = " ".join(file.read_text() for file in files if os.access(file, os.R_OK)).split()
     return [int(word) for word in words if word.isdigit()]
