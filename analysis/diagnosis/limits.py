@@ -12,6 +12,7 @@ from bnb_ray.analysis.predicting.models import Models
 from bnb_ray.analysis.text import counted, number
 from bnb_ray.analysis.variables import numbers_of
 from bnb_ray.arrays import Floats, Ints
+from bnb_ray.surrogates.censoring import is_clipped
 
 # A design lies on a limit if its margin is below this share of the output's `_size`.
 _ON_LIMIT = 0.02
@@ -40,7 +41,9 @@ def binding(models: Models, commands: Commands) -> Iterator[Finding]:
             if limit.equality or np.isinf(end) or not (size := _size(limit, end, values)):
                 continue
             margins = sign * (end - front)
-            on = np.flatnonzero(margins <= _ON_LIMIT * size)
+            # A clipped value is on its limit however much room its design has.
+            clipped = is_clipped(values, limit.lower, limit.upper)
+            on = np.flatnonzero((margins <= _ON_LIMIT * size) & (not clipped))
             beyond = np.flatnonzero(better & broken[:, column] & (sign * (values - end) > 0))
             if len(on) or len(beyond):
                 found.append((limit, sign, size, on, beyond, margins))
@@ -52,7 +55,8 @@ def binding(models: Models, commands: Commands) -> Iterator[Finding]:
         stated = f"{limit.name} {'≤' if sign > 0 else '≥'} {evidence.amount(limit.name, end, 12)}"
         message = f"The limit {stated} binds {share_of_front(len(on), len(evidence.front))}."
         if not len(on):
-            message = f"The limit {stated} holds the front back, though no design lies just on it."
+            message = f"The limit {stated} holds the front back"
+            message += "." if not margins.min() else ", though no design lies just on it."
         near = on if len(on) else np.argsort(margins)[:1]
         gain = _predicted_gain(models, wider, near) if rank < _ESTIMATED else ""
         if gain:

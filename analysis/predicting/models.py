@@ -1,5 +1,6 @@
 """The surrogates of all of a run's outputs. Each is fitted when it is first needed."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy.stats import qmc
 from bnb_ray.analysis.evidence import Evidence, Limit
 from bnb_ray.analysis.predicting.inputs import Inputs
 from bnb_ray.analysis.predicting.output import OutputModel
-from bnb_ray.arrays import Floats
+from bnb_ray.arrays import Floats, Mask
+from bnb_ray.surrogates.censoring import is_clipped
 from bnb_ray.surrogates.fitting import Fitter, Model
 
 # A verdict or a report covers at most `MOST_OUTPUTS` outputs, and none if there are over
@@ -18,7 +20,7 @@ MOST_OUTPUTS, MOST_VARIABLES = 24, 100
 OTHERS = "the least margin of the other limits"
 # Sobol's indices are estimated from this many pairs of designs. It must be a power of two.
 _PAIRS = 256
-# The most designs from which the region where the model fails is learnt.
+# The most designs from which a region is learnt, such as that where the model fails.
 _MOST_DESIGNS = 400
 
 
@@ -28,14 +30,11 @@ class Models:
     def __init__(self, evidence: Evidence) -> None:
         self.evidence, self.inputs = evidence, Inputs(evidence.variables)
         self._fitted: dict[str, OutputModel] = {}
+        self._clipped: dict[Limit, Model | None] = {}
 
     def __getitem__(self, name: str) -> OutputModel:
         if name not in self._fitted:
-            y = self._least_margins() if name == OTHERS else self.evidence.values(name)
-            y = np.where(self.evidence.failed, np.nan, y)
-            self._fitted[name] = OutputModel(
-                self.inputs.features, self._X, y[self.evidence.by_nearness]
-            )
+            self._fitted[name] = OutputModel(self.inputs.features, self._X, self._values(name))
         return self._fitted[name]
 
     @cached_property
@@ -102,16 +101,43 @@ class Models:
         swapped = np.eye(len(variables) + 1, len(variables), -1, dtype=bool)[:, None]
         return self.inputs(np.where(swapped, second, first).reshape(-1, len(variables)))
 
-    def chance_of_working(self, X: Floats) -> Floats:
-        """The chance that the user's model does not fail, for each design."""
-        return np.asarray((1 - self._failure.process.mean(self._failure.inputs(X)).clip(-1, 1)) / 2)
+    def breaking(self, limit: Limit) -> Model | None:
+        """The region that breaks this limit, if the output is clipped at it, and otherwise None.
+
+        A clipped output, such as an overlap or a flag, does not say how much room a design has.
+        """
+        if limit not in self._clipped:
+            y, self._clipped[limit] = self._values(limit.name), None
+            if is_clipped(y, limit.lower, limit.upper):
+                self._clipped[limit] = self._region(limit.margins(y) < 0, np.isfinite(y))
+        return self._clipped[limit]
 
     @cached_property
-    def _failure(self) -> Model:
+    def failing(self) -> Model:
+        """The region in which the user's model fails."""
         failed = self.evidence.failed[self.evidence.by_nearness]
-        rows = np.unique(np.linspace(0, len(failed) - 1, _MOST_DESIGNS).astype(np.int64))
-        signs = 2.0 * failed[rows] - 1
+        return self._region(failed, np.ones(len(failed), dtype=bool))
+
+    def _region(self, inside: Mask, told: Mask) -> Model:
+        """A surrogate that is 1 at the designs `inside`, and -1 at the others that are `told`."""
+        rows = np.flatnonzero(told)
+        rows = rows[np.unique(np.linspace(0, len(rows) - 1, _MOST_DESIGNS).astype(np.int64))]
+        signs = 2.0 * inside[rows] - 1
         return Fitter(self.inputs.features, {}, noisy=True).fit("", self._X[rows], signs, len(rows))
+
+    def _values(self, name: str) -> Floats:
+        """The output's values in the order of `_X`, with NaN for the designs that failed."""
+        y = self._least_margins() if name == OTHERS else self.evidence.values(name)
+        return np.where(self.evidence.failed, np.nan, y)[self.evidence.by_nearness]
+
+
+def outside(region: Model, X: Floats, leanings: Sequence[float]) -> Floats:
+    """Each design's chance of lying outside the `region`, as `(leanings, designs)`.
+
+    A leaning moves the prediction by that many standard deviations in the design's favour.
+    """
+    mean, deviation, _ = region.posterior(X)
+    return np.asarray((1 - (mean - np.outer(leanings, deviation)).clip(-1, 1)) / 2)
 
 
 def evenly(dimensions: int, count: int) -> Floats:

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from bnb_ray.analysis.evidence import Evidence, Limit
 from bnb_ray.analysis.predicting.fit import Belief, Fit, Guess
-from bnb_ray.analysis.predicting.models import Models, evenly
+from bnb_ray.analysis.predicting.models import Models, evenly, outside
 from bnb_ray.analysis.text import number
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError, unknown
@@ -21,7 +21,7 @@ from bnb_ray.errors import InputError, unknown
 BUILDS, _SCREENING = 128, 16
 # The likely range of a rate assumes that the surrogate errs by at most this many standard
 # deviations, which holds 80% of the time.
-_Z80 = 1.28
+_LEANINGS = (0.0, -1.28, 1.28)
 # If an output that cannot be predicted may fail this share of the builds, the rate is unknown.
 _MATTERS = 0.01
 # This many designs are built at a time, which bounds the memory.
@@ -118,12 +118,15 @@ def pass_rates(models: Models, V: Floats, tolerances: Tolerances, may_fail: bool
         passing = np.ones((3, len(X), BUILDS))
         for limit in limits:
             chances = np.empty_like(passing)
-            for fit, own in models[limit.name].shared_out(models.inputs(V[rows])):
-                chances[:, own] = _chances(fit, limit, X[own])
+            if region := models.breaking(limit):
+                chances[:] = np.stack([outside(region, each, _LEANINGS) for each in X], axis=1)
+            else:
+                for fit, own in models[limit.name].shared_out(models.inputs(V[rows])):
+                    chances[:, own] = _chances(fit, limit, X[own])
             broken[limit.name][rows] = 1 - chances[0].mean(axis=1)
             passing *= chances
         if may_fail:
-            passing *= np.array([models.chance_of_working(each) for each in X])
+            passing *= np.stack([outside(models.failing, each, _LEANINGS) for each in X], axis=1)
         rates[:, rows] = passing.mean(axis=2)
     unknowns = []
     for limit in (each for each in limits if not models[each.name].predictable):
@@ -152,7 +155,7 @@ def _chances(fit: Fit | Guess, limit: Limit, X: Floats) -> Floats:
     if not (near := ~(warped.margins(some.mean).min(axis=1) > reach)).any():
         return chances
     belief = believed(X[near])
-    for k, leaning in enumerate((0.0, -_Z80, _Z80)):
+    for k, leaning in enumerate(_LEANINGS):
         scatter = belief.noise if leaning else belief.deviation
         below, above = (
             ndtr(_ratio(room + leaning * belief.doubt, scatter))

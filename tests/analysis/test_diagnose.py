@@ -133,3 +133,19 @@ def test_the_next_steps_for_the_shell_run_from_any_folder(tmp_path):
     [number] = evidence.ids(evidence.evaluated.iloc[:1])
     assert evidence.objectives[0] in run(commands.again(number), tmp_path)
     assert not (tmp_path / "x").exists()
+
+
+@pytest.mark.parametrize("flag", [False, True])
+@pytest.mark.parametrize(("best", "binds"), [(2, False), (18, True)])
+def test_a_clipped_limit_binds_only_if_better_designs_break_it(best, binds, flag):
+    def model(v):
+        overlap = max(v["x"] - 12, 0)
+        return {"cost": 1 + (v["x"] - best) ** 2, "clash": overlap > 0 if flag else overlap}
+
+    problem = Problem(
+        model, {"x": Integer(0, 20)}, minimize=["cost"], constraints={"clash": (None, 0)}
+    )
+    result = solve(problem)
+    assert ("binding" in analysis.diagnose(result)["kind"].tolist()) == binds
+    rates = analysis.Surrogate(result).pass_rate([{"x": 3}, {"x": 18}], {"x": 1})
+    assert rates.tolist() == pytest.approx([1, 0], abs=0.1)

@@ -19,8 +19,10 @@ from bnb_ray.problem.encoding.space import (
 )
 from bnb_ray.problem.evaluation.rederiving import Parts
 from bnb_ray.search.admission import equality_misses
+from bnb_ray.search.strategies.surrogate.limits import modelled_limits
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.search.strategies.surrogate.sources import Guides
+from bnb_ray.surrogates.censoring import uncensored
 from bnb_ray.surrogates.cokriging import CoKriging
 from bnb_ray.surrogates.composite import Composition
 from bnb_ray.surrogates.exact import Exact
@@ -39,15 +41,6 @@ class Prediction(NamedTuple):
 
     means: Floats
     deviations: Floats
-
-
-class _Limit(NamedTuple):
-    name: str
-    y: Floats
-    least: float
-    most: float
-    equality: bool
-    output: int | None = None
 
 
 class Models:
@@ -126,7 +119,10 @@ class Models:
             if len(failed) and isinstance(self._models[k].process, GaussianProcess):
                 self._models[k] = discouraged(self._models[k], failed, SETTINGS.failure_penalty)
         limits = []
-        for name, y, least, most, equality, output in _limited(space, rows, space.C(free)):
+        for name, values, least, most, equality, output in modelled_limits(
+            space, rows, space.C(free)
+        ):
+            y = uncensored(fitter.features, space.X(good), values, least, most)
             if (0.0 - y).tobytes() in fitted:
                 y, least, most = 0.0 - y, -most, -least
             key = (y + 0.0).tobytes()
@@ -302,45 +298,6 @@ def _legal_sample(space: Space, rows: Floats) -> Floats:
     if (space.legal(X) == X).all():
         return X
     return space.sample(np.random.default_rng(0), SETTINGS.population, space.lower, space.upper)
-
-
-def _limited(space: Space, rows: Floats, free: Floats) -> list[_Limit]:
-    C = space.C(evaluated(rows))
-    broken, (least, most) = (space.excess(C) > 0).sum(axis=0), space.limits
-    # The constraints that are broken most often have a model each, and the others share one.
-    order = np.argsort(-broken, kind="stable")
-    own, rest = np.split(
-        order[((_ranges(C) > 0) & (free == 0))[order]], [SETTINGS.most_constraints]
-    )
-    limits = [
-        _Limit(
-            f"constraint {k}",
-            C[:, k],
-            least[k],
-            most[k],
-            space.equalities[k],
-            space.objectives + k,
-        )
-        for k in own.tolist()
-    ]
-    if broken[rest].any():
-        limits.append(_Limit("other constraints", _worst(space, C, rest), -np.inf, 0.0, False))
-    return limits
-
-
-def _worst(space: Space, C: Floats, which: Ints) -> Floats:
-    """The largest scaled excess among these constraints. It is negative if all hold."""
-    least, most = space.limits
-    excess = np.maximum(least[which] - C[:, which], C[:, which] - most[which])
-    given = C[:, which] != ABSENT
-    worst = (excess / _ranges(C[:, which])).max(axis=1, where=given, initial=-np.inf)
-    return np.where(given.any(axis=1), worst, ABSENT)
-
-
-def _ranges(C: Floats) -> Floats:
-    given = C != ABSENT
-    ranges: Floats = C.max(axis=0, where=given, initial=-np.inf) - C.min(axis=0)
-    return ranges
 
 
 def _failed(space: Space, rows: Floats) -> Mask:
