@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.encoding.space import Space, is_void
 from bnb_ray.problem.evaluation.batches import Evaluated, Failure, joined
-from bnb_ray.search.solves.base import PROBE, Designs, Outcome, Running, Solve
+from bnb_ray.search.solves.base import SMOKE_TEST, Designs, Outcome, Running, Solve
 from bnb_ray.search.state import State
 
 
@@ -20,7 +20,7 @@ class Pending:
         number: Its number among the run's solves, which is `_solve` in the log. It is None for a
             check of the model, which is no part of the search.
         strict: Whether outputs of the wrong form end the run. A vectorised model then gets
-            `probe_size` designs at a time.
+            `smoke_test_size` designs at a time.
         missing: How many designs of its current batch have no row yet.
         unsent: The positions of those among them that nobody is evaluating.
         handed: For each of its designs, the `_id` under which an `Optimizer` handed it out, or 0.
@@ -28,7 +28,7 @@ class Pending:
 
     def __init__(self, solve: Solve, space: Space, number: int | None = None) -> None:
         self.solve, self.space, self.number = solve, space, number
-        self.strict = solve.label == PROBE
+        self.strict = solve.label == SMOKE_TEST
         self.outcome: Outcome | None = None
         self.running: Running | None = None
         self.unsent: Ints = np.empty(0, dtype=np.int64)
@@ -36,7 +36,7 @@ class Pending:
         self.missing = 0
         # What an earlier process evaluated and this one has not yet replayed, by position.
         self._positions: Ints = np.empty(0, dtype=np.int64)
-        self._journal = Evaluated(space.no_rows(), {})
+        self._transcript = Evaluated(space.no_rows(), {})
         self._strayed = False
         self.handed: Ints = np.empty(0, dtype=np.int64)
 
@@ -62,12 +62,12 @@ class Pending:
     def unused(self) -> Ints:
         """The ids in its transcript that it did not ask for again, once it has ended."""
         if not self.resumed or self.running is None:
-            return self._journal.numbers[:0]
-        return np.setdiff1d(self._journal.numbers, self.running.evaluated().numbers)
+            return self._transcript.numbers[:0]
+        return np.setdiff1d(self._transcript.numbers, self.running.evaluated().numbers)
 
-    def recall(self, positions: Ints, journal: Evaluated) -> None:
+    def recall(self, positions: Ints, transcript: Evaluated) -> None:
         """Take the rows that were evaluated for these `positions` of it, before it begins."""
-        self._positions, self._journal = positions, journal
+        self._positions, self._transcript = positions, transcript
 
     def finish(self, outcome: Outcome) -> None:
         """Take its `outcome`, after it has run whole on a worker."""
@@ -102,10 +102,10 @@ class Pending:
             running.feed(self._gathered()[1])
             self._next_batch(running)
 
-    def journal(self) -> tuple[Ints, Evaluated]:
+    def transcript(self) -> tuple[Ints, Evaluated]:
         """Its transcript: all that was evaluated, with each row's position in the solve's order."""
         if self.running is None:
-            return self._positions, self._journal
+            return self._positions, self._transcript
         done = self.running.evaluations
         places, batch = self._gathered()
         later = np.flatnonzero(self._positions >= done + len(places) + self.missing)
@@ -113,7 +113,7 @@ class Pending:
             [
                 (np.arange(done), self.running.evaluated()),
                 (done + places, batch),
-                (self._positions[later], self._journal.chosen(later)),
+                (self._positions[later], self._transcript.chosen(later)),
             ]
         )
 
@@ -122,14 +122,14 @@ class Pending:
 
         The solve is stored apart.
         """
-        solve, (positions, batch) = self.solve, self.journal()
+        solve, (positions, batch) = self.solve, self.transcript()
         return {
             "number": self.number,
             "label": solve.label,
             "designs": solve.X if isinstance(solve, Designs) else None,
             "handed": self.handed,
             "positions": positions,
-            **journal_state(batch),
+            **transcript_state(batch),
         }
 
     @classmethod
@@ -144,7 +144,7 @@ class Pending:
                 X, positions = space.X(rows).copy(), np.arange(len(rows))
             solve = Designs(allowance=len(X), label=facts["label"], X=X)
         pending = cls(solve, space, facts["number"])
-        pending.recall(positions, journal_in(facts))
+        pending.recall(positions, transcript_in(facts))
         pending.handed = facts["handed"]
         return pending
 
@@ -175,23 +175,23 @@ class Pending:
         entries = np.arange(*np.searchsorted(self._positions, [done, done + len(wanted)]))
         places = self._positions[entries] - done
         # On another kind of CPU, or in another release, the solve may take another path.
-        same = (self.space.X(self._journal.rows[entries]) == wanted[places]).all(axis=1)
+        same = (self.space.X(self._transcript.rows[entries]) == wanted[places]).all(axis=1)
         # A design that was handed out counts as it was built.
         same |= len(self.handed) > 0
         self._strayed |= not same.all()
-        self._parts.append((places[same], self._journal.chosen(entries[same])))
+        self._parts.append((places[same], self._transcript.chosen(entries[same])))
         self.unsent = np.setdiff1d(self.unsent, places[same])
         self.missing = len(self.unsent)
 
 
-def journal_state(batch: Evaluated) -> State:
+def transcript_state(batch: Evaluated) -> State:
     """The rows of a transcript, in the form that a `Pending.dump` has them."""
     failures = [batch.failures[index] for index in sorted(batch.failures)]
     return {"ids": batch.numbers, "rows": batch.rows, "failures": failures}
 
 
-def journal_in(state: State) -> Evaluated:
-    """The reverse of `journal_state`."""
+def transcript_in(state: State) -> Evaluated:
+    """The reverse of `transcript_state`."""
     void = np.flatnonzero(is_void(state["rows"])).tolist()
     failures = {at: Failure(*each) for at, each in zip(void, state["failures"], strict=True)}
     return Evaluated(state["rows"], failures, state["ids"])

@@ -11,16 +11,16 @@ from bnb_ray.numerics.steps import Ledger, Steps
 Task = Steps[None]
 
 
-def together(ledger: Ledger, tasks: deque[Task], known: Floats) -> Steps[Floats]:
+def together(ledger: Ledger, tasks: deque[Task], seen: Floats) -> Steps[Floats]:
     """Run the `tasks`, which may append more, and return the rows that were evaluated.
 
-    No design is evaluated twice, and none that is among the `known` rows. When the allowance runs
+    No design is evaluated twice, and none that is among the `seen` rows. When the allowance runs
     short, the newest tasks are abandoned.
     """
     space = ledger.space
-    table, size = np.empty((len(known) + ledger.left, space.width)), len(known)
-    table[:size] = known
-    memory = dict(zip(keys_of(space.X(known)).tolist(), range(size), strict=True))
+    table, size = np.empty((len(seen) + ledger.left, space.width)), len(seen)
+    table[:size] = seen
+    memory = dict(zip(keys_of(space.X(seen)).tolist(), range(size), strict=True))
     waiting: list[tuple[Task, Floats]] = []
     while True:
         while tasks:
@@ -28,7 +28,7 @@ def together(ledger: Ledger, tasks: deque[Task], known: Floats) -> Steps[Floats]
             if (X := next(task, None)) is not None:
                 waiting.append((task, X))
         if not waiting:
-            return table[len(known) : size].copy()
+            return table[len(seen) : size].copy()
         batch = np.concatenate([X for _, X in waiting]) if len(waiting) > 1 else waiting[0][1]
         keys = keys_of(batch).tolist()
         new = {key: index for index, key in enumerate(keys) if key not in memory}

@@ -43,7 +43,7 @@ def neighbours_of(
     kinds: Ints,
     lower: Floats,
     upper: Floats,
-    known: Keys,
+    seen: Keys,
     visited: Keys,
     claimed: Keys,
     salt: np.uint64,
@@ -55,7 +55,7 @@ def neighbours_of(
         strides: For each source, a difference between good designs. Following it keeps a move
             inside a narrow valley.
         odds: The cumulative probabilities of the `MOVES`.
-        known: A hash table of the designs that are not new.
+        seen: A hash table of the designs that are not new.
         visited, claimed: Hash tables of visit keys that are not new. A visit key is a hash of a
             design's integers and `salt`. Those of the neighbours are added to `claimed`.
 
@@ -98,7 +98,7 @@ def neighbours_of(
             for index, j in enumerate(integers):
                 assignment[index] = X[count, j]
             visit = scramble(key_of(assignment) ^ salt) | np.uint64(1)
-            if known[slot_of(known, key_of(X[count]))] or visited[slot_of(visited, visit)]:
+            if seen[slot_of(seen, key_of(X[count]))] or visited[slot_of(visited, visit)]:
                 continue
             if claim(claimed, visit):
                 origins[count], moves[count], visits[count] = source, move, visit

@@ -48,7 +48,7 @@ from bnb_ray.study.reporting import Tables
 class Study:
     """A run in `folder`, which the caller has claimed, or only in memory if that is None.
 
-    Its `log` holds the evaluations, and its `driver` proposes designs. `probing` is False for a
+    Its `log` holds the evaluations, and its `driver` proposes designs. `has_model` is False for a
     campaign, which has no model to test. Raises InputError if the folder holds another run.
 
     Attributes:
@@ -70,14 +70,14 @@ class Study:
         settings: Settings,
         folder: Path | None,
         described: Mapping[str, Any],
-        probing: bool = True,
+        has_model: bool = True,
         stated_by: Sequence[str] = (),
     ) -> None:
         self._stated_by = json.dumps(stated_by)
-        self.settings, self.folder, self._probing = settings, folder, probing
+        self.settings, self.folder, self._has_model = settings, folder, has_model
         refuse_unguided(problem, settings)
         prior = self._as_stated = read_prior(with_files(problem), settings.start)
-        intake = Intake(settings.known, prior.problem, campaign=not probing)
+        intake = Intake(settings.known, prior.problem, campaign=not has_model)
         sized = prior.with_lengths(intake.sized(prior.problem)._lengths)
         known = intake.under(sized.problem)
         below = 0 if known.records is None else -len(known.records)
@@ -90,12 +90,12 @@ class Study:
         try:
             found = Found(folder, self.identity) if folder else None
         except AnotherRunError as error:
-            raise InputError(refusal(settings, error.differences, not probing)) from None
+            raise InputError(refusal(settings, error.differences, not has_model)) from None
         self.stored, self.finished = (found.run, found.finished) if found else (None, False)
         if self.stored:
             if related.digest not in (None, before := self.stored.get("related")):
                 change = f"related was {before or 'absent'}, now {related.digest}"
-                raise InputError(refusal(settings, [change], not probing))
+                raise InputError(refusal(settings, [change], not has_model))
             self._related_digest = before
             self._known_digest = self.stored.get("known")
             self._set_problem(prior.with_lengths(stored_lengths(self.stored["definition"])))
@@ -124,10 +124,10 @@ class Study:
         evaluator = self.prior.evaluator
         log, state = found.restored(evaluator) if found else (Log(evaluator), None)
         self.log = log
-        self.search = Rebuilder(self.prior, self.settings, log, self.folder, self._probing)
+        self.search = Rebuilder(self.prior, self.settings, log, self.folder, self._has_model)
         # A checkpoint of an earlier format has already been given its rows by the migration.
         self._current = state is not None and "staged" in state
-        self.known = KnownRows(log, self.settings, campaign=not self._probing)
+        self.known = KnownRows(log, self.settings, campaign=not self._has_model)
         if known is not None or log.stored:
             self.known.begin(known, self.finished)
             self.search.was_told |= as_told.records(log) is not None
@@ -201,10 +201,10 @@ class Study:
 
         New rows join a campaign. A run with a model goes on only with the rows that it began with.
         """
-        if not self._probing:
+        if not self._has_model:
             self.resize(intake.sized(self.problem)._lengths)
         records = intake.under(self.problem).records
-        if self._probing:
+        if self._has_model:
             if not are_its_own(records, self.log):
                 change = f"known was {self._known_digest}, now {known.digest}"
                 raise InputError(refusal(self.settings, [change], campaign=False))

@@ -14,7 +14,7 @@ from bnb_ray.problem.encoding.space import Space, evaluated, skipped
 from bnb_ray.problem.evaluation.batches import COARSE, UNSIZED, Evaluated, Failure, joined
 from bnb_ray.problem.evaluation.outputs import MISSING, NOT_FOUND, OutputError
 from bnb_ray.search.algorithms.base import Algorithm
-from bnb_ray.search.algorithms.opening import MOST_FAILURES, probe_size
+from bnb_ray.search.algorithms.opening import MOST_FAILURES, smoke_test_size
 from bnb_ray.search.algorithms.paper import Nsga2, Paper
 from bnb_ray.search.algorithms.scheduler import Scheduler
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
@@ -162,7 +162,7 @@ class Driver:
 
     def unapplied(self) -> list[Evaluated]:
         """The true model's results that have arrived for each solve in the window."""
-        return [pending.journal()[1] for pending in self._true]
+        return [pending.transcript()[1] for pending in self._true]
 
     def dump(self) -> State:
         """The `facts`, which every release must read, and the `state`, which one may drop."""
@@ -192,19 +192,21 @@ class Driver:
         self.asked, self._seconds_before = facts["asked"], facts["seconds"]
         self.pace.busy_seconds = facts["busy_seconds"]
         self.pace.worker_seconds = facts["worker_seconds"]
-        journals, solves = facts["pending"], [Solve.loaded(each) for each in state["solves"]]
+        transcripts, solves = facts["pending"], [Solve.loaded(each) for each in state["solves"]]
         if listed_only:
             solves = [s if isinstance(s, Designs) and not s.coarse else None for s in solves]
-            journals = [j | {"designs": None} if j["label"] == COARSE else j for j in journals]
+            transcripts = [
+                j | {"designs": None} if j["label"] == COARSE else j for j in transcripts
+            ]
         owners = [each["fields"]["strategy"] for each in state["solves"]]
 
         def replays(index: int) -> bool:
             solve = solves[index]
-            return solve is not None and Pending.loaded(journals[index], solve, space).replays()
+            return solve is not None and Pending.loaded(transcripts[index], solve, space).replays()
 
         going_on = self.algorithm.resume(state["algorithm"], owners, replays)
-        for journal, solve, goes_on in zip(journals, solves, going_on, strict=True):
-            self.window.append(Pending.loaded(journal, solve if goes_on else None, space))
+        for transcript, solve, goes_on in zip(transcripts, solves, going_on, strict=True):
+            self.window.append(Pending.loaded(transcript, solve if goes_on else None, space))
             self.facts.in_flight.append(self.window[-1].solve)
         self.algorithm.open()
 
@@ -264,7 +266,7 @@ class Driver:
         """Raise OutputError if no design's files have an output: its pattern is then wrong."""
         facts, space = self.facts, self.space
         for error in (each for each in outcome.failure_counts if each.startswith(NOT_FOUND)):
-            often = facts.counts.failure_counts.get(error, 0) > probe_size(space)
+            often = facts.counts.failure_counts.get(error, 0) > smoke_test_size(space)
             if often and not facts.summary.size and skipped(evaluated(facts.rows)).all():
                 details = next((f.traceback for _, f in outcome.failed if f.error == error), "")
                 advice = "correct `read`, or give a design that works as start"
@@ -274,7 +276,7 @@ class Driver:
         """Set `worked`. Raises ModelError if no design has worked, and too many have failed."""
         counts = self.facts.counts
         arrived = [pending.outcome.sample for pending in self._true if pending.outcome]
-        stepping = [pending.journal()[1] for pending in self._true if not pending.outcome]
+        stepping = [pending.transcript()[1] for pending in self._true if not pending.outcome]
         rows, failures, *_ = joined([self.facts.store.evaluated(), *arrived, *stepping])
         self.worked = len(evaluated(rows)) > 0
         arrays = any(failure.error == UNSIZED for failure in failures.values())

@@ -227,7 +227,7 @@ class Optimizer:
         if self._study is None:
             problem = self._problem
             described = {"name": problem.name, **problem.constants}
-            self._study = Study(problem, self._settings, self._folder, described, probing=False)
+            self._study = Study(problem, self._settings, self._folder, described, has_model=False)
             Desk(self._study).apply_finished()
         return self._study
 

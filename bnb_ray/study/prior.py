@@ -18,7 +18,7 @@ from bnb_ray.problem.evaluation.lengths import with_cheap_lengths
 from bnb_ray.problem.identity import digest, stored_lengths
 from bnb_ray.problem.problem import Problem
 from bnb_ray.problem.statement import with_lengths
-from bnb_ray.search.algorithms.opening import probe_size
+from bnb_ray.search.algorithms.opening import smoke_test_size
 from bnb_ray.storage.identity import problem_identity
 from bnb_ray.storage.reader import load
 from bnb_ray.storage.result import Result
@@ -48,7 +48,7 @@ class Prior:
         if trusted:
             rows = front_rows(encoding, start.front)
             # The smoke test checks the first few rows, so those should not be neighbours.
-            count = min(len(rows), probe_size(encoding.space) + 1)
+            count = min(len(rows), smoke_test_size(encoding.space) + 1)
             first = np.unique(np.linspace(0, len(rows) - 1, count).astype(int))
             self.claimed = np.concatenate([rows[first], np.delete(rows, first, axis=0)])
 

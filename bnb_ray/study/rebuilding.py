@@ -13,7 +13,7 @@ import numpy as np
 from bnb_ray.arrays import Ints
 from bnb_ray.execution.pending import Pending
 from bnb_ray.problem.evaluation.batches import COARSE, Evaluated
-from bnb_ray.search.solves.base import PROBE, START, Outcome
+from bnb_ray.search.solves.base import SMOKE_TEST, START, Outcome
 from bnb_ray.search.state import State
 from bnb_ray.settings import Settings
 from bnb_ray.storage.log.log import Log
@@ -44,12 +44,12 @@ class Rebuilder:
     driver: Driver
 
     def __init__(
-        self, prior: Prior, settings: Settings, log: Log, folder: Path | None, probing: bool
+        self, prior: Prior, settings: Settings, log: Log, folder: Path | None, has_model: bool
     ) -> None:
         self.prior, self.log, self.references = prior, log, References(log)
-        self._settings, self._folder, self._probing = settings, folder, probing
+        self._settings, self._folder, self._has_model = settings, folder, has_model
         self.given = Given.nothing(prior.evaluator.space)
-        self.was_told = not probing
+        self.was_told = not has_model
         self.recorder: Recorder | None = None
         self.applying: Callable[[Pending], None] = lambda _: None
 
@@ -67,7 +67,7 @@ class Rebuilder:
             self._load(None, recorded)
             return True
         tail = split_tail(state, self.log)
-        if tail and self._settings.repeatable and self._probing:
+        if tail and self._settings.repeatable and self._has_model:
             self._load(copy.deepcopy(state), recorded)
             if self.driver.replay(tail):
                 return True
@@ -129,7 +129,7 @@ class Rebuilder:
         its outcome, or else list its designs.
         """
         earlier = self.driver
-        done = [(PROBE if self._probing else START, earlier.facts.store.ids)]
+        done = [(SMOKE_TEST if self._has_model else START, earlier.facts.store.ids)]
         done.append((COARSE, earlier.facts.coarse))
         done += [(p.solve.label, p.outcome.sample.numbers) for p in earlier.window if p.outcome]
         self.prior = prior
@@ -157,7 +157,7 @@ class Rebuilder:
         if state is None:
             self._give()
             return
-        driver.load(state, listed_only=not self._probing)
+        driver.load(state, listed_only=not self._has_model)
         self.log.sampled |= driver.facts.store.stride > 1
         if self.recorder and driver.facts.store.stride == 1:
             self.recorder.complete(driver.facts.store.evaluated())
@@ -167,7 +167,7 @@ class Rebuilder:
         facts, given = driver.facts, self.given
         facts.known, facts.auxiliary = given.results, given.auxiliary
         facts.related, facts.read_coarse = given.related, coarse_reader(self.log)
-        facts.campaign = not self._probing
+        facts.campaign = not self._has_model
         if self.prior.problem.derived is not None:
             facts.parts = recorded_parts(
                 self.log, lambda: np.concatenate([given.results.numbers, facts.store.ids])
@@ -175,7 +175,7 @@ class Rebuilder:
         # The smoke test is still needed by the published algorithms, which begin with it, and for a
         # vectorised model, since only it shows a transposed output.
         searching = self._settings.algorithm == "bnb" and not self.prior.problem.vectorized
-        driver.algorithm.opening.probed = given.reproduced and searching
+        driver.algorithm.opening.smoke_tested = given.reproduced and searching
         driver.applying = self._applying
         self.driver, self.recorder = driver, None
         if self._settings.record and self._folder:
@@ -198,7 +198,7 @@ class Rebuilder:
 
     def _give(self) -> None:
         algorithm, prior, given = self.driver.algorithm, self.prior, self.given
-        if prior.claimed is not None and self._probing and not given.refuted:
+        if prior.claimed is not None and self._has_model and not given.refuted:
             algorithm.opening.give(given.again, prior.claimed)
         else:
             designs = np.concatenate([prior.start, given.again])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats, Ints, Mask
-from bnb_ray.execution.pending import in_order, journal_in, journal_state
+from bnb_ray.execution.pending import in_order, transcript_in, transcript_state
 from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.search.state import State
 from bnb_ray.storage.log.entries import Entry
@@ -73,7 +73,7 @@ def with_rows(checkpoint: State, log: Log) -> int:
     for solve in facts["pending"]:
         batch = log.batch(solve["ids"])
         solve["positions"] = solve["positions"][np.isin(solve["ids"], batch.numbers)]
-        solve |= journal_state(batch)
+        solve |= transcript_state(batch)
     ids, own = facts["archive"]["ids"], facts["archive"]["rows"]
     rows, found = np.empty((len(ids), own.shape[1])), log.batch(ids[ids != 0])
     present = np.isin(ids, found.numbers)
@@ -104,15 +104,15 @@ def split_tail(state: State | None, log: Log) -> Tail:
     tail = {int(solves[each[0]]): (positions[each], batch.chosen(each)) for each in groups}
     for number, solve in flying.items():
         valid = np.flatnonzero(np.isin(solve["ids"], counted))
-        parts = [(solve["positions"][valid], journal_in(solve).chosen(valid))]
+        parts = [(solve["positions"][valid], transcript_in(solve).chosen(valid))]
         if number in tail:
             places, new = tail.pop(number)
             # If a solve strayed from its transcript, the design that it evaluated then replaces the
             # old one.
             parts[0] = _without(*parts[0], places)
             parts.append((places, new))
-        solve["positions"], journal = in_order(parts)
-        solve |= journal_state(journal)
+        solve["positions"], transcript = in_order(parts)
+        solve |= transcript_state(transcript)
     return tail
 
 

@@ -240,7 +240,7 @@ class Tables(Mapping[str, Any]):
     def _means(self) -> Means:
         means = copy.copy(self._facts.means)
         for batch in self._unapplied:
-            means.add(self._facts.without_filler(batch.rows))
+            means.add(self._facts.without_sentinels(batch.rows))
         return means
 
     @cached_property

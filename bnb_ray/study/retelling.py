@@ -3,11 +3,11 @@
 import numpy as np
 
 from bnb_ray.arrays import Floats
-from bnb_ray.execution.pending import Pending, journal_state
+from bnb_ray.execution.pending import Pending, transcript_state
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated
 from bnb_ray.search.algorithms.proof import REPEAT
-from bnb_ray.search.solves.base import PROBE, SAMPLE, START, Designs, outcome_of
+from bnb_ray.search.solves.base import SAMPLE, SMOKE_TEST, START, Designs, outcome_of
 from bnb_ray.storage.log.log import Log
 from bnb_ray.storage.log.projection import designs_of
 from bnb_ray.storage.log.records import PENDING, TOLD, ids_in, where, with_ids
@@ -21,7 +21,7 @@ def retell(driver: Driver, done: list[tuple[str, Evaluated]], anew: bool) -> Non
     for label, batch in (each for each in done if len(each[1].rows)):
         # The published algorithms can begin from rows that they did not ask for only as start
         # designs.
-        if anew and label != PROBE and driver.settings.algorithm != "bnb":
+        if anew and label != SMOKE_TEST and driver.settings.algorithm != "bnb":
             label = START
         X = space.X(batch.rows).copy()
         solve = Designs(allowance=len(X), label=SAMPLE if label == REPEAT else label, X=X)
@@ -73,7 +73,7 @@ def ask_again(driver: Driver, X: Floats) -> None:
 def carry_over(driver: Driver, pending: Pending, log: Log) -> None:
     """Put an earlier search's unfinished solve into the window, with the log's rows for it."""
     facts, solve = pending.dump(), pending.solve
-    facts |= journal_state(log.batch(facts["ids"]))
+    facts |= transcript_state(log.batch(facts["ids"]))
     portable = isinstance(solve, Designs) and solve.divisible
     carried = Pending.loaded(facts, solve if portable else None, driver.space)
     driver.algorithm.enter(carried.solve)

@@ -16,7 +16,7 @@ from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.stopping import Stop
 from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.problem.evaluation.folders import Folders
-from bnb_ray.search.solves.base import PROBE, Outcome
+from bnb_ray.search.solves.base import SMOKE_TEST, Outcome
 from bnb_ray.storage.log.projection import lengths_in
 from bnb_ray.storage.reader import load
 from bnb_ray.storage.result import Result
@@ -31,7 +31,7 @@ from bnb_ray.study.saving import Saver
 
 
 class Session:
-    """The loop of `minimize` over a `Study`. It is also the `Intake` of the back ends."""
+    """The loop of `minimize` over a `Study`. It is also the `Receiver` of the back ends."""
 
     def __init__(self, study: Study, stop: Stop, callback: Callback | None) -> None:
         self.study, self.stop, self._callback = study, stop, callback
@@ -232,8 +232,8 @@ class Session:
     def _accepted(self) -> bool:
         """Whether the model has worked. A vectorised one must also have passed the smoke test."""
         driver = self.driver
-        probed = PROBE in driver.facts.counts.spent or not self.study.problem.vectorized
-        return probed and (driver.worked or driver.unsized)
+        smoke_tested = SMOKE_TEST in driver.facts.counts.spent or not self.study.problem.vectorized
+        return smoke_tested and (driver.worked or driver.unsized)
 
     def _heartbeat(self, backend: Backend) -> bool:
         """Do the checks, saving and display that are due. Returns whether to pause."""

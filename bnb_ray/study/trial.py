@@ -26,7 +26,7 @@ from bnb_ray.problem.evaluation.lengths import with_cheap_lengths
 from bnb_ray.problem.identity import as_json
 from bnb_ray.problem.problem import Problem
 from bnb_ray.problem.statement import with_lengths
-from bnb_ray.search.algorithms.opening import probe_size
+from bnb_ray.search.algorithms.opening import smoke_test_size
 from bnb_ray.search.facts.archive import Archive, default_limit
 from bnb_ray.search.solves.base import START, Designs, Outcome
 from bnb_ray.settings import Settings
@@ -48,7 +48,7 @@ _SHOWN = 3
 
 
 class Trial:
-    """The loop of `evaluate`, and the `Intake` of its back end. The caller has claimed `folder`."""
+    """The loop of `evaluate`, and its back end's `Receiver`. The caller has claimed `folder`."""
 
     def __init__(
         self, problem: Problem, designs: Any, settings: Settings, folder: Path | None
@@ -125,7 +125,7 @@ class Trial:
         # This space has no `cheap`, so designs that it would rule out still reach the log.
         space, window = self._log.evaluator.encoding.space, []
         for first, X in zip(
-            (0, size := probe_size(space) + 1), np.split(self._X, [size]), strict=True
+            (0, size := smoke_test_size(space) + 1), np.split(self._X, [size]), strict=True
         ):
             if len(X):
                 window.append(pending := Pending(Designs(allowance=len(X), X=X), space, first))

@@ -1,9 +1,14 @@
 """Bounds on options: the search finds the best one, and says what became of the others."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
 from bnb_ray import Binary, Catalogue, Choice, Problem, Real, load
+from bnb_ray.problem.encoding.space import VIOLATION
+from bnb_ray.problem.evaluation.evaluator import Evaluator
+from bnb_ray.search.strategies.surrogate import bounds
 from bnb_ray.storage.options import MOST_LISTED
 from tests.toys import solve
 
@@ -55,3 +60,21 @@ def test_every_kind_of_option_is_listed_and_of_a_long_catalogue_the_tried_ones()
         "bolt": result.evaluated["bolt"].nunique(),
     }
     assert groups["tried"].sum().tolist() == [6, result.evaluated["on"].sum(), 6]
+
+
+def test_a_try_is_poor_if_it_is_further_outside_than_the_better_random_designs():
+    space = Evaluator(problem()).space
+    # Five random designs and five later ones, of which the first two are forgotten.
+    violations = [4, 1, 2, 3, np.inf, 0, 9, 0, 2, 2.5]
+    rows = np.zeros((10, space.width))
+    rows[:, 0], rows[:, VIOLATION] = np.arange(10), violations
+    spent = {"root": 3, "probe": 2}
+    facts = SimpleNamespace(
+        space=space, rows=rows, given=0, spent_on=spent.get, pending=np.full((1, 3), 10.0)
+    )
+    X, poor = bounds._tries(facts)
+    assert X[:, 0].tolist() == [7, 8, 9, 10]
+    assert poor.tolist() == [False, False, True, False]
+    # If the random designs were mostly feasible, they set no standard.
+    rows[:3, VIOLATION] = 0
+    assert not bounds._tries(facts)[1].any()

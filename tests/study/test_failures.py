@@ -24,7 +24,7 @@ WRONG = {
         "'sag' is missing .it returned 'mass', 'sog'",
     ),
     "tuple": (lambda v: (v["x"], v["y"]), "returned tuple: return its outputs by name"),
-    # The probe is a call of four designs and a call of one. On Ray, either may end first.
+    # The smoke test is a call of four designs and a call of one. On Ray, either may end first.
     "short": (
         lambda v: {"mass": v["x"], "sag": v["x"][1:]},
         r"'sag' has shape (\(3,\) for 4|\(0,\) for 1) design",
@@ -38,7 +38,7 @@ WRONG = {
 
 
 @pytest.mark.parametrize("name", WRONG)
-def test_the_probe_names_what_is_wrong(name, workers, tmp_path):
+def test_the_smoke_test_names_what_is_wrong(name, workers, tmp_path):
     model, message = WRONG[name]
     with pytest.raises(InputError, match=message):
         solve(beam(model), workers=workers, out=tmp_path / "run")

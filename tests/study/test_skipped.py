@@ -10,7 +10,7 @@ from bnb_ray import InputError, Integer, Problem, Real, load
 from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.problem.encoding.space import ABSENT
 from bnb_ray.problem.evaluation.evaluator import Evaluator
-from bnb_ray.search.filler import filler_in, without_filler
+from bnb_ray.search.sentinels import sentinels_in, without_sentinels
 from tests.toys import solve, unnumbered
 
 OMITTED, SIMULATED = "omitted", "simulated"
@@ -19,14 +19,14 @@ ANGLES = np.linspace(0, np.pi / 2, 500)
 FRONT = np.column_stack([0.5 - 0.3 * np.cos(ANGLES), -0.5 - 0.3 * np.sin(ANGLES)])
 
 
-def rotor(filler, lift="lift"):
+def rotor(sentinel, lift="lift"):
     """About one design in two hundred fits in its round housing."""
 
     def model(v):
         reach = sum((v[name] - 0.5) ** 2 for name in "abcd") + 0.01 * (v["blades"] - 5) ** 2
         outputs = {"mass": v["a"], lift: v["b"], "stress": 100 * v["c"]}
-        if reach > 0.09 and filler != SIMULATED:
-            outputs = {} if filler == OMITTED else dict.fromkeys(outputs, filler)
+        if reach > 0.09 and sentinel != SIMULATED:
+            outputs = {} if sentinel == OMITTED else dict.fromkeys(outputs, sentinel)
         return {**outputs, "reach": reach}
 
     return Problem(
@@ -38,8 +38,8 @@ def rotor(filler, lift="lift"):
     )
 
 
-def gap(filler, **settings):
-    results = [solve(rotor(filler), seed=seed, **settings) for seed in range(3)]
+def gap(sentinel, **settings):
+    results = [solve(rotor(sentinel), seed=seed, **settings) for seed in range(3)]
     assert not any(len(result.failures) for result in results)
     return np.median([epsilon(result.F * [1, -1], FRONT) for result in results])
 
@@ -49,19 +49,19 @@ def simulated():
     return gap(SIMULATED, evaluations=3000)
 
 
-@pytest.mark.parametrize("filler", [OMITTED, None, np.nan, np.inf, 1e9, 1e30, 0, 999])
-def test_skipping_costs_little_whatever_stands_in_for_the_outputs(filler, simulated):
-    assert gap(filler, evaluations=3000) < 2.5 * simulated < 0.05
+@pytest.mark.parametrize("sentinel", [OMITTED, None, np.nan, np.inf, 1e9, 1e30, 0, 999])
+def test_skipping_costs_little_whatever_stands_in_for_the_outputs(sentinel, simulated):
+    assert gap(sentinel, evaluations=3000) < 2.5 * simulated < 0.05
 
 
 def test_continuation_follows_a_curved_edge_beyond_which_designs_are_skipped():
     assert gap(None, evaluations=10_000) < 2e-3
 
 
-@pytest.mark.parametrize("filler", [None, 1e9, 0])
+@pytest.mark.parametrize("sentinel", [None, 1e9, 0])
 @pytest.mark.slow
-def test_filler_does_not_spoil_the_surrogate(filler):
-    assert gap(filler, evaluations=100, surrogate=True) < 0.025
+def test_a_sentinel_does_not_spoil_the_surrogate(sentinel):
+    assert gap(sentinel, evaluations=100, surrogate=True) < 0.025
 
 
 @pytest.mark.parametrize("algorithm", ["paper", "nsga2"])
@@ -69,21 +69,21 @@ def test_the_other_algorithms_follow_the_finite_constraint_too(algorithm):
     assert gap(OMITTED, algorithm=algorithm, evaluations=3000) < 0.5
 
 
-@pytest.mark.parametrize("filler", [None, 1e9])
-def test_tables_show_what_was_returned(filler, workers, tmp_path):
+@pytest.mark.parametrize("sentinel", [None, 1e9])
+def test_tables_show_what_was_returned(sentinel, workers, tmp_path):
     settings = {"evaluations": 600, "workers": workers, "record": True}
-    whole = solve(rotor(filler), **settings, out=tmp_path / "whole")
-    assert whole.front.equals(solve(rotor(filler), evaluations=600).front)
+    whole = solve(rotor(sentinel), **settings, out=tmp_path / "whole")
+    assert whole.front.equals(solve(rotor(sentinel), evaluations=600).front)
     outside = load(tmp_path / "whole").evaluated.query("reach > 0.09")
     assert len(outside) and outside["_error"].isna().all() and (outside["_violation"] > 0).all()
     shown = outside[["mass", "lift", "stress"]]
-    assert (shown.isna() if filler is None else shown == filler).all(axis=None)
+    assert (shown.isna() if sentinel is None else shown == sentinel).all(axis=None)
 
 
-@pytest.mark.parametrize("filler", [None, 0])
+@pytest.mark.parametrize("sentinel", [None, 0])
 @pytest.mark.parametrize("stop_at", [3, 300, 900])
-def test_an_interrupted_run_resumes_to_the_same_front(filler, stop_at, tmp_path):
-    problem, calls = rotor(filler), itertools.count(1)
+def test_an_interrupted_run_resumes_to_the_same_front(sentinel, stop_at, tmp_path):
+    problem, calls = rotor(sentinel), itertools.count(1)
     whole, model = solve(problem, evaluations=1200), problem.model
 
     def interrupted(v):
@@ -113,14 +113,14 @@ def test_a_feasible_design_without_an_output_still_fails():
     assert rows[:, 1:].tolist() == [[0.1, 0.1, 0], [np.inf] * 3, [ABSENT, 1, 1]]
 
 
-@pytest.mark.parametrize("filler", [1e9, 1e300, 0, -1])
-def test_filler_is_recognised_as_if_the_outputs_were_absent(filler):
+@pytest.mark.parametrize("sentinel", [1e9, 1e300, 0, -1])
+def test_a_sentinel_is_recognised_as_if_the_outputs_were_absent(sentinel):
     X = np.random.default_rng(0).uniform(0.3, 0.7, (100, 5)) * [1, 1, 1, 1, 0] + [0, 0, 0, 0, 5]
     space = Evaluator(rotor(None)).space
-    filled, absent, true = (Evaluator(rotor(each))(X).rows for each in (filler, None, SIMULATED))
+    filled, absent, true = (Evaluator(rotor(each))(X).rows for each in (sentinel, None, SIMULATED))
     assert (absent == ABSENT).any() and (absent[:, -1] == 0).any()
-    assert without_filler(space, filled, filler_in(space, filled)).tolist() == absent.tolist()
-    assert not len(filler_in(space, true))
+    assert without_sentinels(space, filled, sentinels_in(space, filled)).tolist() == absent.tolist()
+    assert not len(sentinels_in(space, true))
 
 
 def test_pymoo_is_guided_by_the_finite_constraint():

@@ -14,7 +14,7 @@ from bnb_ray.search.solves.base import Outcome
 TICK = 0.1
 
 
-class Intake(Protocol):
+class Receiver(Protocol):
     """Records evaluations as they arrive, and passes them on to their solves."""
 
     folders: Folders

@@ -10,7 +10,7 @@ import numpy as np
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.errors import InputError
-from bnb_ray.execution.backends.base import Backend, Intake
+from bnb_ray.execution.backends.base import Backend, Receiver
 from bnb_ray.execution.model.calls import Caller
 from bnb_ray.execution.model.environment import CPUS, thread_counts
 from bnb_ray.execution.model.guard import Guarded
@@ -23,7 +23,7 @@ from bnb_ray.execution.stopping import Abandoned, Stop
 from bnb_ray.problem.evaluation.batches import Evaluated, Numbered, after_attempts
 from bnb_ray.problem.evaluation.folders import Folders
 from bnb_ray.problem.problem import Problem
-from bnb_ray.search.algorithms.opening import probe_size
+from bnb_ray.search.algorithms.opening import smoke_test_size
 from bnb_ray.search.facts.archive import Archive
 from bnb_ray.settings import Settings
 
@@ -44,12 +44,12 @@ class InProcess(Backend):
         settings: Settings,
         archive: Archive,
         pace: Pace,
-        intake: Intake,
+        receiver: Receiver,
         stop: Stop,
     ) -> None:
         self.archive, self._pace, self._stop = archive, pace, stop
-        self._intake, self._host = intake, socket.gethostname()
-        self._model, self._relay = _model(problem, settings, intake.folders), Relay()
+        self._receiver, self._host = receiver, socket.gethostname()
+        self._model, self._relay = _model(problem, settings, receiver.folders), Relay()
         self._evaluate = {
             strict: with_retries(
                 functools.partial(self._model.evaluate, strict=strict), settings.retries
@@ -65,17 +65,17 @@ class InProcess(Backend):
         pending.begin()
         coarse = pending.solve.coarse
         longest = min(_CALL_SECONDS[pace.vectorized], max(stop.deadline - time.monotonic(), 0.01))
-        probing, count, sharing = pending.strict and pace.vectorized, 0, False
+        testing, count, sharing = pending.strict and pace.vectorized, 0, False
         while pending.outcome is None and stop.signal is None:
             # A cheap model is called thousands of times a second, so the size of a call is not
             # worked out each time.
             if count < len(pending.unsent):
-                count = probe_size(pending.space) if probing else pace.designs_in(longest)
+                count = smoke_test_size(pending.space) if testing else pace.designs_in(longest)
                 sharing = len(window) > 1 and pace.vectorized and not (pace.slow or pending.strict)
                 sharing &= not coarse
             places, X = pending.take(count)
             others = _passengers(window, min(count, _SHARED_CALL) - len(X)) if sharing else []
-            ids = self._intake.next_ids(pending, places)
+            ids = self._receiver.next_ids(pending, places)
             if others:
                 X = np.concatenate([X, *(each for _, _, each in others)])
                 # A vectorised call has one folder, which is named by its first id.
@@ -109,9 +109,9 @@ class InProcess(Backend):
             places = places[: len(part.rows)]
         if len(places):
             batch = Evaluated(
-                part.rows, part.failures, self._intake.number(pending, places), part.details
+                part.rows, part.failures, self._receiver.number(pending, places), part.details
             )
-            self._intake.receive(pending, places, batch, self._host)
+            self._receiver.receive(pending, places, batch, self._host)
 
     def close(self) -> None:
         if isinstance(self._model, Guarded):

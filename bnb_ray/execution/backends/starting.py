@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Iterator
 
-from bnb_ray.execution.backends.base import Backend, Intake
+from bnb_ray.execution.backends.base import Backend, Receiver
 from bnb_ray.execution.backends.in_process import InProcess
 from bnb_ray.execution.backends.ray.cluster.connection import connected
 from bnb_ray.execution.pace import Pace
@@ -16,16 +16,16 @@ Start = Callable[[Problem, Archive, Pace], Backend]
 
 
 @contextlib.contextmanager
-def backends(settings: Settings, intake: Intake, stop: Stop) -> Iterator[Start]:
+def backends(settings: Settings, receiver: Receiver, stop: Stop) -> Iterator[Start]:
     """Yield a function that starts a back end. It may be called several times."""
     if settings.workers == 0:
         yield lambda problem, archive, pace: InProcess(
-            problem, settings, archive, pace, intake, stop
+            problem, settings, archive, pace, receiver, stop
         )
         return
     with connected(settings) as private:
         from bnb_ray.execution.backends.ray.backend import OnRay
 
         yield lambda problem, archive, pace: OnRay(
-            problem, settings, archive, pace, intake, private
+            problem, settings, archive, pace, receiver, private
         )

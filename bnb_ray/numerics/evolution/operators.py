@@ -181,7 +181,7 @@ def variations(
     mates: int,
     kinds: Ints,
     box: Floats,
-    known: Keys,
+    seen: Keys,
     seed: np.uint64,
 ) -> Floats:
     """Make `count` legal variations of each start by its operator: `(starts, count, variables)`.
@@ -191,7 +191,7 @@ def variations(
         X: The designs among which mates are chosen. `points` has their scaled objectives.
         mates: The number of designs nearest to a parent that count as its near mates.
         box: The lower and the upper bounds.
-        known: A hash table of evaluated designs. A variation that is in it is mutated again.
+        seen: A hash table of evaluated designs. A variation that is in it is mutated again.
     """
     state, children = scramble(seed), np.empty((len(starts), count, len(kinds)))
     free = np.flatnonzero(box[0] < box[1])
@@ -224,7 +224,7 @@ def variations(
                 state = _recombine(state, x, operator, X, near, free, kinds)
             state = _make_legal(state, x, free, kinds, box)
             for _ in range(_ATTEMPTS):
-                if not known[slot_of(known, key_of(x))]:
+                if not seen[slot_of(seen, key_of(x))]:
                     break
                 state, j = _one_of(state, free)
                 state, x[j] = mutated(state, x[j], kinds[j], box[0, j], box[1, j], _MUTATION_ETA)

@@ -77,7 +77,7 @@ def breed(
     seeds: Keys,
     generations: Ints,
     operators: tuple[float, float, float, float, float],
-    known: Keys,
+    seen: Keys,
 ) -> tuple[Floats, Mask]:
     """One generation of offspring for each of `boxes`, as `(len(boxes) * size, variables)`.
 
@@ -86,7 +86,7 @@ def breed(
     free variables on average. It moves an integer by at least one, and gives an unordered variable
     any other value. Children are clipped to their box, so a fixed variable never changes.
 
-    A child that copies a parent is mutated again. So is a child that is in the hash table `known`,
+    A child that copies a parent is mutated again. So is a child that is in the hash table `seen`,
     unless that is empty. The returned mask marks the children that ended up new, and those are
     added to the table. A box's random numbers depend only on its seed and its generation.
     """
@@ -152,8 +152,8 @@ def breed(
                         state, children[child, j], kinds[j], low[j], high[j], mutation_eta
                     )
                 for attempt in range(_ATTEMPTS + 1):
-                    if len(known):
-                        fresh[child] = new = claim(known, key_of(children[child]))
+                    if len(seen):
+                        fresh[child] = new = claim(seen, key_of(children[child]))
                     else:
                         unlike_mother = unlike_father = False
                         for j in range(variables):

@@ -7,10 +7,10 @@ import numpy as np
 
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.space import Space
-from bnb_ray.search.algorithms.opening import Opening, probe_size
+from bnb_ray.search.algorithms.opening import Opening, smoke_test_size
 from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.scheduling.budget import designs_in_flight, most_per_solve
-from bnb_ray.search.solves.base import PROBE, START, Designs, Outcome, Solve
+from bnb_ray.search.solves.base import SMOKE_TEST, START, Designs, Outcome, Solve
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.settings import Settings
 
@@ -46,11 +46,11 @@ class Algorithm(Stateful):
         if (
             solve is None
             and not facts.worked
-            and self.opening.probing
+            and self.opening.has_model
             and (room or not facts.in_flight)
         ):
-            count = room or max(probe_size(self.space), designs_in_flight(self.settings))
-            solve = self.opening.further_probe(min(count, left))
+            count = room or max(smoke_test_size(self.space), designs_in_flight(self.settings))
+            solve = self.opening.further_smoke_test(min(count, left))
         return solve and self.enter(solve)
 
     def enter(self, solve: Solve) -> Solve:
@@ -94,7 +94,7 @@ class Algorithm(Stateful):
             return
         facts.counts.add(solve.label, outcome)
         facts.store.add(outcome.sample, solve.stride)
-        if isinstance(solve, Designs) and solve.label in (PROBE, START):
+        if isinstance(solve, Designs) and solve.label in (SMOKE_TEST, START):
             self.opening.tell(solve, outcome.report["rows"])
             self.open()
         else:

@@ -7,7 +7,7 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.encoding.space import ABSENT, Space
 from bnb_ray.search.admission import admitted, admitted_sample
 from bnb_ray.search.facts.mutable_facts import MutableFacts
-from bnb_ray.search.solves.base import PROBE, SAMPLE, START, Designs
+from bnb_ray.search.solves.base import SAMPLE, SMOKE_TEST, START, Designs
 from bnb_ray.search.state import State, Stateful
 
 # If this many designs fail before any succeeds, the model counts as broken. A model that works on a
@@ -27,7 +27,7 @@ def differing(a: Floats, b: Floats) -> Mask:
     return ~np.isclose(a, b, rtol=_SAME_OUTPUT, atol=_CANCELLATION * sizes)
 
 
-def probe_size(space: Space) -> int:
+def smoke_test_size(space: Space) -> int:
     """The number of designs in the smoke test.
 
     It differs from the numbers of variables, objectives and constraints, so that a vectorised model
@@ -43,7 +43,7 @@ class Opening(Stateful):
     The first is the smoke test, in which an output of the wrong form is an error and not a failure.
 
     Attributes:
-        probed: Whether the model was already seen to work, on known designs.
+        smoke_tested: Whether the model was already seen to work, on known designs.
         rows: The rows that it has evaluated or trusted, and not yet handed to the search.
         designs: The user's start designs that have not yet been asked for.
         claimed: The rows of an earlier run's front. If the smoke test finds that the model still
@@ -55,7 +55,7 @@ class Opening(Stateful):
 
     def __init__(self, facts: MutableFacts) -> None:
         self.facts, self.space = facts, facts.space
-        self.probed = False
+        self.smoke_tested = False
         self.rows = self.claimed = self.trusted = self.space.no_rows()
         self.designs = self.space.X(self.rows)
 
@@ -72,31 +72,31 @@ class Opening(Stateful):
         self.designs = self.new(self.designs)
 
     @property
-    def probing(self) -> bool:
+    def has_model(self) -> bool:
         """Whether there is a model to test. A campaign of an `Optimizer` has none."""
         return not self.facts.campaign
 
     @property
     def under_way(self) -> bool:
-        waiting = any(solve.label in (PROBE, START) for solve in self.facts.in_flight)
+        waiting = any(solve.label in (SMOKE_TEST, START) for solve in self.facts.in_flight)
         return waiting or len(self.designs) > 0
 
     def ask(self, left: int) -> Designs | None:
-        unprobed = self.probing and (len(self.claimed) > 0 or not self.probed)
-        if unprobed and not self.facts.counts.solves and not self.facts.in_flight:
-            count = min(probe_size(self.space) + 1, left)
+        untested = self.has_model and (len(self.claimed) > 0 or not self.smoke_tested)
+        if untested and not self.facts.counts.solves and not self.facts.in_flight:
+            count = min(smoke_test_size(self.space) + 1, left)
             first = np.concatenate([self.space.X(self.claimed), self.designs])[:count]
             self.designs = self.designs[max(count - len(self.claimed), 0) :]
-            return self._probe(first, count)
+            return self._smoke_test(first, count)
         if not len(self.designs):
             return None
         X, self.designs = self.designs[:left], self.designs[:0]
         return Designs(allowance=len(X), label=START, X=X, divisible=True)
 
-    def further_probe(self, count: int) -> Designs | None:
+    def further_smoke_test(self, count: int) -> Designs | None:
         """Up to `count` more random designs, while none has worked and not too many have failed."""
         count = min(count, MOST_FAILURES - (self.facts.budget - self.facts.left))
-        return self.sample(count, PROBE) if count > 0 else None
+        return self.sample(count, SMOKE_TEST) if count > 0 else None
 
     def sample(self, count: int, label: str = SAMPLE, box: Space | None = None) -> Designs | None:
         """A solve for up to `count` random designs that `cheap` admits, or None if there are none.
@@ -118,7 +118,7 @@ class Opening(Stateful):
 
     def tell(self, solve: Designs, rows: Floats) -> None:
         self.rows = np.concatenate([self.rows, rows])
-        if solve.label == PROBE and len(claimed := self.claimed):
+        if solve.label == SMOKE_TEST and len(claimed := self.claimed):
             self.claimed, count = claimed[:0], min(len(rows), len(claimed))
             needed = slice(self.space.outputs.stop)
             if not differing(rows[:count, needed], claimed[:count, needed]).any():
@@ -132,9 +132,9 @@ class Opening(Stateful):
         rows, self.rows = self.rows, self.rows[:0]
         return rows
 
-    def _probe(self, first: Floats, count: int) -> Designs | None:
+    def _smoke_test(self, first: Floats, count: int) -> Designs | None:
         X = self._drawn(first, count, self.space)
-        return Designs(allowance=len(X), label=PROBE, X=X) if len(X) else None
+        return Designs(allowance=len(X), label=SMOKE_TEST, X=X) if len(X) else None
 
     def _drawn(self, first: Floats, count: int, space: Space) -> Floats:
         """Up to `count` new designs: the `first`, and then random ones.
@@ -147,7 +147,7 @@ class Opening(Stateful):
             samples.append(space.canonical(space.sample(rng, draws, space.lower, space.upper)))
             X = self.new(np.concatenate([first, *samples]))
             allowed = admitted(space, X)
-            if allowed.sum() >= count or self.probing:
+            if allowed.sum() >= count or self.has_model:
                 break
         return X[np.argsort(~allowed, kind="stable")[:count]]
 

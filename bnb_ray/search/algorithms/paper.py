@@ -75,8 +75,8 @@ class Paper(Algorithm):
         }
 
     def open(self) -> None:
-        opening, probed = self.opening, self.facts.counts.solves > 0
-        if opening.under_way or not probed or not len(evaluated(opening.rows)):
+        opening, smoke_tested = self.opening, self.facts.counts.solves > 0
+        if opening.under_way or not smoke_tested or not len(evaluated(opening.rows)):
             return
         rows, root = opening.take(), np.zeros(1, dtype=np.int64)
         if not len(self.space.reals) and not len(self.space.integers):
@@ -211,8 +211,8 @@ class Paper(Algorithm):
             # scale.
             most = min(most, max(_BATCH, done * size))
         ahead = min(solve.generations - done, max(1, most // (count * size)))
-        known = int((~is_void(solve.populations[solve.generation == 0])).sum())
-        return dataclasses.replace(solve, allowance=min(left, max(1, count * size * ahead - known)))
+        given = int((~is_void(solve.populations[solve.generation == 0])).sum())
+        return dataclasses.replace(solve, allowance=min(left, max(1, count * size * ahead - given)))
 
     def _judge(self, nodes: Ints, populations: Floats) -> None:
         """Prune the infeasible nodes and those with a dominated ideal point. Merge the rest."""

@@ -43,7 +43,7 @@ class Scheduler(Algorithm):
         self.asked = 0
 
     def ending(self) -> str:
-        if self.facts.exhausted and self.opening.probing and not self.space.noisy:
+        if self.facts.exhausted and self.opening.has_model and not self.space.noisy:
             return "enumerated"
         return "budget" if self.facts.left <= 0 else "converged"
 
@@ -103,7 +103,7 @@ class Scheduler(Algorithm):
 
     def _ask(self, left: int, room: int | None) -> Solve | None:
         solve = self._next_solve(left, room)
-        return solve or (proof.repeats(self.facts) if self.opening.probing else None)
+        return solve or (proof.repeats(self.facts) if self.opening.has_model else None)
 
     def _next_solve(self, left: int, room: int | None) -> Solve | None:
         facts, view = self.facts, self.view
@@ -173,7 +173,7 @@ class Scheduler(Algorithm):
         self._take_findings(strategy)
         if solve is not None:
             solve.strategy, solve.label = name, solve.label or strategy.label or name
-            solve.filler = self.facts.store.filler
+            solve.filler = self.facts.store.sentinels
             if isinstance(solve, Designs):
                 solve.divisible = strategy.steady_state
                 if not solve.coarse:
@@ -189,9 +189,9 @@ class Scheduler(Algorithm):
         self._remember(outcome.keys)
         found = outcome.found[:0] if facts.average(outcome.sample.rows) else outcome.found
         self._merge(found, view.slight if solve.explores else 0.0)
-        if len(facts.store.filler):
-            sample = outcome.sample._replace(rows=facts.without_filler(outcome.sample.rows))
-            found = facts.without_filler(outcome.found)
+        if len(facts.store.sentinels):
+            sample = outcome.sample._replace(rows=facts.without_sentinels(outcome.sample.rows))
+            found = facts.without_sentinels(outcome.found)
             outcome = dataclasses.replace(outcome, found=found, sample=sample)
         facts.leaves.learn(solve.variations(outcome))
         promised = 0.0

@@ -96,8 +96,8 @@ class Archive:
         A point that is ahead of the archive by no more than `slight` is added, but is no gain.
         """
         space = self.space
-        if not self._typical.all() and len(known := evaluated(rows)):
-            spreads = [_typical_spread(values[values != ABSENT]) for values in space.F(known).T]
+        if not self._typical.all() and len(worked := evaluated(rows)):
+            spreads = [_typical_spread(values[values != ABSENT]) for values in space.F(worked).T]
             self._typical = np.where(self._typical > 0, self._typical, spreads)
             self._measure()
         rows = feasible(rows)

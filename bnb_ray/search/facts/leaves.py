@@ -15,7 +15,7 @@ from bnb_ray.search.tree.nodes import Records
 
 # The stages of a leaf. It is POLISHED once a descent has optimised its reals, and TRACED once
 # continuation has found its own front. It is BUSY while a descent works on it.
-SEEN, POLISHED, TRACED, BUSY = range(4)
+FOUND, POLISHED, TRACED, BUSY = range(4)
 # A leaf whose remoteness is at most this counts as being on the front.
 ON_FRONT = 0.01
 _MOST_LEAVES, _MOST_NUMBERS = 2_000, 500_000
@@ -41,8 +41,8 @@ class Leaves(Stateful):
 
     saved = ("as_last_read", "offered", "stale", "repairable", "polished")
 
-    def __init__(self, space: Space, without_filler: Callable[[Floats], Floats]) -> None:
-        self._space, self._without_filler = space, without_filler
+    def __init__(self, space: Space, without_sentinels: Callable[[Floats], Floats]) -> None:
+        self._space, self._without_sentinels = space, without_sentinels
         fields = [
             ("key", "u8"),
             ("row", "f8", (space.width,)),
@@ -104,7 +104,7 @@ class Leaves(Stateful):
     def _refresh(self, archive: Archive) -> None:
         space, old = self._space, self.as_last_read
         # A sentinel may have been recognised since a row was offered.
-        rows = self._without_filler(np.concatenate([old["row"], *self.offered]))
+        rows = self._without_sentinels(np.concatenate([old["row"], *self.offered]))
         keys = np.concatenate([old["key"], leaf_keys(space, rows[len(old) :])])
         self.offered, self.stale = [], False
         remoteness = self._remoteness(rows, archive)
@@ -113,12 +113,12 @@ class Leaves(Stateful):
         order = np.lexsort((remoteness, keys))
         starts = np.flatnonzero(np.concatenate([[True], np.diff(keys[order]) != 0]))[: len(order)]
         best, first = order[starts], np.minimum.reduceat(order, starts)
-        known = first < len(old)
+        listed = first < len(old)
         stage, effort = np.zeros(len(best), dtype=np.int64), np.zeros(len(best))
-        stage[known], effort[known] = old["stage"][first[known]], old["effort"][first[known]]
+        stage[listed], effort[listed] = old["stage"][first[listed]], old["effort"][first[listed]]
         renewed = remoteness[best] < remoteness[first] - _RENEWAL
-        stage[renewed & (stage == POLISHED)] = SEEN
-        stage[~known & (remoteness[best] > 0) & self.polished.holds(keys[best])] = POLISHED
+        stage[renewed & (stage == POLISHED)] = FOUND
+        stage[~listed & (remoteness[best] > 0) & self.polished.holds(keys[best])] = POLISHED
         # Among equally remote leaves, the least explored ones are kept.
         kept = np.lexsort((effort, remoteness[best]))
         kept = kept[

@@ -18,8 +18,8 @@ from bnb_ray.search.facts.leaves import Leaves
 from bnb_ray.search.facts.means import Means
 from bnb_ray.search.facts.sources import CoarseReader, SourceRows
 from bnb_ray.search.facts.store import Store
-from bnb_ray.search.filler import without_filler
 from bnb_ray.search.scheduling.budget import UNLIMITED, budget_of
+from bnb_ray.search.sentinels import without_sentinels
 from bnb_ray.search.solves.base import Designs, Solve, best_of
 from bnb_ray.search.state import State, Stateful
 from bnb_ray.search.tree import nodes as states
@@ -85,7 +85,7 @@ class MutableFacts(Stateful):
         self.summary, self.gain = self.archive.merge(space.no_rows()), 0.0
         self.in_flight: list[Solve] = []
         self.few_rounds = False
-        self.leaves = Leaves(space, self.without_filler)
+        self.leaves = Leaves(space, self.without_sentinels)
         self.moved_at = self.idle = 0
 
     @property
@@ -133,7 +133,7 @@ class MutableFacts(Stateful):
 
     def average(self, rows: Floats) -> bool:
         """Add `rows` to the means. If one repeats a design, rebuild the archive and return True."""
-        if not (self.space.noisy and self.means.add(self.without_filler(rows))):
+        if not (self.space.noisy and self.means.add(self.without_sentinels(rows))):
             return False
         rebuilt, means = Archive(self.space, self.archive_limit), self.means.rows
         if not rebuilt.merge(means).size:
@@ -141,13 +141,13 @@ class MutableFacts(Stateful):
         self.archive.restore(*rebuilt.snapshot())
         return True
 
-    def without_filler(self, rows: Floats) -> Floats:
-        return without_filler(self.space, rows, self.store.filler)
+    def without_sentinels(self, rows: Floats) -> Floats:
+        return without_sentinels(self.space, rows, self.store.sentinels)
 
     def merge(self, rows: Floats, slight: float = 0.0) -> None:
         """Offer `rows` to the archive. A point that is ahead by at most `slight` is no gain."""
         rows = self.space.canonical(rows)
-        self.summary = self.archive.merge(self.without_filler(rows), slight)
+        self.summary = self.archive.merge(self.without_sentinels(rows), slight)
         self.gain, self.thinned = self.summary.gain, self.thinned or self.summary.thinned
         if not self.summary.size:
             before = self.misses[:1, VIOLATION].min(initial=np.inf)

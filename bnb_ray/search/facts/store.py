@@ -7,7 +7,7 @@ import numpy as np
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.encoding.space import Space, is_void
 from bnb_ray.problem.evaluation.batches import Evaluated, Failure
-from bnb_ray.search.filler import filler_in
+from bnb_ray.search.sentinels import sentinels_in
 from bnb_ray.search.state import Stateful
 
 # The store's records are rewritten at every checkpoint, so it holds about this many numbers.
@@ -39,7 +39,7 @@ class Store(Stateful):
         self._ids = [np.empty(0, dtype=np.int64)]
         self.errors: list[str] = []
         self.stride = 1
-        self._space, self._filler = space, ((0, 1), np.empty((0, 2)))
+        self._space, self._sentinels = space, ((0, 1), np.empty((0, 2)))
 
     @property
     def rows(self) -> Floats:
@@ -62,15 +62,15 @@ class Store(Stateful):
         self._ids = [ids]
 
     @property
-    def filler(self) -> Floats:
+    def sentinels(self) -> Floats:
         """The sentinels in the rows.
 
         They follow from the rows, and so are the same after a resume.
         """
         count = self._size if self._size < _WATCHED else 1 << (self._size.bit_length() - 1)
-        if self._filler[0] != (count, self.stride) and len(self._space.constraint_lower):
-            self._filler = (count, self.stride), filler_in(self._space, self.rows[:count])
-        return self._filler[1]
+        if self._sentinels[0] != (count, self.stride) and len(self._space.constraint_lower):
+            self._sentinels = (count, self.stride), sentinels_in(self._space, self.rows[:count])
+        return self._sentinels[1]
 
     def add(self, batch: Evaluated, stride: int = 1) -> None:
         """Add a `batch`, which already holds only one in `stride` of its solve's evaluations."""

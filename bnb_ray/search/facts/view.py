@@ -17,7 +17,7 @@ from bnb_ray.search.facts.means import Means
 from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.facts.sources import MOST_RANKED, SourceRows
 from bnb_ray.search.scheduling.budget import surrogate_evaluations
-from bnb_ray.search.solves.base import Designs
+from bnb_ray.search.solves.base import SMOKE_TEST, START, Designs
 from bnb_ray.search.tree.nodes import Nodes, Records
 
 Array = TypeVar("Array", bound=NDArray[Any])
@@ -121,7 +121,7 @@ class Facts:
 
         The row of a failed design is void, and sentinels are replaced by ABSENT.
         """
-        return _frozen(self._facts.without_filler(self._facts.rows))
+        return _frozen(self._facts.without_sentinels(self._facts.rows))
 
     @property
     def given(self) -> int:
@@ -158,24 +158,24 @@ class Facts:
 
     def first_rows(self, count: int) -> Floats:
         """The first rows that a strategy asked for, which follow the smoke test and the user's."""
-        start = (self.spent_on("probe") + self.spent_on("start")) // self._facts.store.stride
+        start = (self.spent_on(SMOKE_TEST) + self.spent_on(START)) // self._facts.store.stride
         return self.rows[self.given + start :][:count]
 
     def best(self, count: int) -> Floats:
         """Up to `count` distinct rows, none void, best first in NSGA-II's order."""
         space, latest = self.space, self.rows[-max(MOST_RANKED, 2 * count) :]
-        misses = self._facts.without_filler(self._facts.misses)
+        misses = self._facts.without_sentinels(self._facts.misses)
         rows = np.concatenate([self.archive.spread(count), misses, evaluated(latest)])
         rows = rows[first_of_equals(keys_of(space.X(rows)))]
         order = np.argsort(standing(rows, space.variables, space.objectives), kind="stable")
         return rows[order[:count]]
 
     @property
-    def known_count(self) -> int:
+    def seen_count(self) -> int:
         return len(self._facts.keys)
 
     @property
-    def known_table(self) -> Keys:
+    def seen_table(self) -> Keys:
         """The hash table of the designs that are evaluated, or listed in a solve in flight."""
         return _frozen(self._facts.keys.table)
 
@@ -183,7 +183,7 @@ class Facts:
         """The latest keys in that table, as many as are worth sending with a solve."""
         return self._facts.keys.latest()
 
-    def known(self, X: Floats) -> Mask:
+    def seen(self, X: Floats) -> Mask:
         return self._facts.keys.holds(keys_of(self.space.canonical(X)))
 
     def new_designs(self, X: Floats, subjects: Ints | None = None) -> Designs | None:

@@ -18,14 +18,14 @@ from bnb_ray.numerics.keys import keys_of
 from bnb_ray.numerics.steps import Ledger, Steps
 from bnb_ray.problem.encoding.space import REAL, VIOLATION, Space, evaluated, feasible
 from bnb_ray.problem.evaluation.batches import COARSE, Evaluated, Failure, joined
-from bnb_ray.search.filler import without_filler
+from bnb_ray.search.sentinels import without_sentinels
 from bnb_ray.search.solves.gate import Gate
 from bnb_ray.search.state import State
 
 Report = dict[str, Any]
 
 # The labels of the solves that no strategy asks for. Results store them, so they cannot change.
-PROBE, START, SAMPLE = "probe", "start", "sample"
+SMOKE_TEST, START, SAMPLE = "probe", "start", "sample"
 # A run keeps this many failed designs, and this many of the least violating ones ("misses").
 FAILURES_KEPT = 100
 MISSES_KEPT = 10
@@ -46,7 +46,7 @@ class Solve:
         explores: Whether it can turn up promising leaves. A solve that only fills in a front that
             was already found cannot.
         stride: The outcome's `sample` has one in this many of its evaluations.
-        filler: The sentinels that its `steps` are to see as absent.
+        filler: The sentinels that its `steps` are to see as absent. Checkpoints use this name.
         advances: The evaluations that were charged for it in advance, by strategy or operator.
         notes: Whatever else its strategy needs to know when it observes the outcome.
     """
@@ -147,7 +147,7 @@ class Running:
         self._steps = solve.steps(Ledger(space, solve.allowance))
         gated = space.conditions or space.cheap
         # The user's start designs, and those of the smoke test, are not moved onto equalities.
-        avoid, movable = getattr(solve, "avoid", None), solve.label not in (PROBE, START)
+        avoid, movable = getattr(solve, "avoid", None), solve.label not in (SMOKE_TEST, START)
         self._gate = Gate(space, avoid, solve.allowance, movable) if gated else None
         self._advance(None)
 
@@ -155,7 +155,7 @@ class Running:
         """Give the solve the rows of the designs in `wanted`, and let it go on."""
         self.evaluations += len(batch.rows)
         self.batches.append(batch)
-        rows = without_filler(self.space, batch.rows, self.solve.filler)
+        rows = without_sentinels(self.space, batch.rows, self.solve.filler)
         self._advance(self._gate.rows(rows) if self._gate else rows)
 
     def evaluated(self) -> Evaluated:

@@ -48,8 +48,8 @@ class Evolve(Solve):
         count, size, width = populations.shape
         shape = (space.variables, space.objectives)
         spent = np.zeros(count, dtype=np.int64)
-        known = self.known_table()
-        yield from self.first_generation(ledger, populations, generation, spent, known)
+        seen = self.seen_table()
+        yield from self.first_generation(ledger, populations, generation, spent, seen)
 
         scores = np.empty((count, size))
         no_offspring, unused = np.empty((count, 0, width)), stalled.copy()
@@ -79,7 +79,7 @@ class Evolve(Solve):
                     self.seeds,
                     streams[ahead],
                     operators,
-                    known,
+                    seen,
                 )
                 if plain:
                     rows = yield from ledger.evaluate(X)
@@ -99,7 +99,7 @@ class Evolve(Solve):
     def candidates(self, outcome: Outcome) -> Floats:
         return np.concatenate([outcome.found, *outcome.report["populations"]])
 
-    def known_table(self) -> Keys:
+    def seen_table(self) -> Keys:
         """A hash table of the keys to `avoid`. It is empty if the solve remembers no designs."""
         if self.avoid is None:
             return np.empty(0, dtype=np.uint64)
@@ -107,14 +107,14 @@ class Evolve(Solve):
         return table_of(self.avoid, self.allowance + 2 * count * size)
 
     def first_generation(
-        self, ledger: Ledger, populations: Floats, generation: Ints, spent: Ints, known: Keys
+        self, ledger: Ledger, populations: Floats, generation: Ints, spent: Ints, seen: Keys
     ) -> Steps[None]:
         """Evaluate the void rows of the boxes that have not started, in place."""
         count, size, width = populations.shape
         rows = populations.reshape(-1, width)
         wanted = is_void(rows) & (generation == 0).repeat(size)
-        if len(known):
-            wanted[wanted] = claim_all(known, keys_of(ledger.space.X(rows[wanted])))
+        if len(seen):
+            wanted[wanted] = claim_all(seen, keys_of(ledger.space.X(rows[wanted])))
         yield from evaluate_marked(ledger, rows, wanted, np.arange(count).repeat(size), spent)
         generation[generation == 0] = 1
 

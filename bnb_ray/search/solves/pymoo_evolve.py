@@ -52,8 +52,8 @@ class PymooEvolve(Evolve):
         generation, stalled = self.generation.copy(), self.stalled.copy()
         count, size, _ = populations.shape
         spent = np.zeros(count, dtype=np.int64)
-        known = self.known_table()
-        yield from self.first_generation(ledger, populations, generation, spent, known)
+        seen = self.seen_table()
+        yield from self.first_generation(ledger, populations, generation, spent, seen)
         report = {"populations": populations, "generation": generation, "stalled": stalled}
 
         running = deque(
@@ -71,7 +71,7 @@ class PymooEvolve(Evolve):
             broods = [breeder.ask() for breeder in running]
             rows = space.void(np.concatenate(broods))
             owners = np.repeat([breeder.box for breeder in running], list(map(len, broods)))
-            yield from evaluate_marked(ledger, rows, _fresh(space, rows, known), owners, spent)
+            yield from evaluate_marked(ledger, rows, _fresh(space, rows, seen), owners, spent)
             for breeder in running:
                 box, offspring = breeder.box, rows[owners == breeder.box]
                 # Our own survival runs on a copy, only to count the generations in which the front
@@ -91,8 +91,8 @@ class PymooEvolve(Evolve):
         return {**report, "spent": spent}
 
 
-def _fresh(space: Space, rows: Floats, known: Keys) -> Any:
-    return claim_all(known, keys_of(space.X(rows))) if len(known) else np.ones(len(rows), bool)
+def _fresh(space: Space, rows: Floats, seen: Keys) -> Any:
+    return claim_all(seen, keys_of(space.X(rows))) if len(seen) else np.ones(len(rows), bool)
 
 
 class _Breeder:

@@ -55,11 +55,11 @@ class Enumeration(Strategy):
         facts, own, size = self.facts, self.settings, self._size
         if facts.enumerated:
             return math.inf
-        unknown = self.space.assignments - facts.known_count
+        unseen = self.space.assignments - facts.seen_count
         if size < self.space.assignments:
             # Unless the model is noisy, each evaluation so far was of another admitted design.
-            unknown = min(unknown, size - (facts.budget - facts.left) * (not self.space.noisy))
-        if unknown > facts.left:
+            unseen = min(unseen, size - (facts.budget - facts.left) * (not self.space.noisy))
+        if unseen > facts.left:
             return 0.0
         searched = facts.spent + facts.given >= min(own.searched_share * size, own.most_searched)
         return math.inf if searched or size <= own.small or facts.idle > MOST_IDLE_SOLVES else 0.0
@@ -71,7 +71,7 @@ class Enumeration(Strategy):
         while position < space.assignments:
             start, position = position, min(position + max(size, own.look_ahead), space.assignments)
             X = self._designs(start, position)
-            new = np.flatnonzero(~self.facts.known(X) & (space.canonical(X) == X).all(axis=1))
+            new = np.flatnonzero(~self.facts.seen(X) & (space.canonical(X) == X).all(axis=1))
             if len(new) > count:
                 position, new = start + int(new[count]), new[:count]
             self.findings.append(Enumerated(position))

@@ -17,7 +17,7 @@ from bnb_ray.execution.pending import Pending
 from bnb_ray.numerics.keys import first_of_equals, keys_of
 from bnb_ray.problem.encoding.space import Space, is_void
 from bnb_ray.problem.evaluation.batches import SLOW_MODEL, Evaluated, Failure, joined
-from bnb_ray.search.solves.base import PROBE, Designs
+from bnb_ray.search.solves.base import SMOKE_TEST, Designs
 from bnb_ray.storage.log.log import matching_ids
 from bnb_ray.storage.log.projection import designs_of, off_grid
 from bnb_ray.storage.log.records import CHECK, OK, ids_in, where, with_ids
@@ -43,7 +43,7 @@ _SHARE = 0.25
 
 def check_of(space: Space, X: Floats, strict: bool) -> Pending:
     """A solve that evaluates these designs as they are, outside the search."""
-    pending = Pending(Designs(allowance=len(X), label=PROBE, X=X.copy()), space)
+    pending = Pending(Designs(allowance=len(X), label=SMOKE_TEST, X=X.copy()), space)
     pending.strict = strict
     return pending
 

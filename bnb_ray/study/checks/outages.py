@@ -74,7 +74,7 @@ class FailureWatch:
 
     def __init__(self, driver: Driver, log: Log) -> None:
         self._calls, self._failures = driver.arrived, driver.facts.counts.failures
-        self._longest_harmless = self._false_alarms = self._witness = 0
+        self._longest_harmless = self._false_alarms = self._canary = 0
         self._outages: Counter[bytes] = Counter()
         self._worked = len(_sound(driver, _so_far(driver))) > 0
         self.suspects = _last_failures(driver, log) if self._calls else []
@@ -113,16 +113,16 @@ class FailureWatch:
         affordable = not self._false_alarms or self._false_alarms + 1 < share * self._calls
         return affordable and (unlikely or run >= _LONG_RUN)
 
-    def witness(self, driver: Driver) -> Floats | None:
+    def canary(self, driver: Driver) -> Floats | None:
         """The canary: the latest design that worked, or an earlier one for each failed canary."""
         batch = _so_far(driver)
         rows = batch.rows[_sound(driver, batch)]
         # A feasible design has certainly been simulated.
         rows = rows[is_feasible(rows)] if is_feasible(rows).sum() > 1 else rows
-        return driver.space.X(rows[[-1 - self._witness % len(rows)]]).copy() if len(rows) else None
+        return driver.space.X(rows[[-1 - self._canary % len(rows)]]).copy() if len(rows) else None
 
-    def witness_failed(self) -> None:
-        self._witness += 1
+    def canary_failed(self) -> None:
+        self._canary += 1
 
     def false_alarm(self, check_id: int) -> None:
         """Note that the check with that id found no outage."""
@@ -187,7 +187,7 @@ def _sound(driver: Driver, batch: Evaluated) -> Ints:
 
     A design whose simulation was skipped does not, since it may have needed no licence.
     """
-    sound = ~skipped(driver.facts.without_filler(batch.rows))
+    sound = ~skipped(driver.facts.without_sentinels(batch.rows))
     sound[_failed(batch)] = False
     return np.flatnonzero(sound)
 

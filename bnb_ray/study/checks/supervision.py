@@ -39,8 +39,8 @@ class Supervisor:
         self._watch = FailureWatch(study.driver, study.log)
         self._resuming = ResumeCheck(study, saver, progress)
         self.outage: Failure | None = None
-        self._witness: Pending | None = None
-        self._witness_design: Floats
+        self._canary: Pending | None = None
+        self._canary_design: Floats
         self._snapshot: State | None = None
         self._next_snapshot = 0.0
         # What `set_right` must do once the evaluations under way have ended.
@@ -82,13 +82,13 @@ class Supervisor:
             self._look_at_resuming()
         if self._study.finished:
             return
-        if self._witness is not None and self._witness.outcome is not None:
-            self._judge_witness(self._witness)
-        elif self._witness is None and not self.halted:
+        if self._canary is not None and self._canary.outcome is not None:
+            self._judge_canary(self._canary)
+        elif self._canary is None and not self.halted:
             if self._watch.doubtful and not self.checking:
-                self._start_witness(self._watch.doubtful[-1].design[None])
+                self._start_canary(self._watch.doubtful[-1].design[None])
             elif self._watch.due(ending=not driver.window):
-                self._start_witness(self._watch.witness(driver))
+                self._start_canary(self._watch.canary(driver))
 
     def set_right(self) -> None:
         """Take back the results of an outage or a changed model. No evaluation may be under way."""
@@ -129,7 +129,7 @@ class Supervisor:
             "taken for an outage: it costs no evaluations, and the run waits up to "
             f"{span(timeout)} for it to end (outage_timeout)"
         )
-        while (design := self._watch.witness(study.driver)) is not None:
+        while (design := self._watch.canary(study.driver)) is not None:
             if self._works(backend, design):
                 break
             if (left := began + timeout - time.monotonic()) <= 0 or stop.requested:
@@ -150,7 +150,7 @@ class Supervisor:
         while pending.outcome is None and not self._stop.requested:
             backend.work([pending], time.monotonic() + TICK)
         if pending.outcome is not None and _failure_of(pending) is not None:
-            self._watch.witness_failed()
+            self._watch.canary_failed()
             self._study.search.mark_outage(pending.outcome.sample.numbers)
             if self._saver and pending.outcome.sample.slow:
                 self._saver.keep()
@@ -163,26 +163,26 @@ class Supervisor:
         if not watch.suspects or self._snapshot is not None or pending.outcome is None:
             return
         cheap = started >= self._next_snapshot or self._study.driver.pace.slow
-        if pending.outcome.failed and (cheap or self._witness or watch.due(ending=False)):
+        if pending.outcome.failed and (cheap or self._canary or watch.due(ending=False)):
             self._keep_snapshot(self._study.search.snapshot())
             self._next_snapshot = started + (time.monotonic() - started) / _SNAPSHOT_SHARE
 
     def _keep_snapshot(self, snapshot: State | None) -> None:
         self._snapshot, self._study.search.references.keep_all = snapshot, snapshot is not None
 
-    def _start_witness(self, design: Floats | None) -> None:
+    def _start_canary(self, design: Floats | None) -> None:
         if design is not None:
-            self._witness_design = design[0]
-            self._witness = check_of(self._study.driver.space, design, strict=False)
-            self._study.driver.checks.insert(0, self._witness)
+            self._canary_design = design[0]
+            self._canary = check_of(self._study.driver.space, design, strict=False)
+            self._study.driver.checks.insert(0, self._canary)
 
-    def _judge_witness(self, witness: Pending) -> None:
-        assert witness.outcome is not None
-        watch, failure, ids = self._watch, _failure_of(witness), witness.outcome.sample.numbers
-        self._study.driver.checks.remove(witness)
-        self._witness = None
+    def _judge_canary(self, canary: Pending) -> None:
+        assert canary.outcome is not None
+        watch, failure, ids = self._watch, _failure_of(canary), canary.outcome.sample.numbers
+        self._study.driver.checks.remove(canary)
+        self._canary = None
         doubtful = watch.doubtful
-        if doubtful and np.array_equal(doubtful[-1].design, self._witness_design):
+        if doubtful and np.array_equal(doubtful[-1].design, self._canary_design):
             if failure is None:
                 self._progress.warn(
                     f"a design that had failed ({doubtful[-1].failure.error}) works now. Its run "
@@ -198,7 +198,7 @@ class Supervisor:
             if not watch.suspects:
                 self._keep_snapshot(None)
         else:
-            watch.witness_failed()
+            watch.canary_failed()
             self._declare_outage(failure, ids)
 
     def _declare_outage(self, failure: Failure, check_ids: Ints) -> None:
@@ -210,7 +210,7 @@ class Supervisor:
 
     def _after_new_search(self) -> None:
         self._keep_snapshot(None)
-        self._witness = None
+        self._canary = None
         if self.checking and self.outage is None:
             self._resuming.start()
         if self._saver and self._study.on_disk and not self._stop.requested:

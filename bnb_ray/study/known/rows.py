@@ -6,7 +6,7 @@ import numpy as np
 
 from bnb_ray.arrays import Ints
 from bnb_ray.search.scheduling.budget import UNLIMITED, budget_of, surrogate_evaluations
-from bnb_ray.search.solves.base import PROBE
+from bnb_ray.search.solves.base import SMOKE_TEST
 from bnb_ray.settings import Settings
 from bnb_ray.storage.log.log import Log
 from bnb_ray.storage.log.records import GIVEN, RELATED, where
@@ -54,7 +54,7 @@ class KnownRows:
     def accept(self, first_evaluations: Ints) -> None:
         """Note that the check of the model has ended, and that these of its evaluations count."""
         ids, self.unchecked = first_evaluations[: self._budget], False
-        self._log.amend(ids, _source=PROBE, _counted=True, _position=np.arange(len(ids)))
+        self._log.amend(ids, _source=SMOKE_TEST, _counted=True, _position=np.arange(len(ids)))
         settle(self._log, self._budget)
 
     def read(self) -> Given:

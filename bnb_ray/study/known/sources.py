@@ -37,7 +37,7 @@ from bnb_ray.storage.log.records import (
 from bnb_ray.storage.migrations.format_2.results import was_told
 from bnb_ray.storage.reader import BY_PERSON, DEFINITION, StoredRun, load
 from bnb_ray.storage.result import Result
-from bnb_ray.study.known.old_filler import without_old_filler
+from bnb_ray.study.known.old_sentinels import without_old_sentinels
 from bnb_ray.study.known.verdicts import SUPERSEDED
 
 # These fields are read as numbers or flags, and the others as text.
@@ -145,7 +145,7 @@ def _source(key: str, given: Any, problem: Problem) -> Source:
     if run is not None:
         made_by = {DEFINITION: run["definition"], BY_PERSON: was_told(run)}
     if DEFINITION in made_by and isinstance(given, pd.DataFrame):
-        given = without_old_filler(given, json.loads(made_by[DEFINITION]))
+        given = without_old_sentinels(given, json.loads(made_by[DEFINITION]))
     sheet = sheet_of(key, given, problem)
     is_log = {"_status", "_source", "_counted"} <= set(sheet.headers)
     own_table = run is None and not is_log and "_violation" not in sheet.headers

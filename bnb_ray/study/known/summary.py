@@ -11,7 +11,7 @@ from bnb_ray.numerics.digits import rounding_error
 from bnb_ray.numerics.keys import keys_of
 from bnb_ray.problem.encoding.encoding import Encoding
 from bnb_ray.problem.encoding.space import ABSENT, evaluated, is_feasible, is_void
-from bnb_ray.search.solves.base import PROBE
+from bnb_ray.search.solves.base import SMOKE_TEST
 from bnb_ray.storage.log.log import Log
 from bnb_ray.storage.log.projection import coordinates_of, projected
 from bnb_ray.storage.log.records import (
@@ -108,7 +108,9 @@ def near_misses(encoding: Encoding, rows: Floats) -> Iterator[str]:
 def _checked(log: Log, known: Any) -> int:
     """On how many of the `known` designs the model was called, outside the search."""
     table, encoding = log.table(), log.evaluator.encoding
-    checks = table.filter(where(table, "_solve", NO_SOLVE) & where(table, "_source", CHECK, PROBE))
+    checks = table.filter(
+        where(table, "_solve", NO_SOLVE) & where(table, "_source", CHECK, SMOKE_TEST)
+    )
     if not len(checks):
         return 0
     called, given = (keys_of(coordinates_of(encoding, each)) for each in (checks, known))

@@ -208,12 +208,12 @@ def test_a_campaign_does_not_take_a_refuted_row_from_its_first_source(first):
 
 
 @pytest.mark.parametrize("form", ["result", "log", "evaluated"])
-@pytest.mark.parametrize("filler", [0, -1, 9999])
+@pytest.mark.parametrize("sentinel", [0, -1, 9999])
 @pytest.mark.parametrize("limit", [0.5, 0.85])
-def test_filler_is_no_result_under_a_looser_limit(limit, filler, form):
+def test_a_sentinel_is_no_result_under_a_looser_limit(limit, sentinel, form):
     def problem(limit):
         def model(v):
-            return {"g": v["x"], "y": np.cos(v["x"]) / 3 if v["x"] <= limit else filler}
+            return {"g": v["x"], "y": np.cos(v["x"]) / 3 if v["x"] <= limit else sentinel}
 
         return Problem(model, {"x": Real(0.1, 1)}, minimize=["y"], constraints={"g": (None, limit)})
 

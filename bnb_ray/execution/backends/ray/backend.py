@@ -16,7 +16,7 @@ from ray.exceptions import RayError, RayTaskError
 
 from bnb_ray.arrays import Ints
 from bnb_ray.errors import InputError, ModelError
-from bnb_ray.execution.backends.base import Backend, Intake
+from bnb_ray.execution.backends.base import Backend, Receiver
 from bnb_ray.execution.backends.ray.archive_actor import RemoteArchive
 from bnb_ray.execution.backends.ray.cluster.resources import evaluations_at_once, refuse_too_much
 from bnb_ray.execution.backends.ray.worker import Terms, perform
@@ -27,7 +27,7 @@ from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.shipping.packing import packed
 from bnb_ray.problem.evaluation.batches import Failure, Numbered
 from bnb_ray.problem.problem import Problem
-from bnb_ray.search.algorithms.opening import probe_size
+from bnb_ray.search.algorithms.opening import smoke_test_size
 from bnb_ray.search.facts.archive import Archive
 from bnb_ray.search.solves.base import Outcome
 from bnb_ray.settings import Settings
@@ -82,12 +82,12 @@ class OnRay(Backend):
         settings: Settings,
         archive: Archive,
         pace: Pace,
-        intake: Intake,
+        receiver: Receiver,
         private: bool,
     ) -> None:
         refuse_too_much(settings, _nodes())
         self._settings, self._pace, self._relay = settings, pace, Relay()
-        self._intake = intake
+        self._receiver = receiver
         cpus, gpus = settings.cpus_per_evaluation, settings.gpus_per_evaluation
         variables = {**(os.environ if private else {}), **thread_counts(cpus)}
         payload = pickle.dumps((packed(problem), variables, Listeners.here()))
@@ -95,7 +95,7 @@ class OnRay(Backend):
         self._stored = () if self._payload else ([ray.put(payload)],)
         timeout, retries = settings.evaluation_timeout, settings.retries
         self._terms = Terms(
-            uuid.uuid4().hex, timeout, retries, problem.vectorized, cpus, gpus, intake.folders
+            uuid.uuid4().hex, timeout, retries, problem.vectorized, cpus, gpus, receiver.folders
         )
         task: Any = ray.remote(perform)
         self._task = task.options(
@@ -137,7 +137,7 @@ class OnRay(Backend):
         finally:
             # All that has arrived is saved in one write, so that the driver does not hold up the
             # workers.
-            self._intake.flush()
+            self._receiver.flush()
         self._clock()
 
     @property
@@ -192,11 +192,11 @@ class OnRay(Backend):
                 least = math.ceil(_SHORTEST_TASK / pace.per_design)
                 size = max(min(share, pace.designs_in(_LONGEST_TASK)), least)
                 if pace.vectorized and (pending.strict or not pace.timed):
-                    size = probe_size(pending.space) if pending.strict else share
+                    size = smoke_test_size(pending.space) if pending.strict else share
                 self._submit(pending, *pending.take(size))
 
     def _submit(self, pending: Pending, places: Ints | None, work: Any) -> None:
-        ids = None if places is None else self._intake.number(pending, places)
+        ids = None if places is None else self._receiver.number(pending, places)
         work = work if places is None else Numbered(work, ids, pending.solve.coarse)
         self._in_flight[self._send(work, pending.strict)] = _Task(pending, places, ids)
 
@@ -238,19 +238,19 @@ class OnRay(Backend):
         self._pace.note(node, 0 if pending.solve.coarse else count, seconds, first)
         self._pace.busy_seconds += seconds
         if whole:
-            self._intake.receive_outcome(pending, result, host)
+            self._receiver.receive_outcome(pending, result, host)
         elif places is None or task.ids is None:
             # The worker handed the solve back. The driver runs it from the start, and answers its
             # first batches with those that the worker evaluated.
             pending.begin()
             for batch in batches:
                 places = pending.take(len(batch.rows))[0]
-                ids = self._intake.number(pending, places)
-                self._intake.receive(pending, places, batch._replace(ids=ids), host)
+                ids = self._receiver.number(pending, places)
+                self._receiver.receive(pending, places, batch._replace(ids=ids), host)
         else:
             if count < len(places):
                 pending.put_back(places[count:])
-            self._intake.receive(
+            self._receiver.receive(
                 pending, places[:count], result._replace(ids=task.ids[:count]), host
             )
 

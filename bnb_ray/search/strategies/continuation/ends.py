@@ -5,7 +5,7 @@ import numpy as np
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.space import is_feasible
 from bnb_ray.search.facts.findings import Stages
-from bnb_ray.search.facts.leaves import BUSY, ON_FRONT, POLISHED, SEEN, TRACED
+from bnb_ray.search.facts.leaves import BUSY, FOUND, ON_FRONT, POLISHED, TRACED
 from bnb_ray.search.solves.base import Outcome, Solve
 from bnb_ray.search.strategies.continuation.operator import Operator
 from bnb_ray.search.strategies.continuation.polish import Polish
@@ -14,7 +14,7 @@ from bnb_ray.search.strategies.continuation.trace import Trace
 
 
 class Ends(Operator):
-    """Takes leaves from SEEN to POLISHED to TRACED, nearest the front first.
+    """Takes leaves from FOUND to POLISHED to TRACED, nearest the front first.
 
     Attributes:
         traced: How many leaves it has traced.
@@ -35,10 +35,10 @@ class Ends(Operator):
         remoteness, prior = leaves["remoteness"], SETTINGS.lasting_prior
         near = np.bincount(leaves["stage"][remoteness <= ON_FRONT], minlength=BUSY + 1)
         self.lasting = min(1.0, float(near[TRACED] + near[BUSY] + prior) / (self.traced + prior))
-        self.urgent = bool(near[SEEN] + near[POLISHED])
+        self.urgent = bool(near[FOUND] + near[POLISHED])
         first, last = SETTINGS.reach
         reach = first * (last / first) ** (facts.spent / facts.budget)
-        unpolished = np.flatnonzero((leaves["stage"] == SEEN) & (remoteness <= reach))
+        unpolished = np.flatnonzero((leaves["stage"] == FOUND) & (remoteness <= reach))
         ready = (leaves["stage"] == POLISHED) & is_feasible(leaves["row"])
         ready &= (remoteness * SETTINGS.polished_handicap <= reach) & (space.objectives > 1)
         usual = space.objectives * self.descents.cost(self.descents.iterations(SETTINGS.usual_end))

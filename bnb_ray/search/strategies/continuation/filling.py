@@ -38,7 +38,7 @@ class Filling(Operator):
         if due and not self._has_wide_gaps():
             self.next_mending = facts.spent + allowance // 3 + size
             X = facts.archive.dents()
-            X = X[~facts.known(X)][:count]
+            X = X[~facts.seen(X)][:count]
             solve = facts.new_designs(X, subjects=np.full(len(X), -1))
         solve = solve or self._interpolated(count)
         if solve is not None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.facts.findings import Stages
-from bnb_ray.search.facts.leaves import BUSY, SEEN, TRACED, leaf_keys
+from bnb_ray.search.facts.leaves import BUSY, FOUND, TRACED, leaf_keys
 from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.scheduling.budget import solve_size
 from bnb_ray.search.scheduling.shares import Shares
@@ -118,7 +118,7 @@ class Continuation(Strategy):
         rows = rows[: np.count_nonzero(facts.added_gaps > SETTINGS.significant)]
         rows = rows[[key in traced for key in leaf_keys(self.space, rows).tolist()]]
         if len(rows) and len(rows := rows[~self.curves.explain(rows)]):
-            self.findings.append(Stages(rows[::-1], SEEN))
+            self.findings.append(Stages(rows[::-1], FOUND))
 
     def covers(self) -> float:
         return self.traced * self.descents.smoothness
@@ -152,7 +152,7 @@ class Continuation(Strategy):
         """Reset all traced leaves. If an earlier state was dropped, their curves went with it."""
         self.started, leaves = True, self.facts.leaves()
         self.descents.recall(self.facts.rows)
-        self.findings.append(Stages(leaves["row"][np.isin(leaves["stage"], [TRACED, BUSY])], SEEN))
+        self.findings.append(Stages(leaves["row"][np.isin(leaves["stage"], [TRACED, BUSY])], FOUND))
 
     def _weights(self) -> dict[str, float]:
         merits = self.shares.merits()

@@ -73,7 +73,7 @@ class Breeder:
         )
         room = solve.allowance + solve.brood
         self._screen = Screen(space, solve.recent, room) if solve.trials > 1 else None
-        self._known = table_of(solve.avoid, room)
+        self._seen = table_of(solve.avoid, room)
         self._rng = np.random.default_rng(solve.seed)
         self._box = np.array([space.lower, space.upper])
 
@@ -89,7 +89,7 @@ class Breeder:
         X[:blind] = self._varied(X[:blind], homes[:blind], used[:blind], 1)[:, 0]
         if screen and blind < count:
             X[blind:] = self._screened(screen, homes[blind:], used[blind:])
-        new = claim_all(self._known, keys_of(X))
+        new = claim_all(self._seen, keys_of(X))
         return X[new], used[new]
 
     def take(self, rows: Floats, used: Ints) -> None:
@@ -117,5 +117,5 @@ class Breeder:
 
     def _varied(self, starts: Floats, homes: Ints, used: Ints, count: int) -> Floats:
         seed = np.uint64(self._rng.bit_generator.random_raw())
-        limits = (self.space.kinds, self._box, self._known)
+        limits = (self.space.kinds, self._box, self._seen)
         return operators.variations(starts, homes, used, count, *self._mates, *limits, seed)

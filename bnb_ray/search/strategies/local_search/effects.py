@@ -48,8 +48,8 @@ class Effects(Stateful):
 
     def learn(self, sources: Floats, rows: Floats) -> None:
         """Learn from evaluated neighbours, and the rows that they were made from."""
-        known = ~is_void(rows) & ~is_void(sources)
-        sources, rows = sources[known], rows[known]
+        worked = ~is_void(rows) & ~is_void(sources)
+        sources, rows = sources[worked], rows[worked]
         if not len(rows):
             return
         guessed = self.guess(sources, self._space.X(rows))

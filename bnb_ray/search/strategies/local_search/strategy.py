@@ -10,7 +10,7 @@ from bnb_ray.numerics.neighbours import FAR, MOVES, neighbours_of
 from bnb_ray.problem.encoding.space import UNORDERED, Space
 from bnb_ray.search.facts.findings import Efforts
 from bnb_ray.search.facts.key_set import KeySet
-from bnb_ray.search.facts.leaves import ON_FRONT, SEEN, leaf_keys
+from bnb_ray.search.facts.leaves import FOUND, ON_FRONT, leaf_keys
 from bnb_ray.search.facts.view import Facts
 from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.draws import drawn, seed_from
@@ -80,7 +80,7 @@ class ParetoLocalSearch(Strategy):
             leaves = self.facts.leaves_as_last_read()
             on_front = leaves[: leaves["remoteness"].searchsorted(ON_FRONT, "right")]
             pairs = zip(on_front["stage"].tolist(), on_front["effort"].tolist(), strict=True)
-            if any(stage != SEEN and effort < self._usual for stage, effort in pairs):
+            if any(stage != FOUND and effort < self._usual for stage, effort in pairs):
                 merit = covered
         return super().weight(merit)
 
@@ -145,7 +145,7 @@ class ParetoLocalSearch(Strategy):
         facts, space, usual = self.facts, self.space, self._usual
         remote, tired = SETTINGS.screened_powers if self.effects.reach > 1 else SETTINGS.powers
         weights = (1 + records["remoteness"]) ** -remote * (1 + records["effort"] / usual) ** -tired
-        weights[records["stage"] != SEEN] *= SETTINGS.polished_odds
+        weights[records["stage"] != FOUND] *= SETTINGS.polished_odds
         if len(space.reals):
             weights /= (1 + np.arange(len(weights)) / SETTINGS.leading) ** 2
         picks = drawn(rng, weights, count)
@@ -186,7 +186,7 @@ class ParetoLocalSearch(Strategy):
             space.kinds,
             space.lower,
             space.upper,
-            facts.known_table,
+            facts.seen_table,
             self.visits.table,
             claimed,
             np.uint64(salt),

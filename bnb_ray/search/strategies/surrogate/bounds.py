@@ -17,6 +17,7 @@ from bnb_ray.arrays import Floats, Mask
 from bnb_ray.problem.encoding.space import VIOLATION, Space
 from bnb_ray.search.facts.findings import DOMINATED, INFEASIBLE, OPEN, OptionBounds
 from bnb_ray.search.facts.view import Facts
+from bnb_ray.search.solves.base import SMOKE_TEST
 from bnb_ray.search.strategies.surrogate.acquisition import Acquisition
 from bnb_ray.search.strategies.surrogate.branches import Branches
 from bnb_ray.search.strategies.surrogate.candidates import nsga2
@@ -52,7 +53,7 @@ def trials(
     X[misled] = first[misled, :size]
     X = space.canonical(X.reshape(-1, space.variables))
     owners = which.repeat(size)
-    new = ~facts.known(X) & branches.hold(X)[np.arange(len(X)), owners]
+    new = ~facts.seen(X) & branches.hold(X)[np.arange(len(X)), owners]
     X, owners = X[new], owners[new]
     if not len(X):
         return Trials(X, np.empty(0), OptionBounds(np.empty((0, 4), dtype=np.int64)))
@@ -83,7 +84,7 @@ def _tries(facts: Facts) -> tuple[Floats, Mask]:
     and so say little of what an option can do. A later design is poor if it broke the limits by
     more than the best quarter of that sample did.
     """
-    sample = slice(facts.given, facts.given + facts.spent_on("root") + facts.spent_on("probe"))
+    sample = slice(facts.given, facts.given + facts.spent_on("root") + facts.spent_on(SMOKE_TEST))
     rows, random = np.delete(facts.rows, sample, axis=0), facts.rows[sample, VIOLATION]
     latest = rows[int(len(rows) * SETTINGS.forgotten) :][-SETTINGS.training_rows :]
     usual = np.quantile(random, 0.25, method="lower") if len(random) else 0

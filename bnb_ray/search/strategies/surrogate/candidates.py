@@ -64,14 +64,14 @@ def nsga2(
     count = len(lower)
     boxes, stalled = np.arange(count), np.zeros(count, dtype=np.int64)
     scores, seeds = np.empty((count, size)), rng.integers(2**63, size=count).astype(np.uint64)
-    known = table_of(keys_of(space.X(first[0])), count * size * (generations + 1))
+    seen = table_of(keys_of(space.X(first[0])), count * size * (generations + 1))
     populations, offspring = first[:, :size].copy(), first[:, size:].copy()
     for generation in range(generations + 1):
         survive(populations, scores, offspring, boxes, stalled, space.variables, space.objectives)
         if generation < generations:
             X, _ = breed(
                 populations, scores, boxes, lower, upper, space.kinds, seeds,
-                np.full(count, generation), EXPLORING, known,
+                np.full(count, generation), EXPLORING, seen,
             )  # fmt: skip
             offspring = judged(X)
     return populations

@@ -53,12 +53,12 @@ def _same_design(facts: Facts, rows: Floats, X: Floats) -> Mask:
 
 def _same_outcome(facts: Facts, rows: Floats, F: Floats) -> Mask:
     """Whether each design is predicted to gain nothing, where many designs tie for the best."""
-    known = facts.space.F(feasible(rows))
-    if len(known) < 2 * _TIES:
+    reached = facts.space.F(feasible(rows))
+    if len(reached) < 2 * _TIES:
         return np.zeros(len(F), dtype=bool)
-    best = known.min(axis=0)
-    slight = SETTINGS.copy_distance * (np.quantile(known, 0.9, axis=0) - best)
-    hit = (known <= best + slight).all(axis=1).sum() >= _TIES
+    best = reached.min(axis=0)
+    slight = SETTINGS.copy_distance * (np.quantile(reached, 0.9, axis=0) - best)
+    hit = (reached <= best + slight).all(axis=1).sum() >= _TIES
     return np.asarray(hit & (best - slight <= F).all(axis=1))
 
 

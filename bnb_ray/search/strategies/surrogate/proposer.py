@@ -15,7 +15,7 @@ from bnb_ray.problem.evaluation.batches import COARSE
 from bnb_ray.search.admission import admitted_sample
 from bnb_ray.search.facts.findings import Finding
 from bnb_ray.search.facts.view import Facts
-from bnb_ray.search.solves.base import PROBE
+from bnb_ray.search.solves.base import SMOKE_TEST
 from bnb_ray.search.state import Stateful
 from bnb_ray.search.strategies.draws import drawn
 from bnb_ray.search.strategies.root import sample_size
@@ -92,7 +92,7 @@ class Proposer(Stateful):
         models = Models(space, fitter, region.rows, facts.spent, left, box, parts, guides)
         if guides.coarse_agrees and len(X := calls.sample(rng)):
             return Batch(X, coarse=True)
-        usual = sample_size(facts) + facts.spent_on(PROBE)
+        usual = sample_size(facts) + facts.spent_on(SMOKE_TEST)
         if guides.sources and max(guides.most_rows / 2, len(seen)) < usual:
             # The root took a small sample and left the exploring to the other sources. None of them
             # turned out to be useful, so the sample is completed now.
@@ -202,8 +202,10 @@ class Proposer(Stateful):
             X, F = X[inside], F[inside]
         F = _scaled(F, scale)
         offspring, shortlist = max(SETTINGS.offspring, 3 * count), 2 * count + _SPARE
-        known = front[inside[: len(front)]]
-        filling = across_gaps(space, space.X(known), _scaled(space.F(known), scale), offspring, rng)
+        members = front[inside[: len(front)]]
+        filling = across_gaps(
+            space, space.X(members), _scaled(space.F(members), scale), offspring, rng
+        )
         chosen, others = found, np.concatenate([filling, between(space, X, F, offspring, rng)])
         for _ in range(SETTINGS.refinements + 1):
             candidates = np.concatenate([chosen, acquisition.models.projected(others)])

@@ -10,12 +10,12 @@ import pandas as pd
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.digits import is_short
 from bnb_ray.problem.encoding.space import ABSENT
-from bnb_ray.search.filler import filler_in, without_filler
+from bnb_ray.search.sentinels import sentinels_in, without_sentinels
 from bnb_ray.storage.derived import stated_space
 from bnb_ray.storage.log.records import OK, column_name
 
 
-def without_old_filler(log: pd.DataFrame, definition: Mapping[str, Any]) -> pd.DataFrame:
+def without_old_sentinels(log: pd.DataFrame, definition: Mapping[str, Any]) -> pd.DataFrame:
     """The `log`, with no value where the model returned a sentinel for a skipped simulation.
 
     Sentinels are recognised as the run itself did, under the limits of its own `definition`.
@@ -32,7 +32,7 @@ def without_old_filler(log: pd.DataFrame, definition: Mapping[str, Any]) -> pd.D
     values = np.nan_to_num(own[named].to_numpy(float), nan=ABSENT, posinf=ABSENT, neginf=ABSENT)
     violations = space.violation(values[:, space.objectives :])
     rows = np.column_stack([np.zeros(len(own)), values, violations])
-    filled = space.Y(without_filler(space, rows, filler_in(space, rows))) != values
+    filled = space.Y(without_sentinels(space, rows, sentinels_in(space, rows))) != values
     filled |= _round_among_others(values, violations > 0) & (
         np.arange(len(named)) < space.objectives
     )

@@ -19,7 +19,7 @@ _LARGE, _HUGE = 1e6, 1e30
 _CHECKS = 10
 
 
-def filler_in(space: Space, rows: Floats) -> Floats:
+def sentinels_in(space: Space, rows: Floats) -> Floats:
     """Find the sentinels in `rows`, as pairs of a column and a value, with the shape `(pairs, 2)`.
 
     A sentinel never occurs in a feasible row. It is either the largest value in its column and
@@ -49,13 +49,13 @@ def filler_in(space: Space, rows: Floats) -> Floats:
     return np.array(pairs, dtype=float).reshape(-1, 2)
 
 
-def without_filler(space: Space, rows: Floats, filler: Floats) -> Floats:
+def without_sentinels(space: Space, rows: Floats, sentinels: Floats) -> Floats:
     """Return `rows` with ABSENT in place of each sentinel. The argument is not changed."""
-    if not len(filler):
+    if not len(sentinels):
         return rows
     rows = rows.copy()
     bad = (rows[:, VIOLATION] > 0) & ~is_void(rows)
-    for column, value in filler.tolist():
+    for column, value in sentinels.tolist():
         rows[bad & (rows[:, int(column)] == value), int(column)] = ABSENT
     rows[bad, VIOLATION] = space.violation(space.C(rows[bad]))
     return rows
