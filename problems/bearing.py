@@ -2,6 +2,17 @@
 
 The formulas are published, but no constants or table, so these are this project's own. The figures
 in bearings.csv, for 61 deep-groove ball bearings, are from the Koyo catalogue.
+
+A shaft runs in `bearing1` and `bearing2`, which sit `x1` and `x2` from the load on opposite sides.
+The mass is in grams, and the two dynamic load ratings stand in for the cost. Each bearing must last
+the given life, have a large enough bore, and lie with its faces within the position limits. The
+outer diameters are limited and must be equal.
+
+The radial loads are assumed to be `hypot(Y x2 - N, Z x2 + M) / (x1 + x2)` on the first bearing and
+`hypot(Y x1 + N, Z x1 - M) / (x1 + x2)` on the second. `Y`, `Z`, `M` and `N` are `load_y`, `load_z`,
+`moment_y` and `moment_z`. The first bearing takes all the `axial_load`, `Fa`. Its equivalent load
+is `0.56 Fr + Yf Fa` if `Fa > e Fr`, and otherwise `Fr`. `e` and `Yf` are the factors of ISO 281,
+linear in `Fa/C0` between the tabulated values and constant beyond them.
 """
 
 import math

@@ -1,4 +1,8 @@
-"""Multiple-disc brake (Osyczka et al., 1995), with the inner radius as its one integer."""
+"""Multiple-disc brake (Osyczka et al., 1995), with the inner radius as its one integer.
+
+The paper takes it from Tong et al. (2016), and its `y1`, `x1`, `x2` and `x3` are `inner_radius`,
+`outer_radius`, `force` and `surfaces`. As in the paper, the number of surfaces is real.
+"""
 
 import math
 from collections.abc import Mapping

@@ -2,6 +2,11 @@
 
 The formulas are published, but no constants or table, so these are this project's own. bolts.csv
 lists M6 to M39 with ISO coarse pitches, ISO 273 medium holes and DIN 974-2 tool clearances.
+
+The mass is in kilograms. The cost is the sum of the diameter, the count and the torque, each over
+its maximum. The bolts must grip, leave room for the tool, and lie a tool's radius inside the limits
+on the radius. `tightening_factor` is the paper's alpha. Bolts that are thicker than `max_diameter`
+leave the catalogue.
 """
 
 import math

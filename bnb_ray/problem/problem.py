@@ -173,7 +173,10 @@ class Problem:
             roles[name] = role
         for name in self.units:
             if name not in roles:
-                raise InputError(f"units: {name!r} is no variable, objective or constraint")
+                raise InputError(
+                    f"units: {name!r} is no variable, objective or constraint: correct the name, "
+                    "or remove its unit"
+                )
 
 
 def _checked_variables(variables: Mapping[str, Variable]) -> dict[str, Variable]:
@@ -225,4 +228,4 @@ def _checked_ends(name: str, ends: Any) -> tuple[float, float]:
 
 def _check_limit(what: str, count: int, most: int) -> None:
     if count > most:
-        raise InputError(f"{count:,} {what}: the limit is {most:,}")
+        raise InputError(f"{count:,} {what}: the limit is {most:,}, so state fewer")

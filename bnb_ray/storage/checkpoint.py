@@ -1,6 +1,41 @@
 """The checkpoint: a run's state as one Parquet file.
 
 The first row is the state as JSON. The other rows hold the bytes of the arrays that it refers to.
+
+Designs and rows are in the search's terms, which `docs/architecture.md` explains. The keys are:
+
+- `run`: the row of `run.parquet`.
+- `recorded`: how many evaluations the files in `evaluations/` hold.
+- `next_id`: the next id to give out.
+- `staged`: the name under which the log that it refers to was written.
+- `revision`: how many known, related, replicate and corrected records the search was given. If the
+  log has more, the search is made anew from it.
+- `state`, which a later release may drop. It has the `solves` in flight, and the `algorithm`. For
+  `bnb` that is the `scheduler` and each of the `strategies` by name, each as `version` and `state`.
+  For `paper` and `nsga2` it is their place in the tree, which must be migrated.
+- `facts`, which every later release must read:
+  - `store`: the `ids` of the rows that the search holds, in order; it holds one in `stride`.
+  - `archive`: the `ids` of the front, with 0 for any that is no record; the `rows` of those; and
+    each objective's `typical` spread.
+  - `coarse`: the ids of the coarse calls, if there are any.
+  - `misses`: the least violating rows.
+  - `nodes`: the tree's `records`, with `parent`, `depth`, `state`, `evaluations`, `lower`, `upper`
+    and `bound`.
+  - `counts`: `evaluations`, `solves`, `spent` by label, `failure_counts`, and the first designs
+    that `failed`.
+  - `keys`: hashes of the designs that `bnb` has evaluated or listed.
+  - `enumerated`: how many designs it has enumerated.
+  - `thinned`: whether the archive was ever thinned.
+  - `reproduced`: whether repeated designs gave the same values, or null.
+  - `pending`: for each solve in flight, its `number` and `label`, its `designs` if it lists them,
+    the `ids` and `positions` of those evaluated, and the ids under which they were `handed` out.
+  - `asked`: the number of the next solve.
+  - `means`: for each design `X` of a noisy problem, its `tries`; and by output the `counts`, the
+    `first` value, and the `sums` and `squares` of the differences from that.
+  - `start`: until the search opens, the `rows` so far, the start `designs` to come, and the rows
+    `claimed` from an earlier run.
+  - `history`: its `entries` and `snapshots`.
+  - `seconds`, `busy_seconds` and `worker_seconds`: the times so far, as in `history.parquet`.
 """
 
 import json

@@ -2,6 +2,21 @@
 
 That is how a run resumes, how it takes back the failures of an outage or a mistyped value, and how
 it gets columns for an output that turns out to be an array.
+
+1. Each solve that was in flight starts again, and its records answer in place of the model. If it
+   asks for other designs, as it may on another kind of CPU, `bnb` keeps the records and restarts
+   that strategy.
+2. A repeatable search then replays the later records: it asks for the same solves again, and the
+   log answers.
+3. A search that is not repeatable, or that asks for other designs, is told those records directly.
+
+To resume, it begins from the checkpoint, or from the start if that is lost. To take failures back,
+it begins from a copy that was made before the search was told of them. With a quick model such
+copies take at most 2% of the time. Without a copy it begins from the start, and a long run, whose
+log is a sample, then keeps a few of the failures. For a new array output it begins from the start.
+
+Until the check on resuming has passed, only the log is written. So what another model gave can be
+set aside by marking its records as not counted.
 """
 
 import copy

@@ -207,7 +207,10 @@ class Guarded:
             if tries > 1:
                 self.start(tries - 1)
                 return
-            raise ModelError(f"a process died{how} while loading the model") from None
+            raise ModelError(
+                f"a process died{how} while loading the model: check that its modules can be "
+                "imported in a new Python process"
+            ) from None
         except BaseException:
             self.close()
             raise

@@ -50,7 +50,7 @@ class CoarseEvaluator(Evaluator):
             if isinstance(given, Results) and given.missed:
                 raise given.why_lacking(given.missed[0])
             raise DesignError(
-                f"coarse returned {', '.join(map(repr, given.keys())) or 'nothing'}: return one "
-                f"at least of {', '.join(map(repr, sorted(self._wanted)))}"
+                f"coarse returned {', '.join(map(repr, given.keys())) or 'nothing'}: return at "
+                f"least one of {', '.join(map(repr, sorted(self._wanted)))}"
             )
         return np.zeros((self._reader.width, count))

@@ -46,7 +46,10 @@ def problem_arguments(problem: Any, integers: Iterable[int | str] = ()) -> dict[
         if getattr(problem, "vars", None) is None:
             variables = _from_bounds(problem, listed)
         elif listed:
-            raise InputError("integers is for xl and xu, but vars gives the types: drop integers")
+            raise InputError(
+                "integers marks columns of a problem that has xl and xu, but this one has vars, "
+                "which already gives the types: drop integers"
+            )
         else:
             variables = _from_vars(problem.vars)
     except InputError as error:
@@ -259,7 +262,7 @@ def _from_bounds(problem: Any, integers: list[Any]) -> dict[str, Variable]:
         raise InputError("it has no bounds: give xl and xu, or vars")
     count = problem.n_var if problem.n_var > 0 else np.size(lower)
     if count > MOST_VARIABLES:
-        raise InputError(f"{count:,} variables: the limit is {MOST_VARIABLES:,}")
+        raise InputError(f"{count:,} variables: the limit is {MOST_VARIABLES:,}, so state fewer")
     try:
         bounds = [np.broadcast_to(np.asarray(end, dtype=float), count) for end in (lower, upper)]
     except (TypeError, ValueError):

@@ -71,7 +71,8 @@ class Sheet:
         ]
         if alike and len({name, *rivals}) > 1:
             raise InputError(
-                f"{self.name}: column {alike[0]!r} could be two names: head each exactly"
+                f"{self.name}: column {alike[0]!r} could be two names that differ only in case: "
+                "give each of them a column with its exact name"
             )
         if len(alike) > 1:
             raise self.missing(name, alike)
@@ -128,7 +129,7 @@ class Sheet:
                     cell *= length
                 elif len(cell) != length:
                     cause = f"{name} has {len(cell)} entries, and another design's has {length}"
-                    raise self.error(position, f"{cause}: give as many for each")
+                    raise self.error(position, f"{cause}: give the same number for every design")
             for index in range(length):
                 columns[f"{name}[{index}]"] = [_plain(cell[index]) for cell in cells]
             del columns[name]

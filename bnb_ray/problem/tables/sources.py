@@ -135,7 +135,10 @@ def _from_columns(source: Mapping[Any, Any]) -> Table:
         check_size(_IN_MEMORY, rows=len(values), columns=len(source))
     if len({len(values) for values in source.values()}) > 1:
         lengths = ", ".join(f"{title!r} has {len(values)}" for title, values in source.items())
-        raise InputError(f"{_IN_MEMORY}: its columns differ in length ({lengths}); even them out")
+        raise InputError(
+            f"{_IN_MEMORY}: its columns differ in length ({lengths}); give each column one value "
+            "for every row"
+        )
     return _table(_IN_MEMORY, list(source.items()), key=None)
 
 

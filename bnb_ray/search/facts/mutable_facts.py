@@ -28,7 +28,7 @@ from bnb_ray.settings import Settings
 
 
 class MutableFacts(Stateful):
-    """All that the evaluations have shown. `docs/results.md` gives the schema of its `dump`.
+    """All that the evaluations have shown. `storage/checkpoint.py` has the schema of its `dump`.
 
     Every later release must be able to read that dump. The attributes `known`, `auxiliary` and
     `related` are not in it, because they are read from the log. Nor are `leaves`, `moved_at` and

@@ -4,6 +4,11 @@ Parquet cannot be appended to, so `log.parquet` may lag behind. Each line of the
 number, a CRC-32 and a JSON object that holds `records` by column, or `notes`. A line that was cut
 short or damaged is passed over. The journal is never shortened, so it is also a second copy of all
 slow and told evaluations.
+
+The CRC is in hexadecimal, and covers the rest of the line. `records` replace any earlier ones with
+their ids. `notes` has the `next_id` from which a killed run goes on, and the first id that is
+`unchecked` because the check on resuming had not ended. The metadata of the log's column `_id` has
+the last serial number that the log includes.
 """
 
 import contextlib

@@ -185,8 +185,8 @@ class Supervisor:
         if doubtful and np.array_equal(doubtful[-1].design, self._canary_design):
             if failure is None:
                 self._progress.warn(
-                    f"a design that had failed ({doubtful[-1].failure.error}) works now. Its run "
-                    f"of {len(doubtful):,} failures is taken for an outage, and costs nothing"
+                    f"a design that had failed ({doubtful[-1].failure.error}) works now. So the "
+                    f"last {len(doubtful):,} failures are taken for an outage, and cost nothing"
                 )
                 self._remedy = lambda: self._study.search.take_back(
                     watch.taken_back(doubtful=True), None

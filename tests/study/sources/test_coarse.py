@@ -107,7 +107,7 @@ def test_it_may_give_some_outputs_and_fail_where_the_model_does_not(capsys):
     ("coarse", "said"),
     [
         (lambda v: 1 / 0, "ZeroDivisionError"),
-        (lambda v: {"Sag": 1.0}, "coarse returned 'Sag': return one at least of 'heat', 'mass'"),
+        (lambda v: {"Sag": 1.0}, "coarse returned 'Sag': return at least one of 'heat', 'mass'"),
         (lambda v: [1.0, 2.0], "coarse returned list"),
         (lambda v: {"sag": float("nan")}, ""),
         (lambda v: {"sag": "high", "heat": [1.0, 2.0]}, ""),

@@ -257,7 +257,10 @@ class OnRay(Backend):
     def _lose(self, task: _Task, error: RayError) -> None:
         self._losses += 1
         if self._losses > _LOSSES_PER_WORKER * self._slots:
-            raise OSError(f"Ray keeps losing tasks: {str(error).splitlines()[0]}")
+            raise OSError(
+                f"Ray keeps losing tasks ({str(error).splitlines()[0]}): check that its nodes are "
+                "up and have free memory, and then repeat the command to resume"
+            )
         if task.places is not None:
             task.pending.put_back(task.places)
 
