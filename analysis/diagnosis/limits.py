@@ -37,12 +37,12 @@ def binding(models: Models, commands: Commands) -> Iterator[Finding]:
     better = (broken.sum(axis=1) == 1) & (gaps > _BETTER) & ~evidence.failed
     for column, limit in enumerate(evidence.limits):
         values, front = (evidence.values(limit.name, t) for t in (None, evidence.front))
+        # A clipped value is on its limit however much room its design has.
+        clipped = is_clipped(values, limit.lower, limit.upper)
         for sign, end in ((-1, limit.lower), (1, limit.upper)):
             if limit.equality or np.isinf(end) or not (size := _size(limit, end, values)):
                 continue
             margins = sign * (end - front)
-            # A clipped value is on its limit however much room its design has.
-            clipped = is_clipped(values, limit.lower, limit.upper)
             on = np.flatnonzero((margins <= _ON_LIMIT * size) & (not clipped))
             beyond = np.flatnonzero(better & broken[:, column] & (sign * (values - end) > 0))
             if len(on) or len(beyond):

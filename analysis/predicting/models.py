@@ -1,6 +1,5 @@
 """The surrogates of all of a run's outputs. Each is fitted when it is first needed."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -129,15 +128,6 @@ class Models:
         """The output's values in the order of `_X`, with NaN for the designs that failed."""
         y = self._least_margins() if name == OTHERS else self.evidence.values(name)
         return np.where(self.evidence.failed, np.nan, y)[self.evidence.by_nearness]
-
-
-def outside(region: Model, X: Floats, leanings: Sequence[float]) -> Floats:
-    """Each design's chance of lying outside the `region`, as `(leanings, designs)`.
-
-    A leaning moves the prediction by that many standard deviations in the design's favour.
-    """
-    mean, deviation, _ = region.posterior(X)
-    return np.asarray((1 - (mean - np.outer(leanings, deviation)).clip(-1, 1)) / 2)
 
 
 def evenly(dimensions: int, count: int) -> Floats:

@@ -11,10 +11,11 @@ from scipy.special import ndtr
 
 from bnb_ray.analysis.evidence import Evidence, Limit
 from bnb_ray.analysis.predicting.fit import Belief, Fit, Guess
-from bnb_ray.analysis.predicting.models import Models, evenly, outside
+from bnb_ray.analysis.predicting.models import Models, evenly
 from bnb_ray.analysis.text import number
 from bnb_ray.arrays import Floats
 from bnb_ray.errors import InputError, unknown
+from bnb_ray.surrogates.fitting import Model
 
 # The number of builds of each design, a power of two. The first `_SCREENING` of them show whether a
 # limit is too far away to matter.
@@ -119,14 +120,14 @@ def pass_rates(models: Models, V: Floats, tolerances: Tolerances, may_fail: bool
         for limit in limits:
             chances = np.empty_like(passing)
             if region := models.breaking(limit):
-                chances[:] = np.stack([outside(region, each, _LEANINGS) for each in X], axis=1)
+                chances[:] = _outside(region, X)
             else:
                 for fit, own in models[limit.name].shared_out(models.inputs(V[rows])):
                     chances[:, own] = _chances(fit, limit, X[own])
             broken[limit.name][rows] = 1 - chances[0].mean(axis=1)
             passing *= chances
         if may_fail:
-            passing *= np.stack([outside(models.failing, each, _LEANINGS) for each in X], axis=1)
+            passing *= _outside(models.failing, X)
         rates[:, rows] = passing.mean(axis=2)
     unknowns = []
     for limit in (each for each in limits if not models[each.name].predictable):
@@ -138,6 +139,13 @@ def pass_rates(models: Models, V: Floats, tolerances: Tolerances, may_fail: bool
     return PassRates(
         expected, np.minimum(least, expected), np.maximum(most, expected), broken, unknowns
     )
+
+
+def _outside(region: Model, X: Floats) -> Floats:
+    """Each build's chance of lying outside the `region`: as expected, at worst and at best."""
+    means, deviations = np.stack([region.posterior(builds)[:2] for builds in X], axis=1)
+    signs = means - np.multiply.outer(_LEANINGS, deviations)
+    return np.asarray((1 - signs.clip(-1, 1)) / 2)
 
 
 def _chances(fit: Fit | Guess, limit: Limit, X: Floats) -> Floats:
