@@ -115,6 +115,8 @@ def test_a_killed_process(victim, seconds, repeatable, monkeypatch, tmp_path):
     def kill(_driver):
         pids = [int(file.name) for file in tmp_path.iterdir()]
         ours = [p for p in psutil.Process().children(recursive=True) if p.pid in pids]
+        # The program that runs Ray's node adopts the model of a killed worker, and is no worker.
+        ours = [p for p in ours if p not in psutil.Process().children()]
         for process in ours:
             process.kill()
         return len(ours)
