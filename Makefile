@@ -10,8 +10,8 @@
 
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
-SUPPORTED = import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))
-PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
+SUPPORTED = import sys; sys.exit(sys.version_info < (3, 11))
+PYTHON ?= $(shell for p in python3 python3.14 python3.13 python3.12 python3.11; do \
 	$$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 # A command to run the tests under, such as .ci/isolated.
 UNDER ?=
@@ -57,7 +57,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	shellcheck .ci/run .ci/isolated slurm/run.sbatch tests/slurm/boot.sh
 
 $(VENV)/bin/pip:
-	$(if $(PYTHON),,$(error Python 3.11, 3.12 or 3.13 is needed: install one, or set PYTHON))
+	$(if $(PYTHON),,$(error Python 3.11 or later is needed: install one, or set PYTHON))
 	$(PYTHON) -m venv "$(VENV)"
 
 $(VENV)/.has-project: pyproject.toml | $(VENV)/bin/pip

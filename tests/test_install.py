@@ -1,4 +1,7 @@
-"""The package as a user gets it: installed afresh, and run outside the checkout."""
+"""The package as a user gets it: installed afresh, and run outside the checkout.
+
+It is installed for the Python that `INSTALL_PYTHON` names, or else for the one that runs the tests.
+"""
 
 import os
 import shutil
@@ -50,7 +53,7 @@ def repository(tmp_path_factory):
 @pytest.fixture(scope="module")
 def python(tmp_path_factory):
     folder = tmp_path_factory.mktemp("venv")
-    call(sys.executable, "-m", "venv", folder, cwd=folder)
+    call(os.environ.get("INSTALL_PYTHON", sys.executable), "-m", "venv", folder, cwd=folder)
     yield folder / "bin" / "python"
     shutil.rmtree(folder)
 
@@ -102,9 +105,11 @@ def test_installed_package_runs_beside_the_users_own_files(
     assert pd.read_parquet(tmp_path / "own" / "run.parquet")["seed"][0] == 5
 
     shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
-    run("-m", "bnb_ray.run", "problem.source=heat_sink.py:problem", "evaluations=100", "out=sink")
-    last = pd.read_parquet(tmp_path / "sink" / "history.parquet").iloc[-1]
+    # The tube is a `Program`, whose solver reads an input deck.
+    run("-m", "bnb_ray.run", "problem=tube/tube.yaml", "evaluations=100", "out=study")
+    last = pd.read_parquet(tmp_path / "study" / "history.parquet").iloc[-1]
     assert last["evaluations"] == 100 and last["spent.surrogate"] > 50 and last["front_size"] > 10
+    assert len(list((tmp_path / "study").rglob("tube.inp"))) == 100
 
     run("-m", "bnb_ray.slurm")
     assert (tmp_path / "run.sbatch").read_text() == (ROOT / "slurm" / "run.sbatch").read_text()
