@@ -38,6 +38,21 @@ def on_ray() -> pd.DataFrame:
     return pd.DataFrame(_slept(name, *case) for case, name in jobs).set_index(_KEYS)
 
 
+def whole_call() -> float:
+    """The busy share of 16 workers over a whole call with default settings, Ray's start too."""
+    truss, workers, budget, seconds = cases.problem("truss"), 16, 20_000, 0.05
+    quick = truss.model
+
+    def model(v):
+        time.sleep(seconds)
+        return quick(v)
+
+    slow = Problem(model, truss.variables, minimize=truss.minimize, constraints=truss.constraints)
+    started = time.perf_counter()
+    result = minimize(slow, workers=workers, evaluations=budget, progress=False)
+    return result.evaluations * seconds / workers / (time.perf_counter() - started)
+
+
 def simulated(cores: int) -> pd.DataFrame:
     jobs = [("brake", *case) for case in SIMULATED]
     return cases.table(simulate, jobs, cores).set_index(_KEYS)

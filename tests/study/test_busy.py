@@ -98,7 +98,9 @@ def test_idle_workers_are_reported_with_the_key_that_helps(capsys, tmp_path, mon
     settings = {"surrogate": None, "window": 1, "workers": WORKERS, "progress": True}
     result = solve(beam(slow, False), evaluations=60, out=tmp_path, **settings)
     said = capsys.readouterr().err
-    assert said.count("busy: repeatable=false keeps them") == 1
+    assert (
+        said.count("repeatable=false keeps them") == said.count("at least 75% of their time") == 1
+    )
     # With one design in flight, one worker at most is busy.
     assert 0 < load(tmp_path).run["busy"] <= 1 / WORKERS
     assert f"{result.run['busy']:.0%} busy" in str(result)

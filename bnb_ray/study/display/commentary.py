@@ -5,7 +5,8 @@ import numpy as np
 from bnb_ray.problem.encoding.space import is_feasible
 from bnb_ray.problem.evaluation.batches import UNSIZED, Evaluated
 from bnb_ray.problem.evaluation.outputs import NOT_FOUND
-from bnb_ray.study.display.forecast import LOW_BUSY, forecast, idle_advice
+from bnb_ray.search.scheduling.budget import surrogate_evaluations
+from bnb_ray.study.display.forecast import LOW_BUSY, forecast, idle_advice, surplus_workers
 from bnb_ray.study.display.progress import Progress, Standing
 from bnb_ray.study.driver import Driver
 
@@ -20,7 +21,7 @@ class Commentary:
 
     def __init__(self, progress: Progress, budget: int | None) -> None:
         self._progress, self._budget = progress, budget
-        # When the forecast was made: the run's seconds, the busy seconds, and the workers' seconds.
+        # The `_clocks` when the forecast was made.
         self._at_forecast: tuple[float, float, float] | None = None
         self._advised = self._failure_shown = self._coarse_failure_shown = False
 
@@ -40,7 +41,10 @@ class Commentary:
             self._progress.warn(f"{text} on others: {error}\n{details}".rstrip())
 
     def update(self, driver: Driver, workers: int) -> None:
-        self._advise(driver, workers)
+        self._forecast(driver, workers)
+        if workers > 1 and not self._advised and (advice := self._idle_workers(driver, workers)):
+            self._advised = True
+            self._progress.say(advice)
         if self._progress.due:
             self._progress.show(self._standing(driver, workers))
 
@@ -62,21 +66,34 @@ class Commentary:
             coarse_cost=driver.space.coarse_cost,
         )
 
-    def _advise(self, driver: Driver, workers: int) -> None:
-        """Say how long a slow model will take, and what to do about idle workers.
+    def _forecast(self, driver: Driver, workers: int) -> None:
+        """Say once how long a slow model will take."""
+        pace = driver.pace
+        # A few designs say little about a vectorised model's speed, so wait for a whole solve.
+        known = pace.timed and (driver.facts.counts.solves > 1 or not pace.vectorized)
+        if known and self._at_forecast is None:
+            self._at_forecast = _clocks(driver)
+            for line in forecast(driver.settings, pace.mean, driver.arrived, workers):
+                self._progress.say(line)
 
-        Each is said once.
-        """
-        pace, settings = driver.pace, driver.settings
-        now = (driver.seconds, pace.busy_seconds + pace.under_way, pace.worker_seconds)
+    def _idle_workers(self, driver: Driver, workers: int) -> str | None:
+        """What to say of idle workers, if it is clear by now that many are."""
+        pace, settings, spent = driver.pace, driver.settings, driver.facts.counts.evaluations
+        if not pace.slow or driver.facts.left <= 0 or pace.worker_seconds < workers * _IDLE_SECONDS:
+            return None
+        # This follows from the settings, so it need not wait for an evaluation to end.
+        if warning := surplus_workers(settings, spent, workers):
+            return warning
         if self._at_forecast is None:
-            # A few designs say little about a vectorised model's speed, so wait for a whole solve.
-            if pace.timed and (driver.facts.counts.solves > 1 or not pace.vectorized):
-                self._at_forecast = now
-                for line in forecast(settings, pace.mean, driver.arrived, workers):
-                    self._progress.say(line)
-        elif not self._advised and workers > 1 and pace.slow and driver.facts.left > 0:
-            seconds, busy, offered = np.subtract(now, self._at_forecast)
-            if seconds > max(_IDLE_ROUNDS * pace.mean, _IDLE_SECONDS) and busy < LOW_BUSY * offered:
-                self._advised = True
-                self._progress.say(idle_advice(settings, busy / offered, workers))
+            return None
+        seconds, busy, offered = np.subtract(_clocks(driver), self._at_forecast)
+        if seconds <= max(_IDLE_ROUNDS * pace.mean, _IDLE_SECONDS) or busy >= LOW_BUSY * offered:
+            return None
+        choosing = spent < surrogate_evaluations(settings) and pace.thinking > pace.mean
+        return idle_advice(settings, busy / offered, workers, choosing)
+
+
+def _clocks(driver: Driver) -> tuple[float, float, float]:
+    """The run's seconds, the workers' seconds in the model, and their seconds in all."""
+    pace = driver.pace
+    return driver.seconds, pace.busy_seconds + pace.under_way, pace.worker_seconds

@@ -13,6 +13,7 @@ from bnb_ray.settings import Settings
 _LONG_RUN = 60
 # The user is told if the workers are busy for less than this share of their time.
 LOW_BUSY = 0.6
+_AS_THEY_ARRIVE = "repeatable=false keeps them all supplied, and may be set when resuming"
 _UNITS = {"days": 86_400, "hours": 3_600, "minutes": 60}
 
 
@@ -54,18 +55,37 @@ def forecast(settings: Settings, seconds: float, spent: int, workers: int) -> li
     return lines
 
 
-def idle_advice(settings: Settings, busy: float, workers: int) -> str:
-    """What to set when the `workers` have been busy for only that share of their time."""
+def surplus_workers(settings: Settings, spent: int, workers: int) -> str | None:
+    """A warning if a repeatable search has too few designs in flight for so many `workers`."""
+    limited = settings.repeatable and spent < surrogate_evaluations(settings)
+    if not limited or (designs := designs_in_flight(settings)) >= LOW_BUSY * workers:
+        return None
+    return (
+        f"only {designs:,} of the {workers:,} workers can have a design at a time, so at least "
+        f"{1 - designs / workers:.0%} of their time will be idle: {_AS_THEY_ARRIVE}"
+    )
+
+
+def idle_advice(settings: Settings, busy: float, workers: int, choosing: bool) -> str:
+    """What to set when the `workers` have been busy for only that share of their time.
+
+    `choosing` says whether the surrogate takes longer to choose designs than the model to run.
+    """
     if settings.algorithm != "bnb":
         advice = (
             "a larger tuning.root.population gives them more, as does repeatable=false with bnb"
         )
+    elif choosing:
+        advice = (
+            "choosing designs takes longer than evaluating them, so surrogate=false with more "
+            "evaluations may be quicker"
+        )
     elif settings.repeatable:
-        advice = "repeatable=false keeps them all supplied, and may be set when resuming"
+        advice = _AS_THEY_ARRIVE
     else:
         enough = max(round(busy * workers), 1)
         advice = f"the search has too few designs to give, so workers={enough} would do"
-    return f"the {workers:,} workers have been only {busy:.0%} busy: {advice}"
+    return f"the {workers:,} workers have been idle for {1 - busy:.0%} of their time: {advice}"
 
 
 def recheck_cost(designs: int, seconds: float) -> str:
