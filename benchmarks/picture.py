@@ -1,50 +1,32 @@
-"""The README's picture: the tutorial's problem after 100 evaluations."""
+"""The picture of the tutorial's report. It needs Chromium."""
 
-import copy
-import runpy
+import shutil
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
-
-from benchmarks import cases, peers
-from bnb_ray import minimize
-from bnb_ray.analysis.metrics import epsilon
-from bnb_ray.problem.loading import load_problem
+from benchmarks import cases
+from tests.analysis.browser import opened
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
-BUDGET, SEEDS = 100, range(1, 6)
-# On so small a budget, NSGA-II does best with few members.
-POPULATIONS = (10, 20, 50)
+COMMANDS = (
+    "bnb_ray.run problem=tube.yaml evaluations=100 workers=0 out=results/tube",
+    "bnb_ray.analysis results/tube --tolerance root=0.5 --tolerance wall=5%",
+)
+WIDTH, LEGEND = 1100, 60
 
 
 def main(_cores: int) -> None:
-    # The simulator's own function, which spares the long run a process for each design.
-    problem = copy.copy(load_problem(f"{EXAMPLES}/heat_sink.py:problem"))
-    problem.model = runpy.run_path(str(EXAMPLES / "finsim.py"))["rated"]
-    quietly = {"workers": 0, "progress": False}
-    best = minimize(problem, evaluations=100_000, **quietly).F
-    fronts = {
-        "bnb-ray": [minimize(problem, evaluations=BUDGET, seed=s, **quietly).F for s in SEEDS]
-    }
-    for size in POPULATIONS:
-        logs = [peers.pymoo_nsga2(problem, BUDGET, seed, size) for seed in SEEDS]
-        found = [log.evaluator.space.F(log.front(BUDGET)) for log in logs]
-        fronts[f"pymoo's NSGA-II, population {size}"] = found
-    scores = pd.DataFrame({name: [epsilon(F, best) for F in each] for name, each in fronts.items()})
-    medians = scores.median().rename_axis("optimiser")
-    cases.show(f"The heat sink at {BUDGET} evaluations", medians.to_frame("median epsilon"))
-
-    figure = Figure(figsize=(7.5, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.plot(*best.T, ".", color="0.7", markersize=2, label="The front after 100,000 evaluations")
-    for name, style in {medians.iloc[1:].idxmin(): "C1x", "bnb-ray": "C0o"}.items():
-        median_run = np.argsort(scores[name].to_numpy())[len(SEEDS) // 2]
-        label = f"{name.partition(',')[0]} after {BUDGET}"
-        axes.plot(*fronts[name][median_run].T, style, markersize=5, label=label)
-    axes.set(xlabel="mass, kg", ylabel="thermal resistance, K/W", xscale="log")
-    axes.set_xticks(ticks := [0.1, 0.2, 0.5, 1, 2], map(str, ticks))
-    axes.grid(alpha=0.3)
-    axes.legend(reverse=True)
-    figure.savefig(cases.OUT / "front.png", dpi=100)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = shutil.copytree(EXAMPLES, Path(temporary).resolve() / "examples") / "tube"
+        for command in COMMANDS:
+            subprocess.run([sys.executable, "-m", *command.split()], cwd=folder, check=True)
+        # The page's commands have absolute paths, and the temporary folder is of no interest.
+        report = folder / "results/tube/report.html"
+        report.write_text(report.read_text("utf-8").replace(f"{folder}/", ""), "utf-8")
+        with opened(report, WIDTH) as page:
+            page.evaluate("scrollTo(0, 0)")
+            front = page.locator(".panel").first.bounding_box()
+            clip = {"x": 0, "y": 0, "width": WIDTH, "height": front["y"] + front["height"] + LEGEND}
+            page.screenshot(path=cases.OUT / "report.png", full_page=True, clip=clip)

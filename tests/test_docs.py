@@ -19,8 +19,12 @@ def text(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
+# The tutorial's Python needs its commands, and so is run with those in test_examples.py.
+SCRIPTS = [name for name in PAGES if BLOCK.search(text(name)) and name != "tutorial.md"]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text(name))])
+@pytest.mark.parametrize("name", SCRIPTS)
 def test_a_pages_python_runs_as_one_script(name, tmp_path):
     shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
     (tmp_path / "page.py").write_text("\n".join(BLOCK.findall(text(name))), encoding="utf-8")

@@ -24,24 +24,34 @@ def examples(tmp_path):
     user_modules.import_from([])
 
 
-@pytest.mark.parametrize(
-    ("page", "file"), [("tutorial.md", "heat_sink.py"), ("ask-and-tell.md", "campaign.py")]
-)
-def test_the_page_shows_the_file(page, file):
-    assert (DOCS / "examples" / file).read_text() in (DOCS / page).read_text(encoding="utf-8")
+SHOWN = {"tube/tube.inp": "tutorial.md", "tube/tube.yaml": "tutorial.md"}
+SHOWN["campaign.py"] = "ask-and-tell.md"
+
+
+@pytest.mark.parametrize("file", SHOWN)
+def test_the_page_shows_the_file(file):
+    shown = (DOCS / SHOWN[file]).read_text(encoding="utf-8")
+    assert (DOCS / "examples" / file).read_text() in shown
 
 
 @pytest.mark.slow
-def test_the_tutorials_command_gives_the_same_front_as_its_python(examples):
-    tutorial = (DOCS / "tutorial.md").read_text(encoding="utf-8")
-    command = re.findall(r"```sh\npython (.*)", tutorial)[0]
-    subprocess.run([sys.executable, *shlex.split(command)], cwd=examples, check=True)
-    problem = load_problem(f"{examples}/heat_sink.py:problem")
-    result = minimize(problem, evaluations=100, workers=0, progress=False)
-    np.testing.assert_array_equal(load(examples / "results" / "again").F, result.F)
-    # After 100,000 evaluations, the lightest weighs 0.076 kg and the coolest has 0.099 K/W.
-    assert result.F.min(axis=0) == pytest.approx([0.076, 0.099], abs=0.04)
-    assert result.front["metal"].iloc[0] == "aluminium" and len(result.front) > 30
+def test_the_tutorial_leads_to_a_design_that_meets_its_limits(examples):
+    tutorial, folder = (DOCS / "tutorial.md").read_text(encoding="utf-8"), examples / "tube"
+    for kind, block in re.findall(r"```(sh|python)\n(.*?)```", tutorial, re.DOTALL):
+        commands = [["python", "-c", block]]
+        if kind == "sh":
+            commands = [shlex.split(line, comments=True) for line in block.splitlines()]
+        for program, *words in commands:
+            if program == "python":
+                # Only the first search needs to show that Ray works.
+                quick = ["workers=0"] * ("bnb_ray.run" in words and "out=results/tube" not in words)
+                subprocess.run([sys.executable, *words, *quick], cwd=folder, check=True)
+    assert "WALL 2.5" in (folder / "results/first/designs/1/tube.inp").read_text()
+    assert "slenderness ≤ 50 binds" in (folder / "results/tube/report.html").read_text("utf-8")
+    chosen = load(folder / "results/safe").front.query("sag <= 6").iloc[0]
+    drawn = pd.read_parquet(folder / "results/drawn/log.parquet").iloc[0]
+    assert drawn["sag"] <= 6 and drawn["slenderness"] <= 47 and drawn["usage"] <= 0.6
+    assert drawn["mass"] == pytest.approx(chosen["mass"], rel=0.1)
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ import json
 import shlex
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ class Commands:
         folder = evidence.result.folder
         self._folder = None if folder is None else folder.absolute()
         self._is_campaign = "hosts" in self._record and was_told(self._record)
+        # The keys of the command that each folder was suggested for.
+        self._suggested: dict[Path, str] = {}
 
     def going_on(
         self, label: str, start: Sequence[Mapping[str, Any]] = (), limit: Limit | None = None
@@ -48,7 +51,7 @@ class Commands:
         if limit is not None and self.can_change(limit):
             ends = [float(end) if np.isfinite(end) else None for end in (limit.lower, limit.upper)]
             keys[f"problem.constraints.{self._output_of(limit)}"] = ends
-        return self._search(keys | self._out(label))
+        return self._search(keys | self._out(label, keys))
 
     def can_change(self, limit: Limit) -> bool:
         """Whether the command line can set this limit, as it can for a problem in YAML."""
@@ -59,7 +62,7 @@ class Commands:
     def another_seed(self) -> str:
         seed = self._record["seed"] + 1
         keys = {"seed": seed, "evaluations": self._record["evaluations"]}
-        return self._search(keys | self._out(f"seed-{seed}"))
+        return self._search(keys | self._out(f"seed-{seed}", keys))
 
     def again(self, number: int | str | None) -> str:
         """The command that evaluates the design with this id. Without a model or id it is empty."""
@@ -84,13 +87,14 @@ class Commands:
         words = (override(key, value) for key, value in keys.items())
         return shlex.join(["python", "-m", "bnb_ray.run", *self._words, *words])
 
-    def _out(self, label: str) -> dict[str, str]:
-        """A folder beside the run's that does not exist yet."""
+    def _out(self, label: str, keys: Mapping[str, Any]) -> dict[str, str]:
+        """A folder beside the run's that neither exists nor was suggested for other `keys`."""
         if self._folder is None:
             return {}
         names = (f"{self._folder.name}-{label}{f'-{n}' * (n > 1)}" for n in itertools.count(1))
         beside = (self._folder.resolve().parent / name for name in names)
-        return {"out": str(next(path for path in beside if not path.exists()))}
+        new, use = (path for path in beside if not path.exists()), repr(keys)
+        return {"out": str(next(p for p in new if self._suggested.setdefault(p, use) == use))}
 
     def _output_of(self, limit: Limit) -> str:
         stated = self._evidence.definition["constraints"]

@@ -79,13 +79,13 @@ def _finding(
             f"{', and ' * bool(words)}{nameless:,} {'was' if nameless == 1 else 'were'} never tried"
         )
     message += (
-        ". An option that was seen only in early, poor designs may still be the best, "
-        "so this run does not rule them out."
+        ". This run does not rule out such an option: one that was seen only in early, poor "
+        "designs may still be the best."
     )
     values = numbers_of(evidence.variables, evidence.typical)[0]
     design = {v.name: v.value(x) for v, x in zip(evidence.variables, values, strict=True)}
     # Another option may make a variable active, for which this design has no value.
     whole = None not in design.values()
     start = [design | {variable.name: option} for option, _ in tries[:_STARTED] if whole]
-    step = "Go on, and begin by trying them in a good design:" if start else "Go on:"
+    step = "Go on, and begin by trying each in a good design:" if start else "Go on:"
     return Finding("untried", variable.name, message, step, commands.going_on("options", start))

@@ -12,6 +12,8 @@ import pytest
 
 import bnb_ray
 from bnb_ray import Catalogue, Choice, InputError, Integer, Optimizer, Problem, Real, analysis
+from bnb_ray.analysis.diagnosis.commands import Commands
+from bnb_ray.analysis.evidence import Evidence, Limit
 from tests.analysis import planted
 from tests.toys import solve
 
@@ -100,6 +102,12 @@ def test_it_needs_one_run(tmp_path):
         analysis.diagnose(tmp_path)
 
 
+def test_different_next_steps_get_different_folders(tmp_path):
+    commands = Commands(Evidence(solve(beam(), evaluations=20, out=tmp_path / "run")))
+    first, second, again = (commands.going_on("next", [{"x": x}]) for x in (0.1, 0.2, 0.1))
+    assert "run-next'" in first and "run-next-2'" in second and again == first
+
+
 def test_a_next_step_for_python_runs(tmp_path):
     first = solve(beam(), evaluations=60, out=tmp_path / "it's")
     call = "bnb_ray." + message(first, "binding").partition(" bnb_ray.")[2]
@@ -115,9 +123,6 @@ def test_the_next_steps_for_the_shell_run_from_any_folder(tmp_path):
         done = subprocess.run(words, shell=True, cwd=folder, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout
-
-    from bnb_ray.analysis.diagnosis.commands import Commands
-    from bnb_ray.analysis.evidence import Evidence, Limit
 
     home = tmp_path / "a, 'b' \"$(touch x)\" ${c} \\"
     home.mkdir()
