@@ -13,6 +13,9 @@ The radial loads are assumed to be `hypot(Y x2 - N, Z x2 + M) / (x1 + x2)` on th
 `moment_y` and `moment_z`. The first bearing takes all the `axial_load`, `Fa`. Its equivalent load
 is `0.56 Fr + Yf Fa` if `Fa > e Fr`, and otherwise `Fr`. `e` and `Yf` are the factors of ISO 281,
 linear in `Fa/C0` between the tabulated values and constant beyond them.
+
+Unlike the paper's, the mass closes its bracket before the bearings' own masses, and the shaft takes
+the larger of both shoulders.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 The paper takes it from Tong et al. (2016), and its `y1`, `x1`, `x2` and `x3` are `inner_radius`,
 `outer_radius`, `force` and `surfaces`. As in the paper, the number of surfaces is real.
+
+The `x4` in the paper's mass is read as `x3`.
 """
 
 import math

@@ -7,6 +7,9 @@ The mass is in kilograms. The cost is the sum of the diameter, the count and the
 its maximum. The bolts must grip, leave room for the tool, and lie a tool's radius inside the limits
 on the radius. `tightening_factor` is the paper's alpha. Bolts that are thicker than `max_diameter`
 leave the catalogue.
+
+Unlike the paper's, the grip `K` squares the term that is multiplied by 3, as von Mises requires,
+and has the torque in N mm.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Gear train (Deb et al., 2000): four tooth counts that give a wanted ratio."""
+"""Gear train (Deb et al., 2000): four tooth counts that give a wanted ratio.
+
+The paper misplaces the brackets of the first objective. This is Deb's form.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,7 @@
-"""Test instance H1 (De Santis, Eichfelder, Gerlach, Warnow and others): any size."""
+"""Test instance H1 (De Santis, Eichfelder, Gerlach, Warnow and others): any size.
+
+The default of 4 reals and 4 integers is our choice.
+"""
 
 from collections.abc import Mapping
 from typing import Any

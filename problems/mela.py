@@ -1,4 +1,7 @@
-"""A quadratic against a linear objective (Mela et al., 2007)."""
+"""A quadratic against a linear objective (Mela et al., 2007).
+
+The matrix `G` is not symmetric, as the paper prints it.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,8 @@
-"""A small feasible region in a wide box (Dimkou et al., 1998; Tong et al., 2016)."""
+"""A small feasible region in a wide box (Dimkou et al., 1998; Tong et al., 2016).
+
+The paper's garbled term `x_29x_3` in `g2` is read as `x2 + x3`. `x3_coefficient=9` gives another
+reading.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,8 @@
-"""Nine-bar truss (Mela et al., 2007), in dimensionless form."""
+"""Nine-bar truss (Mela et al., 2007), in dimensionless form.
+
+A diagonal's volume is `sqrt(2) A`, where the paper prints `sqrt(2 A)`. Six areas are discrete, as
+its formulas say, and not nine, as its text does.
+"""
 
 import math
 from collections.abc import Mapping

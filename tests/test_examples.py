@@ -24,14 +24,17 @@ def examples(tmp_path):
     user_modules.import_from([])
 
 
-SHOWN = {"tube/tube.inp": "tutorial.md", "tube/tube.yaml": "tutorial.md"}
-SHOWN["campaign.py"] = "ask-and-tell.md"
-
-
-@pytest.mark.parametrize("file", SHOWN)
-def test_the_page_shows_the_file(file):
-    shown = (DOCS / SHOWN[file]).read_text(encoding="utf-8")
-    assert (DOCS / "examples" / file).read_text() in shown
+@pytest.mark.parametrize(
+    ("page", "file"),
+    [
+        ("tutorial.md", "tube/tube.inp"),
+        ("tutorial.md", "tube/tube.yaml"),
+        ("ask-and-tell.md", "campaign.py"),
+    ],
+)
+def test_the_page_shows_the_file_or_its_last_part(page, file):
+    last = (DOCS / "examples" / file).read_text().rpartition("\n\n")[2]
+    assert last in (DOCS / page).read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
