@@ -20,6 +20,7 @@ from bnb_ray.errors import InputError
 from bnb_ray.problem.tables.columns import typed_columns
 from bnb_ray.problem.tables.layout import tidy, unused
 from bnb_ray.problem.tables.sources import read_table
+from bnb_ray.storage.derived import has_free_reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,7 @@ class Reference:
 def reference_for(study: Study, file: Folder | None) -> Reference:
     """The file if one is given, else the true front if one is known, else the merged best."""
     run = study.example
-    distance: Literal["GD", "IGD"] = "GD" if run.has_free_reals else "IGD"
+    distance: Literal["GD", "IGD"] = "GD" if has_free_reals(run.definition) else "IGD"
     if file is not None:
         points = _best(_read_points(Path(file).expanduser(), run) * run.signs)
         description = f"the file {file} ({counted(len(points), 'non-dominated point')})"

@@ -86,12 +86,6 @@ class Run:
         return [v["name"] for v in variables if v["kind"] != "real" or "step" in v]
 
     @property
-    def has_free_reals(self) -> bool:
-        variables = self.definition["variables"]
-        reals = (v for v in variables if v["kind"] == "real" and "step" not in v)
-        return any(v.get("lower") != v.get("upper") for v in reals)
-
-    @property
     def headings(self) -> dict[str, str]:
         """Each variable's and output's name with its unit."""
         roles = ("variables", "constraints", "objectives", "kept")

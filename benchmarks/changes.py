@@ -24,15 +24,18 @@ CHANGES = ("a tighter limit", "a wider bound", *NEW_METALS, "cost for mass")
 
 def main(cores: int) -> None:
     runs = cases.table(_runs, [(seed,) for seed in SEEDS], cores)
-    for _, group in runs.groupby("change"):
-        best = moocore.filter_dominated(np.vstack(group["F"].tolist()))
-        runs.loc[group.index, "epsilon"] = [epsilon(F, best) for F in group["F"]]
-        whole = hypervolume(best, best)
-        runs.loc[group.index, "gap"] = [1 - hypervolume(F, best) / whole for F in group["F"]]
+    runs = pd.concat(scored(group) for _, group in runs.groupby("change", sort=False))
     medians = runs.pivot_table(["epsilon", "gap"], "change", "run", "median", sort=False)
     cases.show(
         "Medians, against the front of all runs", medians.set_axis(map(", ".join, medians), axis=1)
     )
+
+
+def scored(runs: pd.DataFrame) -> pd.DataFrame:
+    """The `runs` with each one's epsilon and hypervolume gap, against the front of them all."""
+    best = moocore.filter_dominated(np.vstack(runs["F"].tolist()))
+    gaps = [1 - hypervolume(F, best) / hypervolume(best, best) for F in runs["F"]]
+    return runs.assign(epsilon=[epsilon(F, best) for F in runs["F"]], gap=gaps)
 
 
 def _runs(seed: int) -> list[dict]:

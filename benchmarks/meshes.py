@@ -1,12 +1,8 @@
 """The bracket in CalculiX: a coarse and a fine mesh together, against the fine one alone."""
 
-import moocore
-import numpy as np
-
 from benchmarks import cases
-from benchmarks.changes import SOURCE
+from benchmarks.changes import SOURCE, scored
 from bnb_ray import minimize
-from bnb_ray.analysis.metrics import epsilon, hypervolume
 from bnb_ray.problem.loading import load_problem
 
 SEEDS, FINE, COARSE = range(311, 316), 4, 1
@@ -18,9 +14,7 @@ def main(cores: int) -> None:
     cost = _cost()
     print(f"\nA coarse solve takes {cost:.3f} of a fine one's time.")
     runs = cases.table(_run, [(name, seed, cost) for seed in SEEDS for name in RUNS], cores)
-    best = moocore.filter_dominated(np.vstack(runs["F"].tolist()))
-    runs["epsilon"] = [epsilon(F, best) for F in runs["F"]]
-    runs["gap"] = [1 - hypervolume(F, best) / hypervolume(best, best) for F in runs["F"]]
+    runs = scored(runs)
     runs["time"] /= runs.loc[runs["run"] == "fine, 100", "time"].median()
     medians = runs.groupby("run", sort=False)[["epsilon", "gap", "time", "calls"]].median()
     cases.show("Medians, against the front of all runs", medians)

@@ -67,17 +67,21 @@ def front_from(definition: Mapping[str, Any], evaluated: Any, earlier: Any = Non
     return designs.take(best[np.lexsort(F[best].T[::-1])])
 
 
+def has_free_reals(definition: Mapping[str, Any]) -> bool:
+    """Whether the stored problem has a real variable that is neither fixed nor on a grid."""
+    reals = (v for v in definition["variables"] if v["kind"] == "real" and "step" not in v)
+    return any(v.get("lower") != v.get("upper") for v in reals)
+
+
 def stated_space(definition: Mapping[str, Any]) -> Space:
     """A `Space` with the stored problem's outputs, which can compute violations.
 
     Tolerances depend on whether any real variable is free, so it has one variable that shows that.
     """
-    reals = (v for v in definition["variables"] if v["kind"] == "real" and "step" not in v)
-    free = any(variable["lower"] < variable["upper"] for variable in reals)
     lower, upper = (
         np.array([none if c[end] is None else c[end] for c in definition["constraints"]], float)
         for end, none in (("lower", -np.inf), ("upper", np.inf))
     )
-    variable = np.zeros(1), np.full(1, float(free)), np.array([REAL])
+    variable = np.zeros(1), np.full(1, float(has_free_reals(definition))), np.array([REAL])
     objectives = len(definition["objectives"])
     return Space(*variable, objectives, lower, upper, definition["equality_tolerance"])

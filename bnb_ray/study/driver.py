@@ -213,7 +213,7 @@ class Driver:
     def _ready(self) -> list[tuple[Pending, Outcome]]:
         """The solves whose outcomes may be applied now."""
         finished = self._finished()
-        return [] if finished and self._met_array else finished
+        return [] if _has_array(finished) else finished
 
     def _finished(self) -> list[tuple[Pending, Outcome]]:
         eligible = self.window[:1] if self.settings.repeatable else self.window
@@ -221,7 +221,7 @@ class Driver:
 
     @property
     def _met_array(self) -> bool:
-        return any(UNSIZED in outcome.failure_counts for _, outcome in self._finished())
+        return _has_array(self._finished())
 
     def _refill(self, workers: int) -> None:
         pace, window, started = self.pace, self.window, time.monotonic()
@@ -287,6 +287,11 @@ class Driver:
             raise model_error(
                 f"all of the first {len(rows):,} designs", [*told, *failures.values()]
             )
+
+
+def _has_array(finished: list[tuple[Pending, Outcome]]) -> bool:
+    """Whether some outcome has an array output that the rows have no columns for."""
+    return any(UNSIZED in outcome.failure_counts for _, outcome in finished)
 
 
 def model_error(which: str, failures: list[Failure]) -> ModelError:

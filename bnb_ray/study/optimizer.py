@@ -16,10 +16,9 @@ import pandas as pd
 from bnb_ray.errors import InputError
 from bnb_ray.execution.compiling import Compiler
 from bnb_ray.problem.encoding.space import Space
-from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problem.evaluation.given import lengths_of, sheet_of
 from bnb_ray.problem.loading import as_problem
-from bnb_ray.problem.statement import ID, with_lengths
+from bnb_ray.problem.statement import ID
 from bnb_ray.settings import Settings, checked_settings
 from bnb_ray.storage.checkpoint import read_checkpoint
 from bnb_ray.storage.files import DamagedError
@@ -137,10 +136,10 @@ class Optimizer:
             if not len(sheet):
                 return
             lengths = lengths_of(sheet, study.problem)
-            evaluator = Evaluator(with_lengths(study.problem, lengths))
+            evaluator = study.prior.with_lengths(lengths).evaluator
             if study.problem.derived is not None:
                 lengths |= ToldTable(sheet, evaluator, study.log.table()).lengths
-                evaluator = Evaluator(with_lengths(study.problem, lengths))
+                evaluator = study.prior.with_lengths(lengths).evaluator
             telling = Telling(sheet, evaluator, study.log.table(), bool(correct))
             if telling.revises:
                 study.require_whole_log("change a result")

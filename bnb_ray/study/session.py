@@ -117,8 +117,6 @@ class Session:
         if batch.slow:
             self._paid |= len(batch.failures) < len(batch.rows)
             self._unsaved = True
-            if self.settings.workers == 0:
-                self.flush()
 
     def _return_finished(self) -> Result:
         study, supervisor = self.study, self._supervisor

@@ -107,8 +107,6 @@ class Trial:
             self._failures += error != UNSIZED
             if error != UNSIZED and self._failures <= _SHOWN:
                 self._progress.warn(f"design {rows[index] + 1} failed: {error}\n{details}".rstrip())
-        if self._settings.workers == 0:
-            self.flush()
         pending.give(places, batch)
 
     def receive_outcome(self, pending: Pending, outcome: Outcome, host: str) -> None:

@@ -48,12 +48,18 @@ class Source(NamedTuple):
 
 
 class _Term:
-    """A source under the true output's `kind` of warp, centred on the designs `X`."""
+    """A source under the true output's `kind` of warp, centred on the designs `X`.
+
+    Attributes:
+        first: Its moments at those designs.
+    """
 
     def __init__(self, source: Source, kind: int, X: Floats) -> None:
         self.source, self._warp = source, Warp.fitted(kind, source.y)
         self._spread, self._centre = float(self._warp(source.y).std()) or 1.0, 0.0
-        self._centre = float(self.at(X).mean.mean())
+        moments = self.at(X)
+        self._centre = float(moments.mean.mean())
+        self.first = moments._replace(mean=moments.mean - self._centre)
 
     def at(self, X: Floats) -> _Moments:
         source, warp = self.source, self._warp
@@ -95,12 +101,13 @@ class CoKriging(GaussianProcess):
         self._first = len(nominal)
         features, X = self._split(U)
         self._sources = [_Term(source, kind, X) for source in sources]
-        self._know(X)
+        self._know(X, [term.first for term in self._sources])
         super().__init__(features, nominal, y, hyperparameters)
 
     def extended(self, U: Floats, y: Floats) -> GaussianProcess:
         (features, X), longer = self._split(U), copy.copy(self)
-        longer._know(np.concatenate([self._X, X]))
+        X = np.concatenate([self._X, X])
+        longer._know(X, [term.at(X) for term in self._sources])
         return GaussianProcess.extended(longer, features, y)
 
     def doubt_from(self, name: str, U: Floats) -> Floats:
@@ -120,8 +127,8 @@ class CoKriging(GaussianProcess):
     def _split(self, U: Floats) -> tuple[Floats, Floats]:
         return U[:, : self._first].copy(), U[:, self._first :]
 
-    def _know(self, X: Floats) -> None:
-        self._X, self._known = X, [term.at(X) for term in self._sources]
+    def _know(self, X: Floats, known: list[_Moments]) -> None:
+        self._X, self._known = X, known
         pairs = zip(self._sources, self._known, strict=True)
         self._products = np.array([term.between(at, at) for term, at in pairs])
         self._products += _ROUNDING * np.eye(len(X))

@@ -68,7 +68,6 @@ class Fitter:
             (logs, guided): functools.partial(_inputs, features, logs, guided)
             for logs, guided in itertools.product((False, True), repeat=2)
         }
-        self._sources: Sequence[Source] = ()
 
     def fit(
         self, name: str, X: Floats, y: Floats, spent: int, sources: Sequence[Source] = ()
@@ -77,21 +76,22 @@ class Fitter:
 
         It draws on the `sources` if they make `y` likelier.
         """
-        self._sources, names = sources, [source.name for source in sources]
+        names = [source.name for source in sources]
         if self.forms.get(name, {}).get("sources", []) != names:
             self.forms.pop(name, None)
         form = self.forms.get(name)
         growth = np.interp(spent, _REFORM_COUNTS, _REFORM_GROWTH)
         if form is None or spent >= growth * form["spent"]:
             some = self._some(X, _FORM_ROWS)
-            form = self.forms[name] = {**self._best_form(name, X[some], y[some]), "spent": spent}
+            form = self._best_form(name, X[some], y[some], sources)
+            form = self.forms[name] = {**form, "spent": spent}
             form |= {"sources": names} if names else {}
         warp, some = Warp.fitted(form["warp"], y), self._some(X, TUNING_ROWS)
-        process = self._process(X[some], warp(y[some]), form)
+        process = self._process(X[some], warp(y[some]), form, sources)
         process.tune(_ITERATIONS)
         form["hyperparameters"] = process.hyperparameters
         if len(some) < len(y):
-            process = self._process(X, warp(y), form)
+            process = self._process(X, warp(y), form, sources)
         return Model(self._inputs_of(form), warp, process)
 
     def cross_validated(self, name: str, X: Floats, y: Floats, folds: Ints) -> Floats:
@@ -109,51 +109,55 @@ class Fitter:
             form = {**form, "hyperparameters": start}
         for fold in np.unique(folds):
             out = folds == fold
-            process = self._process(X[~out], values[~out], form)
+            process = self._process(X[~out], values[~out], form, ())
             if retuned:
                 process.tune(FORM_ITERATIONS + _ITERATIONS)
             mean, deviation, _ = process.posterior(inputs[out])
             predicted[:, out] = mean, np.hypot(deviation, process.noise)
         return predicted
 
-    def _best_form(self, name: str, X: Floats, y: Floats) -> Form:
+    def _best_form(self, name: str, X: Floats, y: Floats, sources: Sequence[Source]) -> Form:
         """The form with the greatest marginal likelihood of the unwarped `y`."""
         # If the output has only two values, one warp is as good as another.
         kinds = FORMS if len(np.unique(y)) > 2 else [PLAIN]
         warps = {Warp.fitted(kind, y): kind for kind in kinds}
-        choices = {False, self.features.has_logs}, warps.values(), {False, bool(self._sources)}
+        choices = {False, self.features.has_logs}, warps.values(), {0, len(sources)}
         forms = [self._untuned(*each) for each in itertools.product(*choices)]
         forms += [self.forms[name]] if name in self.forms else []
-        tuned = [self._tuned(form, X, y) for form in forms]
+        tuned = [self._tuned(form, X, y, sources) for form in forms]
         best = min(tuned, key=_cost)[1]
         # A warp would destroy an additive structure, so the additive term is also tried without
         # one.
         again = [(best["logs"], best["warp"], True), (False, PLAIN, True)]
         again += [(best["logs"], best["warp"], False)] * self._noisy
         for logs, kind, additive in dict.fromkeys(again):
-            form = self._untuned(logs, kind, best.get("guided", False), additive)
+            form = self._untuned(logs, kind, best.get("guided", False) * len(sources), additive)
             if self._noisy:
                 form["hyperparameters"][NUGGET] = _NOISY_START
-            tuned.append(self._tuned(form, X, y))
+            tuned.append(self._tuned(form, X, y, sources))
         return min(tuned, key=_cost)[1]
 
-    def _untuned(self, logs: bool, kind: int, guided: bool, additive: bool = False) -> Form:
-        start = priors(len(self.features.nominal), additive, guided * len(self._sources))[0]
-        return {"logs": logs, "warp": kind, "guided": guided, "hyperparameters": start}
+    def _untuned(self, logs: bool, kind: int, sources: int, additive: bool = False) -> Form:
+        start = priors(len(self.features.nominal), additive, sources)[0]
+        return {"logs": logs, "warp": kind, "guided": sources > 0, "hyperparameters": start}
 
-    def _tuned(self, form: Form, X: Floats, y: Floats) -> tuple[float, Form]:
+    def _tuned(
+        self, form: Form, X: Floats, y: Floats, sources: Sequence[Source]
+    ) -> tuple[float, Form]:
         """Tune the form, and return the negative log-likelihood of `y` and the tuned form."""
         warp = Warp.fitted(form["warp"], y)
-        process = self._process(X, warp(y), form)
+        process = self._process(X, warp(y), form, sources)
         process.tune(FORM_ITERATIONS)
         cost = float(np.nan_to_num(process.cost - np.log(warp.slopes(y)).sum(), nan=np.inf))
         cost += _ADDITIVE_COST * is_additive(process.hyperparameters)
         return cost, {**form, "hyperparameters": process.hyperparameters}
 
-    def _process(self, X: Floats, values: Floats, form: Form) -> GaussianProcess:
+    def _process(
+        self, X: Floats, values: Floats, form: Form, sources: Sequence[Source]
+    ) -> GaussianProcess:
         given = self._inputs_of(form)(X), self.features.nominal, values, form["hyperparameters"]
         if form.get("guided"):
-            return CoKriging(*given, self._sources, form["warp"])
+            return CoKriging(*given, sources, form["warp"])
         return GaussianProcess(*given)
 
     def _inputs_of(self, form: Form) -> Callable[[Floats], Floats]:

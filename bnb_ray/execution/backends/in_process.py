@@ -96,6 +96,8 @@ class InProcess(Backend):
             for owner, theirs, _ in others:
                 self._deliver(owner, theirs, part, start)
                 start += len(theirs)
+            if part.slow:
+                self._receiver.flush()
             if part.slow or time.monotonic() >= until:
                 return
 

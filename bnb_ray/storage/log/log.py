@@ -127,8 +127,7 @@ class Log:
 
     def frozen(self) -> Callable[[], Any]:
         """A function that gives the `table` as it is now, and costs nothing until it is called."""
-        entries = [entry for each in self._entries.values() for entry in each]
-        return functools.partial(_whole, self.evaluator, list(self._tables), entries)
+        return functools.partial(_whole, self.evaluator, list(self._tables), self._waiting())
 
     def batch(self, ids: Ints) -> Evaluated:
         """The projection of the records with these `ids`. Ids that the log lacks are left out."""
@@ -136,7 +135,7 @@ class Log:
 
     def ids_of(self, rows: Floats) -> Ints:
         """For each of the `rows` the id of a record whose projection it is, or else 0."""
-        batches = [entry.batch for each in self._entries.values() for entry in each]
+        batches = [entry.batch for entry in self._waiting()]
         if self._tables:
             table = merged(self._tables)
             in_use = where(table, "_status", OK) & where(table, "_unused", None)
@@ -150,7 +149,7 @@ class Log:
 
     @property
     def unsaved_count(self) -> int:
-        waiting = (len(entry.batch.rows) for each in self._entries.values() for entry in each)
+        waiting = (len(entry.batch.rows) for entry in self._waiting())
         return sum(waiting) + sum(map(len, self._unsaved))
 
     def unsaved(self) -> Any:
@@ -166,8 +165,11 @@ class Log:
         if whole is not None:
             self._tables, self._merged, self._entries = [whole], whole, {}
 
+    def _waiting(self) -> list[Entry]:
+        return [entry for each in self._entries.values() for entry in each]
+
     def _tabulate(self) -> None:
-        if entries := [entry for each in self._entries.values() for entry in each]:
+        if entries := self._waiting():
             self._tables.append(records := records_of(self.evaluator.encoding, entries))
             self._unsaved.append(records)
         self._entries = {}

@@ -158,7 +158,7 @@ class ModelCheck:
         return True
 
     def _compared(self, old: Evaluated, rounds: list[Floats]) -> Comparison:
-        hosted = np.asarray(self._table["_host"].is_valid())
+        hosted = ~where(self._table, "_host", None)
         told = ~np.isin(old.numbers, ids_in(self._table)[hosted])
         return compared(self._space, old.rows, told, rounds, self._seen.rows)
 

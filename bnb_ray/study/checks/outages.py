@@ -213,7 +213,7 @@ def _last_failures(driver: Driver, log: Log) -> list[_Suspect]:
     cleared = max(
         ids_in(table)[checks].max(initial=0), batch.numbers[_sound(driver, batch)].max(initial=0)
     )
-    own = ids_in(table)[np.asarray(table["_host"].is_valid())]
+    own = ids_in(table)[~where(table, "_host", None)]
     last = np.isin(batch.numbers, own[own > cleared])
     failed = sorted((at for at in _failed(batch) if last[at]), key=lambda at: batch.numbers[at])
     return [
