@@ -1,61 +1,81 @@
-"""What each strategy of the default search earns: the search without it, on ten unlike problems."""
+"""What each part of the default search earns beyond the surrogate: the search without it."""
 
 import contextlib
+import dataclasses
 import itertools
+import json
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
-from benchmarks import cases
+from benchmarks import cases, public
+from benchmarks.public_problems import DEVELOPED
 from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.search.algorithms import scheduler
 from bnb_ray.search.strategies.branch_and_bound.strategy import BranchAndBound
-from bnb_ray.search.strategies.continuation import strategy as continuation
-from bnb_ray.search.strategies.local_search.effects import Effects
+from bnb_ray.search.strategies.evolution import strategies as evolution
 
-SEEDS = {10_000: range(1, 17), 100_000: range(1, 9)}
-PROBLEMS = (
+OWN = (
     *("truss", "t5", "knapsack", "switches", "wide_integers", "kinks", "noise", "tiny_region"),
     *("integer_families", "rugged_families"),
 )
-# By what is left out: the name of its strategy or operator, or a method to disable.
+# By the name of a set: its problems, its budget and its seeds.
+SETS = {
+    "public, 10,000": (DEVELOPED, 10_000, range(1, 4)),
+    "own, 10,000": (OWN, 10_000, range(1, 13)),
+    "own, 100,000": (OWN, 100_000, range(1, 7)),
+}
+# By what is left out: the name of a strategy, or the arguments of a patch that disables the part.
 PARTS = {
     "nothing": None,
     "branch and bound": "branch_and_bound",
-    "warm starts": (BranchAndBound, "_warm_start"),
+    "its warm starts": (BranchAndBound, "_warm_start"),
     "local search": "local_search",
-    "screening": (Effects, "learn"),
     "continuation": "continuation",
-    "Pascoletti-Serafini": "pascoletti_serafini",
-    "population": "evolution",
+    "evolution": "evolution",
     "archive evolution": "archive_evolution",
+    "screening": (evolution, "SETTINGS", dataclasses.replace(evolution.SETTINGS, trials=1)),
 }
 
 
 def main(cores: int) -> None:
-    for budget in SEEDS:
-        ablate(budget, cores)
+    for title, (problems, budget, seeds) in SETS.items():
+        runs = cases.table(_run, itertools.product(PARTS, problems, [budget], seeds), cores)
+        runs.to_csv(cases.OUT / f"ablation {title}.csv", index=False)
+        cases.show(f"The gap without a part, over the gap with it: {title}", _ratios(runs))
 
 
-def ablate(budget: int, cores: int) -> None:
-    jobs = itertools.product(PARTS, PROBLEMS, [budget], SEEDS[budget])
-    runs = cases.table(_run, jobs, cores)
-    runs.to_csv(cases.OUT / f"ablation-{budget}.csv", index=False)
-    means = np.exp(runs.pivot_table("log_epsilon", "without", "problem", sort=False))
-    cases.show(f"Epsilon at {budget:,} evaluations, geometric mean", means.loc[["nothing"]])
-    ratios = (means / means.loc["nothing"]).drop("nothing").T
-    ratios.loc["geometric mean"] = np.exp(np.log(ratios).mean())
-    cases.show("Epsilon without a strategy, over epsilon with it", ratios.map("{:,.1f}".format))
+def _ratios(runs: pd.DataFrame) -> pd.DataFrame:
+    logs = runs.pivot_table("log_gap", ["problem", "seed"], "without", sort=False)
+    logs = logs.sub(logs.pop("nothing"), axis=0)
+    problems = logs.groupby("problem")
+    return pd.DataFrame(
+        {
+            "geometric mean": np.exp(logs.mean()),
+            "relative standard error": np.sqrt(problems.var().mean() / len(logs)),
+            "most on": problems.mean().idxmax(),
+            "there": np.exp(problems.mean().max()),
+        }
+    )
 
 
 def _run(part: str, name: str, budget: int, seed: int) -> list[dict]:
     with contextlib.ExitStack() as patches:
-        for module, listing in ((scheduler, "STRATEGIES"), (continuation, "OPERATORS")):
-            remaining = [kind for kind in getattr(module, listing) if kind.name != PARTS[part]]
-            patches.enter_context(mock.patch.object(module, listing, remaining))
+        remaining = [kind for kind in scheduler.STRATEGIES if kind.name != PARTS[part]]
+        patches.enter_context(mock.patch.object(scheduler, "STRATEGIES", remaining))
         if isinstance(PARTS[part], tuple):
             patches.enter_context(mock.patch.object(*PARTS[part]))
-        F = cases.objectives(name, cases.ours(name, budget, seed))
-    # An empty front counts as a whole range away.
-    score = np.log(np.clip(epsilon(F, cases.truth(name)), 1e-6, 1))
-    return [{"without": part, "problem": name, "seed": seed, "log_epsilon": score}]
+        # An empty front counts as a whole range away.
+        score = np.log(np.clip(gap(name, budget, seed), 1e-6, 1))
+    return [{"without": part, "problem": name, "seed": seed, "log_gap": score}]
+
+
+def gap(name: str, budget: int, seed: int) -> float:
+    """The hypervolume gap on a public problem, and epsilon on another."""
+    if name in DEVELOPED:
+        (run,) = public.run(name, budget, seed, surrogate=False)
+        best = json.loads(public.STORED.read_text())[name]["hypervolume"]
+        return 1 - (run["hypervolume"] or 0) / best
+    result = cases.ours(name, budget, seed, surrogate=False)
+    return epsilon(cases.objectives(name, result), cases.truth(name))

@@ -132,26 +132,17 @@ def _nearest(points: Floats, queries: Floats, count: int) -> tuple[Floats, Ints]
     return np.asarray(distances), np.asarray(nearest, dtype=np.int64)
 
 
-def wide_pairs(
-    points: Floats, count: int, narrowest: float, rng: np.random.Generator
-) -> tuple[Ints, Ints]:
+def wide_pairs(points: Floats, count: int, rng: np.random.Generator) -> tuple[Ints, Ints]:
     """Up to `count` pairs of nearby points with much empty room between them.
 
-    With two objectives, only pairs that leave an epsilon of more than `narrowest` are drawn.
+    There must be at least two points.
     """
-    if len(points) < 2:
-        return np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64)
     if points.shape[1] == 2:
         across, down = np.abs(np.diff(points, axis=0)).T
         widths = np.minimum(across, down) + 0.05 * (across + down) + 1e-100
-        wide = np.flatnonzero(widths > narrowest)
         # A true break in the front stays wide for ever, so no gap may draw more than its share.
-        weights = np.minimum(widths[wide], max(8 * widths.mean(), 2 * narrowest)) ** 2
-        first = (
-            rng.choice(wide, min(count, 3 * len(wide)), p=weights / weights.sum())
-            if len(wide)
-            else wide
-        )
+        weights = np.minimum(widths, 8 * widths.mean()) ** 2
+        first = rng.choice(len(widths), min(count, 3 * len(widths)), p=weights / weights.sum())
         return first, first + 1
     from scipy.spatial import KDTree
 

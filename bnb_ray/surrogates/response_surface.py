@@ -27,7 +27,7 @@ def most_terms(inputs: int) -> int:
 class Quadratic:
     """A `Predictor` of each column of `Y` by least squares, reweighted once against outliers."""
 
-    def __init__(self, U: Floats, Y: Floats, weights: Floats) -> None:
+    def __init__(self, U: Floats, Y: Floats) -> None:
         inputs, level = U.shape[1], middles(Y)
         products = inputs <= _MOST_INTERACTING and len(U) > _ROWS_PER_TERM * most_terms(inputs)
         centre = U.sum(axis=0) / len(U)
@@ -35,9 +35,9 @@ class Quadratic:
         terms, Y = _monomials(U, *self._basis), Y - level
         # With one thread, the last bits do not depend on how many the machine has.
         with _libraries().limit(limits=1, user_api="blas"):
-            misses = np.abs(terms.T @ _fitted(terms, Y, weights) - Y)
+            misses = np.abs(terms.T @ _fitted(terms, Y, np.ones(len(Y))) - Y)
             worst = (misses / (middles(misses) + 1e-9 * misses.max(axis=0) + 1e-300)).max(axis=1)
-            self._coefficients = _fitted(terms, Y, weights / np.hypot(1, worst / _OUTLYING))
+            self._coefficients = _fitted(terms, Y, 1 / np.hypot(1, worst / _OUTLYING))
         self._coefficients[0] += level
 
     def mean(self, U: Floats) -> Floats:

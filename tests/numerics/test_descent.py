@@ -34,7 +34,7 @@ def stand(kind, model, start, constraints=None):
     evaluate = Evaluator(problem)
     row = evaluate(np.array([start], dtype=float)).rows[0]
     goal = Goal(np.ones((1, 1)), np.zeros(1), 1e-11, 80)
-    return kind(Subspace(evaluate.space, evaluate.space.reals, 0), row, goal), evaluate
+    return kind(Subspace(evaluate.space, 0), row, goal), evaluate
 
 
 def drive(steps, evaluate):

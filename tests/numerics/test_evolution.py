@@ -22,9 +22,7 @@ def varied(operator, members):
     table = table_of(keys_of(X), 0)
     homes, points = np.arange(members), rng.random((members, 2))
     used = np.full(members, operator)
-    children = operators.variations(
-        X, homes, used, 50, X, points, 5, KINDS, BOX, table, np.uint64(1)
-    )
+    children = operators.variations(homes, used, 50, X, points, 5, KINDS, BOX, table, np.uint64(1))
     return X, children.reshape(-1, len(KINDS))
 
 
@@ -76,7 +74,7 @@ def test_a_quadratic_is_recovered_in_spite_of_an_outlier():
     U, unseen = np.random.default_rng(0).uniform(-1, 1, (2, 200, 3))
     Y = true(U)
     Y[0] += 10
-    assert np.abs(Quadratic(U, Y, np.ones(200)).mean(unseen) - true(unseen)).max() < 0.05
+    assert np.abs(Quadratic(U, Y).mean(unseen) - true(unseen)).max() < 0.05
 
 
 def test_kriging_interpolates_even_repeated_rows():

@@ -153,7 +153,7 @@ class TestContract:
 
 def test_the_facts_cannot_be_written_to():
     view = Bench(STRATEGIES[0], joint).search.view
-    for array in (view.rows, view.leaves(), view.seen_table, view.repairable, view.boldest):
+    for array in (view.rows, view.leaves(), view.seen_table, view.boldest):
         with pytest.raises(ValueError, match="read-only"):
             array[:] = array
     assert not hasattr(view.archive, "merge")

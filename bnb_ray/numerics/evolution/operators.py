@@ -168,11 +168,10 @@ def _nearest(points: Floats, home: int, count: int) -> Ints:
 
 
 @kernel(
-    "f8[:, :, ::1](f8[:, ::1], i8[::1], i8[::1], i8, f8[:, ::1], f8[:, ::1], i8, i8[::1],"
+    "f8[:, :, ::1](i8[::1], i8[::1], i8, f8[:, ::1], f8[:, ::1], i8, i8[::1],"
     " f8[:, ::1], u8[::1], u8)"
 )
 def variations(
-    starts: Floats,
     homes: Ints,
     operators: Ints,
     count: int,
@@ -184,23 +183,23 @@ def variations(
     seen: Keys,
     seed: np.uint64,
 ) -> Floats:
-    """Make `count` legal variations of each start by its operator: `(starts, count, variables)`.
+    """Make `count` legal variations of each parent by its operator: `(parents, count, variables)`.
 
     Args:
-        homes: For each start, the position in `X` of the parent that it comes from.
+        homes: The position of each parent in `X`.
         X: The designs among which mates are chosen. `points` has their scaled objectives.
         mates: The number of designs nearest to a parent that count as its near mates.
         box: The lower and the upper bounds.
         seen: A hash table of evaluated designs. A variation that is in it is mutated again.
     """
-    state, children = scramble(seed), np.empty((len(starts), count, len(kinds)))
+    state, children = scramble(seed), np.empty((len(homes), count, len(kinds)))
     free = np.flatnonzero(box[0] < box[1])
     reals, integers = free[kinds[free] == REAL], free[kinds[free] != REAL]
     for slot, operator in enumerate(operators):
         near = _nearest(points, homes[slot], mates)
         for x in children[slot]:
             for j in range(len(x)):
-                x[j] = starts[slot, j]
+                x[j] = X[homes[slot], j]
             if not len(free):
                 continue
             state, share = uniform(state)

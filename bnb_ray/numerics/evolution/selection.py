@@ -169,17 +169,14 @@ def best_towards(points: Floats, references: Floats) -> Ints:
     return best
 
 
-@kernel("i8[::1](f8[:, ::1], f8[::1], f8, f8[::1])")
-def nearest_along(front: Floats, scale: Floats, widest: float, shares: Floats) -> Ints:
-    """The members of a two-objective front that lie nearest to those shares of its length.
-
-    No gap counts as longer than `widest`.
-    """
+@kernel("i8[::1](f8[:, ::1], f8[::1], f8[::1])")
+def nearest_along(front: Floats, scale: Floats, shares: Floats) -> Ints:
+    """The members of a two-objective front that lie nearest to those shares of its length."""
     along, places = np.zeros(len(front)), np.empty(len(shares), dtype=np.int64)
     for member in range(1, len(front)):
         across = (front[member, 0] - front[member - 1, 0]) / scale[0]
         down = (front[member, 1] - front[member - 1, 1]) / scale[1]
-        along[member] = along[member - 1] + min(np.sqrt(across**2 + down**2), widest)
+        along[member] = along[member - 1] + np.sqrt(across**2 + down**2)
     for index, share in enumerate(shares):
         low, high = 0, len(front) - 1
         while low < high:

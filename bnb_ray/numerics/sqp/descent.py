@@ -54,10 +54,8 @@ class Descent(Iterate):
             return
         subspace, full = self.subspace, self.goal.iterations > _CRAWL
         stuck = yield from self._quasi_newton()
-        # With noise or with integer steps every descent ends stuck, so that is no sign of a kink.
-        self.kinked = (
-            stuck and full and not (subspace.precision or subspace.whole[subspace.columns].any())
-        )
+        # With noise every descent ends stuck, so that is no sign of a kink.
+        self.kinked = stuck and full and not subspace.precision
         if self.kinked:
             self.converged = yield from along_kinks(self)
         if self.row[VIOLATION] > 0:

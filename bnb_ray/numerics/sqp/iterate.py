@@ -37,19 +37,18 @@ class Goal(NamedTuple):
 
 
 class Subspace:
-    """What descents over the variables `columns` have in common. Integers among them stay whole.
+    """What the descents of one solve have in common. They move only the reals, in `columns`.
 
     Attributes:
         precision: The position in DIFFERENCE_STEPS of the step to use.
         descents: How many feasible descents did not converge, how many did, and how many met kinks.
     """
 
-    def __init__(self, space: Space, columns: Ints, precision: int) -> None:
-        self.space, self.columns, self.precision = space, columns, precision
+    def __init__(self, space: Space, precision: int) -> None:
+        self.space, self.columns, self.precision = space, space.reals, precision
         self.descents = [0, 0, 0]
-        self.spans = (space.upper - space.lower)[columns]
-        self.box = (columns, space.lower, space.upper)
-        self.whole = space.whole
+        self.spans = (space.upper - space.lower)[space.reals]
+        self.box = (space.reals, space.lower, space.upper)
         self.constraints, self.inequalities = _one_sided(space)
 
 
@@ -99,7 +98,7 @@ class Iterate:
         A skipped design is moved back inside the constraints, or else counts as void.
         """
         subspace = self.subspace
-        trial = yield kernels.moved_by(row, step, length, *subspace.box, subspace.whole)
+        trial = yield kernels.moved_by(row, step, length, *subspace.box)
         for overshoot in _OVERSHOOTS:
             if not is_skipped(trial[0]):
                 break
@@ -119,7 +118,7 @@ class Iterate:
             return subspace.space.void(subspace.space.X(row[None]))
         model = (jacobian, norms, pieces, np.eye(jacobian.shape[1]), row, *subspace.box)
         step = kernels.plan_step(values, *model)[0]
-        return (yield kernels.moved_by(row, step, 1.0, *subspace.box, subspace.whole))
+        return (yield kernels.moved_by(row, step, 1.0, *subspace.box))
 
     def move_to(self, row: Floats, values: Floats) -> None:
         self.row, self.values = row, values
@@ -132,13 +131,13 @@ class Iterate:
         Where a forward difference fails, it goes backwards.
         """
         subspace = self.subspace
-        X = kernels.nudged(row, *subspace.box, subspace.whole, size)
+        X = kernels.nudged(row, *subspace.box, size)
         rows = (yield from self._where_active(row, X)) if subspace.space.conditions else (yield X)
         moved = self.conditions(rows)
         found = kernels.jacobian_from(row, values, rows, moved, subspace.columns, subspace.spans)
         if not found[2]:
             failed = is_void(rows) | (np.isnan(moved) & ~np.isnan(values)).any(axis=1)
-            backwards = kernels.nudged(row, *subspace.box, subspace.whole, -size)
+            backwards = kernels.nudged(row, *subspace.box, -size)
             # At a bound the other way is the same way, and a skipped design would be skipped again.
             failed &= is_void(rows) | (backwards != subspace.space.X(rows)).any(axis=1)
             if failed.any():

@@ -53,10 +53,8 @@ def conditions_of(
     return values
 
 
-@kernel("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8[::1], b1[::1], f8)")
-def nudged(
-    row: Floats, columns: Ints, lower: Floats, upper: Floats, whole: Mask, size: float
-) -> Floats:
+@kernel("f8[:, ::1](f8[::1], i8[::1], f8[::1], f8[::1], f8)")
+def nudged(row: Floats, columns: Ints, lower: Floats, upper: Floats, size: float) -> Floats:
     """A design for each column's finite difference. At a bound the step goes the other way."""
     X = np.empty((len(columns), len(lower)))
     for index, j in enumerate(columns):
@@ -65,8 +63,6 @@ def nudged(
         span = upper[j] - lower[j]
         step = size * min(span, max(abs(row[j]), _SMALLEST_SIZE * span))
         step = np.copysign(max(abs(step), 1e-14 * abs(row[j])), size)
-        if whole[j]:
-            step = np.copysign(np.ceil(abs(step)), size)
         if not lower[j] <= row[j] + step <= upper[j]:
             step = -step
         X[index, j] = min(max(row[j] + step, lower[j]), upper[j])
@@ -174,15 +170,9 @@ def plan_step(
     return step, multipliers, height + z[n] * steepest, z[n + 1], bending, price
 
 
-@kernel("f8[:, ::1](f8[::1], f8[::1], f8, i8[::1], f8[::1], f8[::1], b1[::1])")
+@kernel("f8[:, ::1](f8[::1], f8[::1], f8, i8[::1], f8[::1], f8[::1])")
 def moved_by(
-    row: Floats,
-    step: Floats,
-    length: float,
-    columns: Ints,
-    lower: Floats,
-    upper: Floats,
-    whole: Mask,
+    row: Floats, step: Floats, length: float, columns: Ints, lower: Floats, upper: Floats
 ) -> Floats:
     """The design that lies `length` along `step`, as a batch of one. It lands exactly on bounds."""
     X = np.empty((1, len(lower)))
@@ -195,8 +185,6 @@ def moved_by(
             value = lower[j]
         elif value >= upper[j] - rounding:
             value = upper[j]
-        if whole[j]:
-            value = np.rint(value) + 0.0
         X[0, j] = value if np.isfinite(value) else row[j]
     return X
 

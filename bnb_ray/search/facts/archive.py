@@ -10,7 +10,7 @@ from bnb_ray.numerics.compiled import kernel
 from bnb_ray.numerics.gaps import area_added, front_of, gaps_to
 from bnb_ray.numerics.repeats import near_repeats
 from bnb_ray.numerics.sorting import extremes
-from bnb_ray.numerics.spacing import evenly_spread, thinned, wide_pairs
+from bnb_ray.numerics.spacing import evenly_spread, thinned
 from bnb_ray.problem.encoding.space import ABSENT, REAL, Space, evaluated, feasible
 
 # Objectives are compared on their leading 42 bits, so that rounding error never decides dominance.
@@ -167,13 +167,6 @@ class Archive:
             picks = np.linspace(0, len(inside) - 1, min(count, len(inside))).astype(np.int64)
             found.append(self._store[inside[picks]])
         return found
-
-    def pairs(self, count: int, narrowest: float, seed: int) -> tuple[Floats, Floats]:
-        """Draw `count` pairs of adjacent members, from the places where the front is sparsest."""
-        first, second = wide_pairs(
-            self._F / self._scale, count, narrowest, np.random.default_rng(seed)
-        )
-        return self._store[self._slots[first]], self._store[self._slots[second]]
 
     def dents(self) -> Floats:
         """Propose designs to replace the dents of a two-objective front, deepest dent first.

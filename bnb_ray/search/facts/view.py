@@ -17,7 +17,7 @@ from bnb_ray.search.facts.means import Means
 from bnb_ray.search.facts.mutable_facts import MutableFacts
 from bnb_ray.search.facts.sources import MOST_RANKED, SourceRows
 from bnb_ray.search.scheduling.budget import surrogate_evaluations
-from bnb_ray.search.solves.base import SMOKE_TEST, START, Designs
+from bnb_ray.search.solves.base import Designs
 from bnb_ray.search.tree.nodes import Nodes, Records
 
 Array = TypeVar("Array", bound=NDArray[Any])
@@ -38,7 +38,7 @@ class Front:
 
     def __init__(self, archive: Archive) -> None:
         self.gaps, self.worth, self.dents = archive.gaps, archive.worth, archive.dents
-        self.spread, self.within, self.pairs = archive.spread, archive.within, archive.pairs
+        self.spread, self.within = archive.spread, archive.within
 
 
 class Facts:
@@ -156,11 +156,6 @@ class Facts:
         means.load({name: _frozen(each) for name, each in self._facts.means.dump().items()})
         return means
 
-    def first_rows(self, count: int) -> Floats:
-        """The first rows that a strategy asked for, which follow the smoke test and the user's."""
-        start = (self.spent_on(SMOKE_TEST) + self.spent_on(START)) // self._facts.store.stride
-        return self.rows[self.given + start :][:count]
-
     def best(self, count: int) -> Floats:
         """Up to `count` distinct rows, none void, best first in NSGA-II's order."""
         space, latest = self.space, self.rows[-max(MOST_RANKED, 2 * count) :]
@@ -271,11 +266,6 @@ class Facts:
     def leaves_as_last_read(self) -> Records:
         """The `leaves` as they were last read, which saves the cost of refreshing them."""
         return _frozen(self._facts.leaves.as_last_read)
-
-    @property
-    def repairable(self) -> Ints:
-        """For each constraint, 1 if it depends on the reals, -1 if not, and 0 if unknown."""
-        return _frozen(self._facts.leaves.repairable)
 
     # Estimates that follow from the above.
 

@@ -48,7 +48,6 @@ class Solve:
         stride: The outcome's `sample` has one in this many of its evaluations.
         filler: The sentinels that its `steps` are to see as absent. Checkpoints use this name.
         advances: The evaluations that were charged for it in advance, by strategy or operator.
-        notes: Whatever else its strategy needs to know when it observes the outcome.
     """
 
     kinds: ClassVar[dict[str, type["Solve"]]] = {}
@@ -62,7 +61,6 @@ class Solve:
     stride: int = 1
     filler: Floats = field(default_factory=lambda: np.empty((0, 2)))
     advances: dict[str, float] = field(default_factory=dict)
-    notes: State = field(default_factory=dict)
 
     def __init_subclass__(cls) -> None:
         Solve.kinds[cls.__name__] = cls

@@ -13,7 +13,6 @@ from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.solves.evolve import Evolve
 from bnb_ray.search.solves.nsga2 import evolve, node_seeds
 from bnb_ray.search.strategies.branch_and_bound.bounds import Bounds, log_shares
-from bnb_ray.search.strategies.branch_and_bound.sensitivity import main_effects
 from bnb_ray.search.strategies.branch_and_bound.settings import SETTINGS
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.tree import nodes as states
@@ -31,23 +30,22 @@ class BranchAndBound(Strategy):
     Attributes:
         by_promise, by_neglect: Heaps of the waiting nodes, each as `[priority, node, attempts]`. An
             entry whose attempts are out of date is skipped.
-        effects: How much each discrete variable matters.
         lead: The number of evaluations by which diving is ahead of its share.
     """
 
     name = "branch_and_bound"
     label = "tree"
+    state_version = 2
     sequential = True
     settings = SETTINGS
     floor = SETTINGS.floor
-    saved = ("bounds", "by_promise", "by_neglect", "effects", "lead")
+    saved = ("bounds", "by_promise", "by_neglect", "lead")
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
         self.bounds = Bounds(facts)
         self.by_promise: list[list[float]] = []
         self.by_neglect: list[list[float]] = []
-        self.effects = np.ones(len(self.space.integers))
         self.lead = 0.0
         self._most_nodes = facts.settings.max_nodes or UNLIMITED
 
@@ -105,7 +103,6 @@ class BranchAndBound(Strategy):
     def _start(self) -> None:
         """Estimate the front of each node that is not closed, from the best rows that lie in it."""
         facts, space, nodes = self.facts, self.space, self._nodes
-        self.effects = main_effects(space, facts.first_rows(facts.population))
         self.bounds.cover(nodes)
         rows = facts.best(facts.population * len(nodes))
         assignments = rows[:, space.integers]
@@ -195,12 +192,13 @@ class BranchAndBound(Strategy):
         if (logs := np.isin(space.integers, space.log_integers)).any():
             whole = np.log(nodes["upper"][0, logs] / nodes["lower"][0, logs])
             widths[logs] = np.log(upper[logs] / lower[logs]) / whole
-        position = int((self.effects * np.sqrt(widths)).argmax())
+        unordered = space.kinds[space.integers] == UNORDERED
+        # The variable whose range has been narrowed least is split.
+        position = int((widths * np.where(unordered, SETTINGS.unordered_bonus, 1)).argmax())
         # A variable that decides whether others matter comes first.
         if undecided := self._narrowed(lower, upper)[2]:
             position = int(np.searchsorted(space.integers, undecided[0].controller))
-        unordered = space.kinds[space.integers[position]] == UNORDERED
-        lowers, uppers = divided(lower, upper, position, unordered, logs[position])
+        lowers, uppers = divided(lower, upper, position, unordered[position], logs[position])
         for low, high in zip(lowers, uppers, strict=True):
             low[:], high[:], _ = self._narrowed(low, high)
         return lowers, uppers

@@ -66,7 +66,6 @@ class Curves(Stateful):
         """A solve that finds the ends from `starts` and splits the `chosen` segments."""
         facts, descents = self._facts, self._descents
         self.busy[chosen] = True
-        deepening = 1 + SETTINGS.small_deepening * descents.smallness
         return Trace(
             allowance=allowance,
             subjects=self.numbers[chosen],
@@ -78,7 +77,7 @@ class Curves(Stateful):
             sure=self.sure,
             shortest=2 * facts.finest,
             iterations=int(descents.iterations(SETTINGS.longest_end)),
-            depth=round(deepening * SETTINGS.depths[not len(starts)]),
+            depth=SETTINGS.depths[not len(starts)],
             split_cost=descents.cost(SETTINGS.usual_split),
             **descents.fields(starts),
         )

@@ -48,8 +48,7 @@ class Descents(Stateful):
         return self.tolerance_at(self._facts.finest)
 
     def tolerance_at(self, spacing: float) -> float:
-        costliness = max(1.0, len(self._space.reals) / SETTINGS.reals_per_loosening)
-        wanted = min(spacing * costliness, SETTINGS.widest_spacing) ** SETTINGS.tolerance_power
+        wanted = min(spacing, SETTINGS.widest_spacing) ** SETTINGS.tolerance_power
         return max(
             float(wanted * SETTINGS.small_loosening**self.smallness),
             SETTINGS.noise[int(self.votes.argmax())],
@@ -75,7 +74,7 @@ class Descents(Stateful):
         return {
             "starts": starts,
             "scale": self._facts.scale,
-            "known": self.rows[np.flatnonzero(holds(wanted, self.leaves))[-SETTINGS.sent_rows :]],
+            "recalled": self.rows[holds(wanted, self.leaves)],
             "hessian": self.hessian if inherits else None,
             "precision": int(self.votes.argmax()),
         }
@@ -89,7 +88,8 @@ class Descents(Stateful):
         self.recall(report["evaluated"])
 
     def recall(self, rows: Floats) -> None:
-        kept = min(SETTINGS.recalled_numbers // self._space.width, SETTINGS.recalled_rows)
+        most_rows, most_numbers = SETTINGS.recalled
+        kept = min(most_rows, most_numbers // self._space.width)
         self.rows = np.concatenate([self.rows, rows])[-kept:]
         self.leaves = np.concatenate([self.leaves, leaf_keys(self._space, rows)])[-kept:]
 

@@ -17,35 +17,26 @@ class Ends(Operator):
     """Takes leaves from FOUND to POLISHED to TRACED, nearest the front first.
 
     Attributes:
-        traced: How many leaves it has traced.
-        lasting: The share of them that are still on the front.
         urgent: Whether a leaf on the front awaits its turn.
     """
 
     name = "ends"
-    saved = ("traced", "lasting", "urgent")
-    traced, lasting, urgent = 0, 1.0, True
+    saved = ("urgent",)
+    urgent = True
 
     def weight(self, merit: float) -> float:
-        finishing = SETTINGS.finishing * self.urgent * self.descents.smoothness * self.lasting**2
-        return 0.0 if self.facts.settled else SETTINGS.ends_floor + max(merit, finishing)
+        finishing = SETTINGS.finishing * self.urgent * self.descents.smoothness
+        return 0.0 if self.facts.settled else self.floor + max(merit, finishing)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, space, leaves = self.facts, self.space, self.facts.leaves()
-        remoteness, prior = leaves["remoteness"], SETTINGS.lasting_prior
+        remoteness, reach = leaves["remoteness"], SETTINGS.reach
         near = np.bincount(leaves["stage"][remoteness <= ON_FRONT], minlength=BUSY + 1)
-        self.lasting = min(1.0, float(near[TRACED] + near[BUSY] + prior) / (self.traced + prior))
         self.urgent = bool(near[FOUND] + near[POLISHED])
-        first, last = SETTINGS.reach
-        reach = first * (last / first) ** (facts.spent / facts.budget)
         unpolished = np.flatnonzero((leaves["stage"] == FOUND) & (remoteness <= reach))
         ready = (leaves["stage"] == POLISHED) & is_feasible(leaves["row"])
         ready &= (remoteness * SETTINGS.polished_handicap <= reach) & (space.objectives > 1)
         usual = space.objectives * self.descents.cost(self.descents.iterations(SETTINGS.usual_end))
-        if usual > max(size, SETTINGS.dear) and len(space.integers):
-            # Tracing is costly here, so first let local search see whether a neighbour is simply
-            # better.
-            ready &= leaves["effort"] >= min(2 * len(space.integers), usual / 4)
         # The nearest unpolished leaf may turn out better, so a polished one must be much nearer.
         rival = remoteness[unpolished[:1]].min(initial=np.inf) / SETTINGS.polished_handicap
         untraced = np.flatnonzero(ready & (remoteness <= max(rival, SETTINGS.touching)))
@@ -87,14 +78,12 @@ class Ends(Operator):
             if self.space.objectives > 1
             else SETTINGS.single_objective_tolerance,
             iterations=iterations,
-            sliding=np.empty(0, dtype=np.int64),
             tests=max(0, SETTINGS.precision_tests - int(descents.votes.sum())),
             **descents.fields(starts),
         )
 
     def _trace(self, starts: Floats, usual: int, allowance: int) -> Solve:
         self.findings.append(Stages(starts, BUSY))
-        self.traced += len(starts)
         # Allow as much again for the first splits, and a reserve.
         allowance = min(allowance, usual * (2 * len(starts) + 2))
         return self.curves.trace(allowance, starts, np.empty(0, dtype=np.int64))

@@ -29,18 +29,19 @@ class Filling(Operator):
         return space.objectives == 2
 
     def weight(self, merit: float) -> float:
-        return SETTINGS.filling_floor + merit + SETTINGS.filling_weight * self.success**2
+        return self.floor + merit + SETTINGS.filling_weight * self.success**2
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, count, solve = self.facts, min(size, allowance), None
+        lengths = geometry.lengths(self.space, self.curves.living(), facts.scale)
         due = facts.spent > max(SETTINGS.late * facts.budget, self.next_mending)
         # Dents are shallow and a small budget has few turns, so wide gaps come first.
-        if due and not self._has_wide_gaps():
+        if due and not self._has_wide_gaps(lengths):
             self.next_mending = facts.spent + allowance // 3 + size
             X = facts.archive.dents()
             X = X[~facts.seen(X)][:count]
             solve = facts.new_designs(X, subjects=np.full(len(X), -1))
-        solve = solve or self._interpolated(count)
+        solve = solve or self._interpolated(lengths, count)
         if solve is not None:
             solve.explores = False
         return solve
@@ -62,9 +63,8 @@ class Filling(Operator):
         segments["error"][failing] = np.maximum(segments["error"][failing], spacings)
         segments["filled"][failing] = 0
 
-    def _has_wide_gaps(self) -> bool:
+    def _has_wide_gaps(self, lengths: Floats) -> bool:
         """Whether some segment could be filled now, and has wider gaps than the present aim."""
-        lengths = geometry.lengths(self.space, self.curves.living(), self.facts.scale)
         spacings, finest = self._spacings(lengths)
         return bool((~self.curves.busy & (spacings > np.maximum(finest, self.facts.spacing))).any())
 
@@ -109,11 +109,10 @@ class Filling(Operator):
         self.curves.segments["filled"] += np.bincount(which, minlength=len(filled))
         return which, orders[widest]
 
-    def _interpolated(self, count: int) -> Designs | None:
+    def _interpolated(self, lengths: Floats, count: int) -> Designs | None:
         """A solve for up to `count` of the next points, except those that are dominated."""
         facts, space, curves = self.facts, self.space, self.curves
-        segments, chosen, found = curves.living(), [], 0
-        lengths = geometry.lengths(space, segments, facts.scale)
+        segments, chosen, found = curves.segments, [], 0
         for _ in range(SETTINGS.rounds):
             which, orders = self._next_points(lengths, count - found)
             if not len(which):

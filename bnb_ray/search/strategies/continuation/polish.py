@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bnb_ray.arrays import Floats, Ints
+from bnb_ray.arrays import Floats
 from bnb_ray.numerics.lockstep import Task, together
 from bnb_ray.numerics.sqp.descent import Descent
 from bnb_ray.numerics.sqp.iterate import (
@@ -31,14 +31,14 @@ class Local(Solve):
     Attributes:
         starts: The rows to start from.
         scale: The extent of the front in each objective.
-        known: Rows that were evaluated earlier, and answer in place of the model.
+        recalled: Rows that were evaluated earlier, and answer in place of the model.
         precision: The position in DIFFERENCE_STEPS of the finite-difference step.
         hessian: The Hessian of an earlier descent, whose shape is the first guess.
     """
 
     starts: Floats
     scale: Floats
-    known: Floats
+    recalled: Floats
     precision: int
     hessian: Floats | None
 
@@ -47,24 +47,21 @@ class Local(Solve):
 class Polish(Local):
     """Improve each start in all objectives, as far as its reals allow, and report the final `rows`.
 
-    A void start is evaluated first. A start that the allowance did not cover comes back void. The
-    report's `hessian` is that of a descent that converged, if one did.
+    A start that the allowance did not cover comes back void. The report's `hessian` is that of a
+    descent that converged, if one did.
 
     Attributes:
-        sliding: The integers that move with the reals at first, in whole steps.
         tests: The number of starts at which to find the finest difference step that the model's
             noise allows. The report has the `votes` for each step.
     """
 
     tolerance: float
     iterations: int
-    sliding: Ints
     tests: int
 
     def steps(self, ledger: Ledger) -> Steps[Report]:
         space, count = ledger.space, ledger.space.objectives
-        subspaces = [Subspace(space, space.reals, each) for each in range(len(DIFFERENCE_STEPS))]
-        slope = Subspace(space, np.concatenate([space.reals, self.sliding]), self.precision)
+        subspaces = [Subspace(space, each) for each in range(len(DIFFERENCE_STEPS))]
         worsened = np.eye(count + 1, count) if count > 1 else np.zeros((1, 1))
         weights = (1 + _WORSENING * worsened) / self.scale / count
         rows, votes = space.void(space.X(self.starts)), np.zeros(len(subspaces), dtype=np.int64)
@@ -72,22 +69,17 @@ class Polish(Local):
 
         def polish(index: int) -> Task:
             row, precision = self.starts[index], self.precision
-            if row[VIOLATION] == np.inf:
-                row = (yield space.X(row)[None])[0]
             row = yield from simulated_near(subspaces[precision], row)
             goal = Goal(weights, space.F(row).copy(), self.tolerance, self.iterations)
             if index < self.tests and row[VIOLATION] < np.inf and not is_skipped(row):
                 precision = yield from Iterate(subspaces[0], row, goal).finest_precision()
                 votes[precision] += 1
-            if len(self.sliding):
-                yield from (descent := Descent(slope, row, goal)).run()
-                row = descent.best
             yield from (descent := Descent(subspaces[precision], row, goal, self.hessian)).run()
             rows[index] = descent.best
             if descent.converged:
                 report["hessian"] = descent.hessian
 
-        evaluated = yield from together(ledger, deque(map(polish, range(len(rows)))), self.known)
+        evaluated = yield from together(ledger, deque(map(polish, range(len(rows)))), self.recalled)
         return {
             **report,
             "descents": np.sum([each.descents for each in subspaces], axis=0),

@@ -1,160 +1,135 @@
-"""The constants of continuation. Distances are shares of the front's extent."""
+"""The constants of continuation. Distances are shares of the front's extent.
+
+A pair that counts iterations means its first number, plus its second for each real variable.
+"""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class ContinuationSettings:
-    # Descents hold dense matrices, so a larger problem is left to the other strategies.
+    # Descents hold dense matrices, so a problem with more reals or constraints than this is left to
+    # the other strategies.
     most_reals: int = 200
     most_constraints: int = 1_000
 
-    # Its weight is that of its operators, but at most this power of its merit, times a factor that
-    # rises with trust. Where others gain more, they are about to overturn what it would make exact.
-    floor: float = 0.05
-    greed: float = 1.5
-    factors: tuple[float, float] = (0.3, 8.7)
-    # It is trusted as far as descents converge: in full until it has had this share of the budget,
-    # and then by this power of the share of the front that lies in traced leaves.
-    trial: float = 0.12
-    trust_power: float = 1.25
-    # That share is measured on so many incumbents.
-    sampled: int = 32
-    # Accuracy adds no area by itself. So in full trust, an evaluation is taken to gain so many
-    # times the squared spacing, which is more than one that only fills a gap.
-    assumed_gain: float = 20.0
+    # Its share of the budget.
 
-    # A small budget can neither explore far nor make a whole front exact, and is best spent on more
-    # leaves. So up to the first of these budgets, trust has that power, and the tolerance is so
-    # many times looser. Both pass into their usual values at the second.
+    # Its weight is at most this power of its merit, times a factor. Where other strategies gain
+    # more, they are about to overturn the front that it would make exact.
+    greed: float = 1.5
+    # That factor, with no trust and with full trust.
+    factors: tuple[float, float] = (0.3, 8.7)
+    # Until it has had this share of the budget, it is trusted as far as its descents converge.
+    trial: float = 0.12
+    # After that, the trust is multiplied by this power of the share of the front that is traced.
+    trust_power: float = 1.25
+    # That share is measured on this many designs of the front.
+    sampled: int = 32
+    # Accuracy adds next to no hypervolume. So with full trust, each evaluation is credited with
+    # this many times the squared spacing, which is more than one that only fills a gap gains.
+    assumed_gain: float = 20.0
+    # A small budget is best spent on more leaves, traced less exactly. A budget is small up to the
+    # first of these numbers, and usual from the second.
     small_budgets: tuple[int, int] = (6_000, 10_000)
+    # On a small budget, this replaces `trust_power`.
     small_trust_power: float = 0.5
+    # On a small budget, the tolerance of descents is this many times looser.
     small_loosening: float = 15.0
 
-    # What descents learn of the model.
+    # Descents.
 
-    # How much of their record still counts after each solve that made some.
+    # After each solve, the record of earlier descents counts for this share.
     memory: float = 0.7
-    # With fewer reals than this, a Hessian is learnt sooner than a wrong one is unlearnt.
+    # A descent inherits a Hessian from this many reals up. With fewer, it learns its own sooner.
     worth_inheriting: int = 6
     # The finite-difference step is chosen by a vote among this many designs.
     precision_tests: int = 5
-    # By that step, the accuracy that a model which needs it can hardly exceed.
+    # For each such step, the least tolerance that a model which needs that step can meet.
     noise: tuple[float, ...] = (0.0, 3e-6, 1e-3)
-    # A traced design must be far nearer its front than to the next design: within this power of
-    # the spacing, counted as no wider than the second number. Each so many reals loosen it again,
-    # since they make every iteration dearer.
+    # The tolerance is this power of the spacing, so that a traced design is far nearer to its front
+    # than to the next design.
     tolerance_power: float = 1.6
+    # For that purpose, no spacing counts as wider than this.
     widest_spacing: float = 2e-3
-    reals_per_loosening: int = 6
-    # A kink costs a descent this many more iterations: a constant, and so many for each real.
+    # The further iterations that a descent takes if it meets a kink.
     kink_iterations: tuple[int, int] = (10, 3)
-    # The latest rows of descents are kept for later ones: at most so many rows and numbers. A solve
-    # is sent at most the third.
-    recalled_rows: int = 8_000
-    recalled_numbers: int = 400_000
-    sent_rows: int = 2_000
+    # The latest rows of descents are kept, so that later ones need not evaluate them again. These
+    # are the most rows, and the most numbers in them.
+    recalled: tuple[int, int] = (8_000, 400_000)
+    # Descents vary, so a solve is allowed this many times their usual cost.
+    reserve: int = 3
 
-    # Polishing leaves, and finding their ends.
+    # Polishing leaves, and finding the ends of their fronts.
 
-    ends_floor: float = 0.1
-    # The weight while a leaf on the front awaits tracing, if descents work and leaves last.
-    # Finishing a leaf is worth more than the area that it adds.
+    # The weight of this step while a leaf on the front is not yet traced.
     finishing: float = 8.0
-    # So many lasting leaves are assumed at first, so that one lost leaf does not end tracing.
-    lasting_prior: int = 3
-    # Polishing only has to tell a leaf that touches the front from one that does not. With one
-    # objective it gives the answer itself.
+    # The tolerance of polishing, which only has to show whether a leaf touches the front.
     polish_tolerance: float = 1e-5
+    # The tolerance with one objective, where polishing gives the answer itself.
     single_objective_tolerance: float = 1e-12
-    # Iterations, each as a constant and so many for each real: of a usual polish and the longest,
-    # and of a usual descent to an end and the longest.
+    # The usual and the greatest iterations of polishing, and of a descent to an end.
     usual_polish: tuple[float, float] = (3, 1 / 8)
     longest_polish: tuple[int, int] = (12, 2)
     usual_end: tuple[float, float] = (6, 1 / 2)
     longest_end: tuple[int, int] = (30, 2)
-    # Descents vary, so a solve is allowed this many times their usual cost.
-    reserve: int = 3
     # A leaf's ends may cost this share of the budget, and less where few descents converge.
     dearest_ends: float = 0.3
-    # Ends that cost more than this, and than a usual solve, wait for a look at the neighbours.
-    dear: int = 100
-    # A polished leaf at most this remote touches the front, as near as can be told.
+    # A polished leaf with at most this remoteness counts as touching the front.
     touching: float = 0.1
-    # A polished leaf is this many times as remote as it looks, beside one that may yet improve.
+    # A polished leaf counts as this many times as remote as one that polishing may still improve.
     polished_handicap: float = 4.0
-    # A leaf is left alone if it is more remote than this: at the start of the run, and at its end.
-    reach: tuple[float, float] = (10.0, 100.0)
-    # Leaves are traced in order of the gap they may add, counted up to this, less this price on
-    # their remoteness.
+    # A leaf that is more remote than this is left alone.
+    reach: float = 30.0
+    # Leaves are traced in the order of the gap that they may close, counted up to this.
     largest_novelty: float = 0.1
+    # Each unit of a leaf's remoteness is set against this much of that gap.
     remoteness_price: float = 0.01
-    # The ends of this many leaves are kept, as hints for the next.
+    # The ends of this many traced leaves are kept, as first guesses for the next ones.
     kept_ends: int = 50
 
     # Splitting segments.
 
-    splitting_floor: float = 0.03
-    # Accuracy adds next to no area, so this weight stands in for it wherever descents converge.
+    # The weight of this step where descents converge. Its gain in hypervolume would be too small.
     splitting_weight: float = 2.0
     # The iterations of a usual split.
     usual_split: int = 3
     # The most splits in a row, so that no long chain holds up the run: in a solve that also finds
     # ends, and in one that does not.
-    depths: tuple[int, int] = (2, 4)
-    # A small budget has too few solves for that, and allows this share more.
-    small_deepening: float = 0.5
-    # A segment is accurate for now if it is so for this share of the present spacing.
+    depths: tuple[int, int] = (3, 4)
+    # A segment is not split for now if it is accurate enough for this share of the present spacing.
     spacing_ahead: float = 1 / 15
-    # A solve tests segments against this many incumbents.
+    # A solve tests its segments against this many designs of the front.
     front_sample: int = 400
     # A design that beats a segment by less than this is no reason to trace its leaf again.
     significant: float = 1e-5
 
     # Filling segments.
 
-    filling_floor: float = 0.02
-    # The weight while all its points enter the archive, and how fast that record changes.
+    # The weight of this step while all its points enter the archive.
     filling_weight: float = 4.0
+    # The latest solve counts for this share of the estimate of how many enter.
     success_rate: float = 0.4
-    # A segment is filled to a spacing of no less than this many times its error; late in the run,
-    # when it is now or never, the second.
+    # A segment's spacing is at least this many times its error: usually, and after `last`.
     spacing_per_error: tuple[float, float] = (100.0, 4.0)
-    # The share of the budget after which filling goes as fine as it can, down to this share of the
-    # finest spacing; and after which it no longer waits for accuracy.
+    # After this share of the budget, segments are filled as finely as the budget allows.
     late: float = 0.55
+    # That is down to this share of the spacing that the whole front could have.
     late_spacing: float = 1 / 20
+    # After this share of the budget, filling no longer waits for segments to become accurate.
     last: float = 0.85
-    # Filling aims at this share of the archive's limit. Then it fills only stretches that are more
-    # than twice as sparse as the median.
+    # The archive counts as full at this share of its limit.
     full: float = 0.9
+    # Once it is full, only segments whose spacing is this many times the median are filled.
     sparse: float = 2.1
-    # A segment with a larger share of infeasible points is rougher than it seemed.
+    # A segment is split again if more than this share of its points are infeasible.
     most_infeasible: float = 0.3
-    # Many candidates are dominated, so up to so many rounds are drawn, for this share of a solve.
+    # Many points turn out to be dominated, so they are drawn in up to this many rounds.
     rounds: int = 4
+    # The rounds end once they have found this share of the points that were asked for.
     enough: float = 0.6
-    # A smaller share of a solve's points is not worth one, while there are others to wait for.
+    # With less than this share of them to offer, filling waits for more segments.
     least_share: float = 1 / 8
-
-    # Pascoletti-Serafini scalarisation.
-
-    scalarisation_floor: float = 0.02
-    # This share of its starts lie near the middle of a gap, which halves it. The others lie up to
-    # a gap's length beyond either end, which extends the front.
-    inside_share: float = 0.75
-    places: tuple[tuple[float, float], ...] = ((0.25, 0.75), (-1.0, 2.0))
-    # More starts than this for each incumbent would crowd the same gaps.
-    most_per_incumbent: int = 3
-    # An ordered integer with at least this many values behaves much like a real.
-    wide: int = 50
-    # Iterations: of a usual descent, more evaluations for each variable where integers slide, and
-    # the longest descent as a constant and so many for each real.
-    usual_scalarisation: int = 4
-    sliding_cost: int = 6
-    longest_scalarisation: tuple[int, int] = (12, 1)
-    # Its points stand alone, with nothing interpolated between them, so need be no more exact.
-    scalarisation_tolerance: float = 1e-6
 
 
 SETTINGS = ContinuationSettings()

@@ -22,7 +22,7 @@ class Splitting(Operator):
 
     def weight(self, merit: float) -> float:
         accuracy = SETTINGS.splitting_weight * self.descents.smoothness
-        return SETTINGS.splitting_floor + max(merit, accuracy)
+        return self.floor + max(merit, accuracy)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, curves = self.facts, self.curves

@@ -14,10 +14,6 @@ from bnb_ray.search.strategies.continuation.curves import Curves
 from bnb_ray.search.strategies.continuation.descents import Descents
 from bnb_ray.search.strategies.continuation.ends import Ends
 from bnb_ray.search.strategies.continuation.filling import Filling
-from bnb_ray.search.strategies.continuation.pascoletti_serafini import (
-    PascolettiSerafini,
-    wide_integers,
-)
 from bnb_ray.search.strategies.continuation.polish import Local
 from bnb_ray.search.strategies.continuation.settings import SETTINGS
 from bnb_ray.search.strategies.continuation.splitting import Splitting
@@ -26,7 +22,7 @@ from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.tree.nodes import Records
 from bnb_ray.settings import Settings
 
-OPERATORS = [Ends, Filling, Splitting, PascolettiSerafini]
+OPERATORS = [Ends, Filling, Splitting]
 
 
 class Continuation(Strategy):
@@ -42,7 +38,7 @@ class Continuation(Strategy):
     """
 
     name = "continuation"
-    state_version = 4
+    state_version = 5
     rests = False
     settings = SETTINGS
     saved = ("descents", "curves", "shares", "merit", "traced", "outdated", "started")
@@ -67,8 +63,7 @@ class Continuation(Strategy):
 
     @staticmethod
     def applies(space: Space, settings: Settings) -> bool:
-        moving = len(space.reals) + len(wide_integers(space))
-        small = moving <= SETTINGS.most_reals
+        small = len(space.reals) <= SETTINGS.most_reals
         small &= len(space.constraint_lower) <= SETTINGS.most_constraints
         return settings.tracing and len(space.reals) > 0 and small and not space.noisy
 
@@ -78,7 +73,7 @@ class Continuation(Strategy):
         self.merit = max(merit, trust := self._trust)
         working = [each for name, each in self._weights().items() if self.shares.working(name)]
         factor = SETTINGS.factors[0] + trust * (SETTINGS.factors[1] - SETTINGS.factors[0])
-        return SETTINGS.floor + min(sum(working), factor * self.merit**SETTINGS.greed)
+        return self.floor + min(sum(working), factor * self.merit**SETTINGS.greed)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         if not self.started:

@@ -66,7 +66,7 @@ class Trace(Local):
 
     def steps(self, ledger: Ledger) -> Steps[Report]:
         tracer = _Tracer(self, ledger)
-        evaluated = yield from together(ledger, tracer.tasks, self.known)
+        evaluated = yield from together(ledger, tracer.tasks, self.recalled)
         for unfinished in list(tracer.descents):
             tracer.join(unfinished, self.depth)
         segments = np.concatenate([np.empty(0), *tracer.segments.values()])
@@ -84,7 +84,7 @@ class Trace(Local):
 class _Tracer:
     def __init__(self, solve: Trace, ledger: Ledger) -> None:
         self.solve, self.ledger, self.space = solve, ledger, ledger.space
-        self.subspace = Subspace(self.space, self.space.reals, solve.precision)
+        self.subspace = Subspace(self.space, solve.precision)
         self.segments: dict[int, Floats] = {}
         self.tasks: deque[Task] = deque()
         self._numbers = itertools.count()

@@ -15,11 +15,6 @@ from bnb_ray.search.strategies.evolution.pools import Incumbents, Pool, Populati
 from bnb_ray.search.strategies.evolution.screening import Screen
 from bnb_ray.search.strategies.evolution.settings import SETTINGS
 
-# The operators that refine a variation which the screening has already picked.
-_REFINING = np.array(
-    [operators.DIFFERENTIAL, operators.MUTATION, operators.REALS, operators.NEIGHBOUR]
-)
-
 
 @dataclass(kw_only=True)
 class Breed(Solve):
@@ -83,12 +78,12 @@ class Breeder:
         homes = pool.parents(count, rng)
         rates = (self.record[0] + 1e-9) / (self.record[1] + 1e-9)
         used = drawn(rng, rates / rates.max() + SETTINGS.operator_floor, count)
-        self._mates = (self.space.X(pool.rows).copy(), pool.F / pool.scale, SETTINGS.mates)
-        X = self._mates[0].take(homes, axis=0)
+        X = self.space.X(pool.rows).take(homes, axis=0)
         blind = rng.binomial(count, SETTINGS.blind) if screen and screen.works else count
-        X[:blind] = self._varied(X[:blind], homes[:blind], used[:blind], 1)[:, 0]
+        X[:blind] = self._varied(homes[:blind], used[:blind], 1)[:, 0]
         if screen and blind < count:
-            X[blind:] = self._screened(screen, homes[blind:], used[blind:])
+            variations = self._varied(homes[blind:], used[blind:], self._trials)
+            X[blind:] = screen.best(pool, pool.rows.take(homes[blind:], axis=0), variations)
         new = claim_all(self._seen, keys_of(X))
         return X[new], used[new]
 
@@ -100,22 +95,9 @@ class Breeder:
         if self._screen:
             self._screen.add(rows)
 
-    def _screened(self, screen: Screen, homes: Ints, used: Ints) -> Floats:
-        """The variation of each parent that is predicted best.
-
-        On the front it is varied once more.
-        """
-        choose = screen.chooser(self.pool, self.pool.rows.take(homes, axis=0))
-        best, rounds = self._mates[0].take(homes, axis=0), 1 + self.pool.local
-        best = choose(self._varied(best, homes, used, self._trials // rounds))
-        if not self.pool.local:
-            return best
-        used = _REFINING[(self._rng.random(len(homes)) * len(_REFINING)).astype(np.int64)]
-        X = self._varied(best, homes, used, self._trials // rounds + 1)
-        X[:, 0] = best
-        return choose(X)
-
-    def _varied(self, starts: Floats, homes: Ints, used: Ints, count: int) -> Floats:
-        seed = np.uint64(self._rng.bit_generator.random_raw())
+    def _varied(self, homes: Ints, used: Ints, count: int) -> Floats:
+        """`count` variations of each parent at the positions `homes`, by the operators `used`."""
+        pool, seed = self.pool, np.uint64(self._rng.bit_generator.random_raw())
+        mates = (self.space.X(pool.rows).copy(), pool.F / pool.scale, SETTINGS.mates)
         limits = (self.space.kinds, self._box, self._seen)
-        return operators.variations(starts, homes, used, count, *self._mates, *limits, seed)
+        return operators.variations(homes, used, count, *mates, *limits, seed)

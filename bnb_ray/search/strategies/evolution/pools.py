@@ -107,7 +107,7 @@ class Incumbents(Pool):
         if self.space.objectives == 2:
             # A stretch may overhang an end, so that the ends are drawn more than any other member.
             places = (1 + share) * rng.random() - share + share * rng.random(count)
-            return nearest_along(self.front, self.scale, SETTINGS.widest_gap, places)
+            return nearest_along(self.front, self.scale, places)
         points = self.front / self.scale
         apart = ((points - points[rng.integers(len(points))]) ** 2).sum(axis=1)
         stretch = np.argsort(apart, kind="stable")[: round(share * len(points))]

@@ -1,7 +1,6 @@
 """Screening: predicting from the latest rows which variations are worth an evaluation."""
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 
@@ -47,34 +46,27 @@ class Screen:
         self._append(rows)
         self._size, self._age = self._size + len(rows), self._age + len(rows)
 
-    def chooser(self, pool: Pool, parents: Floats) -> Callable[[Floats], Floats]:
-        """A function that picks the best variation of each parent.
-
-        That function takes an array with the shape `(parents, variations, variables)`.
-        """
+    def best(self, pool: Pool, parents: Floats, X: Floats) -> Floats:
+        """Each parent's best-looking variation, of `X` as `(parents, variations, variables)`."""
         space = self.space
         if self._age >= SETTINGS.refit:
-            self._fit(pool)
-        U = self._append(parents)
+            self._fit()
+        quadratic, U = self._quadratic, self._features(X.reshape(-1, space.variables))
+        homes = self._append(parents)
         if pool.local:
+            # What the quadratic misses is interpolated between the rows near the parents.
             first = max(self._size - SETTINGS.remembered, 0)
-            near = first + nearest_rows(
-                self._U[first : self._size + len(U)], U, SETTINGS.local_rows
-            )
-            known, rows = self._U.take(near, axis=0), self._rows.take(near, axis=0)
-            local = Kriging(known, self._outputs(rows) - self._quadratic.mean(known))
+            latest = self._U[first : self._size + len(homes)]
+            near = first + nearest_rows(latest, homes, SETTINGS.local_rows)
+            inputs, rows = self._U.take(near, axis=0), self._rows.take(near, axis=0)
+            missed = Kriging(inputs, self._outputs(rows) - quadratic.mean(inputs)).mean(U)
         else:
-            inherited = SETTINGS.inherited * (self._outputs(parents) - self._quadratic.mean(U))
-            inherited[skipped(parents)] = 0
-        limits = self._limits if pool.constrained else self._limits[:0]
-
-        def best(X: Floats) -> Floats:
-            U = self._features(X.reshape(-1, space.variables))
-            rest = local.mean(U) if pool.local else inherited.repeat(X.shape[1], 0)
-            Y = self._quadratic.mean(U) + rest
-            return _best(X, gaps_to(pool.front, Y[:, : space.objectives], pool.scale), Y, limits)
-
-        return best
+            # It is taken to miss a variation by as much as it misses the parent.
+            missed = self._outputs(parents) - quadratic.mean(homes)
+            missed[skipped(parents)] = 0
+            missed = missed.repeat(X.shape[1], 0)
+        Y, limits = quadratic.mean(U) + missed, self._limits[: None if pool.constrained else 0]
+        return _best(X, gaps_to(pool.front, Y[:, : space.objectives], pool.scale), Y, limits)
 
     def _append(self, rows: Floats) -> Floats:
         """Write `rows` after those that it learns from, and return their features."""
@@ -82,8 +74,8 @@ class Screen:
         self._rows[place], self._U[place] = rows, U
         return U
 
-    def _fit(self, pool: Pool) -> None:
-        window = max(SETTINGS.rows_per_term * self._terms, SETTINGS.fewest_rows)
+    def _fit(self) -> None:
+        window = max(SETTINGS.rows_per_term * self._terms, SETTINGS.refit)
         latest = slice(max(self._size - window, 0), self._size)
         space, rows, self._age = self.space, self._rows[latest], 0
         broken = (space.excess(space.C(rows)) > 0).sum(axis=0)
@@ -95,9 +87,7 @@ class Screen:
         low, middle, high = ordered[[len(rows) // 4, len(rows) // 2, 3 * len(rows) // 4]]
         reach = np.where(high > low, _WILDEST * (high - low), 1e100)
         self._ends = (middle - reach, middle + reach)
-        behind = np.maximum(-gaps_to(pool.front, pool.objectives(rows), pool.scale), 0)
-        usual = np.sort(behind)[int(SETTINGS.behind * len(rows))] + 1e-9
-        self._quadratic = Quadratic(self._U[latest], self._outputs(rows), 1 / (1 + behind / usual))
+        self._quadratic = Quadratic(self._U[latest], self._outputs(rows))
 
     def _outputs(self, rows: Floats) -> Floats:
         least, most = self._ends

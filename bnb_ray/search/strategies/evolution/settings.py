@@ -5,73 +5,74 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class EvolutionSettings:
-    # The population's weight when it has gained nothing: at the start, and from that share of the
-    # budget on. It is what finds the right basin, and adds little to the front until it has.
+    # The population.
+
+    # Its least weight, at the start and once it has stopped exploring. It is high at first, because
+    # the population finds the right basin, and adds little to the front until it has.
     floors: tuple[float, float] = (4.0, 0.1)
+    # It explores for this share of the budget.
     exploring_until: float = 0.6
-    # It gives up this share of that weight where the front is traced, and so has stood still.
+    # It gives up this share of that weight where continuation has traced the front.
     yields: float = 0.85
-    # The floor of evolution on the front.
-    front_floor: float = 0.05
-
-    # A population grows between these sizes meanwhile: a small one converges sooner. It is larger
-    # where there are discrete variables, because it must then keep many leaves alive.
+    # Its size at the start and once it has stopped exploring. A small one converges sooner.
     populations: tuple[int, int] = (50, 100)
+    # The same for a problem with only reals, which has no leaves to keep alive.
     real_populations: tuple[int, int] = (16, 50)
-    # A leaf holds one place in it for each so many reals, unless places are spare. Otherwise the
-    # first good leaves fill it, and those that are better once their reals are right die out.
+    # A leaf may hold one place for this many reals, unless places are spare. Otherwise the first
+    # good leaves fill the population, and those whose reals are not right yet die out.
     reals_per_place: int = 4
-    # It takes in incumbents, but on a mixed problem only after this share of the budget. Before
-    # that, polished designs would crowd out leaves whose reals are not right yet.
-    apart_until: float = 0.5
-    # For this share of the budget a second population ignores the constraints, and breeds this
-    # share of the generations. It crosses infeasible regions (Tian et al., 2021).
+    # For this share of the budget a second population ignores the constraints, so that it can cross
+    # infeasible regions (Tian et al., 2021).
     unconstrained_until: float = 0.5
+    # Meanwhile that population breeds this share of the generations.
     unconstrained_share: float = 0.35
-    # A solve's children come in about so many generations, each within these sizes.
-    generations: int = 20
-    broods: tuple[int, int] = (12, 200)
-    # So many of the nearest members count as near mates.
-    mates: int = 10
 
-    # A solve on the front knows so many of its members, and each generation works on this share of
-    # them, or on the last number if that is more.
+    # Evolution on the archive.
+
+    # A solve is given this many designs of the front.
     front_sample: int = 2_000
+    # Each generation takes its parents from a stretch with this share of them.
     stretch: float = 0.1
+    # A stretch has at least this many designs.
     fewest_in_stretch: int = 10
-    # A gap draws parents in proportion to its width up to this, since it may be a true break.
-    widest_gap: float = 0.05
-    # Beyond two objectives, a parent is the best from a reference point this far from a member.
+    # Beyond two objectives, a parent is the best design from a random reference point, which lies
+    # about this far from a design of the stretch.
     reference_noise: float = 0.03
 
-    # An operator's odds are its recent success against the best one's, plus this floor.
+    # Breeding.
+
+    # A solve has about this many generations.
+    generations: int = 20
+    # The fewest and the most children in a generation.
+    broods: tuple[int, int] = (12, 200)
+    # This many of the nearest members count as near mates.
+    mates: int = 10
+    # An operator's odds are its recent success, relative to the best operator's, plus this.
     operator_floor: float = 0.15
-    # How much of their record still counts after each generation.
+    # After each generation, the record of earlier successes counts for this share.
     memory: float = 0.96
 
-    # Each child is the best of so many variations. A large budget is the sign of a cheap model, so
-    # they become fewer from the second number of evaluations on, and where the front is traced.
+    # Screening.
+
+    # Each child is the best-looking of up to this many variations.
     trials: int = 16
+    # They become fewer from this many evaluations on, since a large budget suggests a cheap model.
     thinning_from: int = 25_000
-    # This share of children is not screened, so that a wrong model is corrected.
+    # This share of the children is not screened, so that wrong predictions are corrected.
     blind: float = 0.2
-    # The quadratic is fitted to so many of the latest rows for each term, and at least the second
-    # number. It is fitted again after so many evaluations, and left out beyond so many terms.
+    # The quadratic is fitted to this many of the latest rows for each of its terms.
     rows_per_term: int = 4
-    fewest_rows: int = 100
+    # It is fitted again after this many evaluations, and never to fewer rows.
     refit: int = 100
+    # With more terms than this, there is no screening.
     most_terms: int = 300
-    # A row's weight halves at this quantile of the distances behind the front.
-    behind: float = 0.7
-    # Away from the front, a child is taken to share this much of its parent's residual.
-    inherited: float = 0.5
-    # On the front, residuals are interpolated between so many rows near the parents, out of so many
-    # of the latest.
+    # On the front, its residuals are interpolated between this many rows near the parents.
     local_rows: int = 120
+    # Those are chosen from this many of the latest rows.
     remembered: int = 3_000
-    # So many constraints are modelled: those that were broken most often.
+    # This many constraints are predicted: those that were broken most often.
     most_constraints: int = 12
-    # A choice with up to so many options has an input for each.
+    # A choice with up to this many options has an input for each.
     most_options: int = 12
 
 

@@ -16,7 +16,7 @@ from bnb_ray.search.strategies.protocol import Strategy
 
 class _Evolution(Strategy):
     label = "fallback"
-    state_version = 2
+    state_version = 3
     serial = True
     settings = SETTINGS
 
@@ -85,9 +85,7 @@ class PopulationEvolution(_Evolution):
         if facts.spent > SETTINGS.unconstrained_until * facts.budget:
             del self.populations[1:]
         first, *others = self.populations
-        mixed = len(self.space.reals) and len(self.space.integers)
-        if not mixed or facts.spent > SETTINGS.apart_until * facts.budget:
-            first = np.concatenate([first, facts.archive.spread(count, rng.random())])
+        first = np.concatenate([first, facts.archive.spread(count, rng.random())])
         return self._solve([first, *others], count, self.recent, min(size, allowance), rng)
 
     def observe(self, solve: Breed | Designs, outcome: Outcome) -> None:
@@ -119,7 +117,6 @@ class ArchiveEvolution(_Evolution):
     """
 
     name = "archive_evolution"
-    floor = SETTINGS.front_floor
     saved = ("record",)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:

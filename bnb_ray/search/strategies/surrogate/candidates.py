@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from bnb_ray.arrays import Floats, Ints, Mask
+from bnb_ray.arrays import Floats, Mask
 from bnb_ray.numerics.keys import keys_of, table_of
 from bnb_ray.numerics.nsga2.survival import survive
 from bnb_ray.numerics.nsga2.variation import EXPLORING, breed
@@ -77,22 +77,12 @@ def nsga2(
     return populations
 
 
-def near(
-    points: Floats, F: Floats, closeness: float, rng: np.random.Generator, skip: int = 0
-) -> Ints:
-    """Pick one of `F` for each point: the nearest with the chance `closeness`, or else the next.
-
-    The picks follow a geometric distribution over the distances' ranks, after the `skip` nearest.
-    """
-    ranks = np.minimum(rng.geometric(closeness, len(points)) - 1 + skip, len(F) - 1)
-    order = np.argsort(cdist(points, F, "cityblock"), axis=1, kind="stable")
-    return order[np.arange(len(points)), ranks]
-
-
 def between(space: Space, X: Floats, F: Floats, count: int, rng: np.random.Generator) -> Floats:
     """Designs on the lines from some of `X` to their near neighbours in the scaled objectives."""
     first = rng.integers(len(X), size=count)
-    a, b = X[first], X[near(F[first], F, SETTINGS.line_closeness, rng, skip=1)]
+    ranks = np.minimum(rng.geometric(SETTINGS.line_closeness, count), len(F) - 1)
+    order = np.argsort(cdist(F[first], F, "cityblock"), axis=1, kind="stable")
+    a, b = X[first], X[order[np.arange(count), ranks]]
     reach = np.where(rng.random(count) < SETTINGS.interpolated, 1, -SETTINGS.extrapolation)
     return _mixed(space, a, b, reach * rng.random(count))
 
@@ -101,7 +91,7 @@ def across_gaps(space: Space, X: Floats, F: Floats, count: int, rng: np.random.G
     """Designs between adjacent members of a front, where its scaled objectives `F` are sparse."""
     if len(X) < 2:
         return X[:0]
-    a, b = (X[each] for each in wide_pairs(F, count, 0.0, rng))
+    a, b = (X[each] for each in wide_pairs(F, count, rng))
     return _mixed(space, a, b, rng.beta(3, 3, len(a)))
 
 
@@ -111,13 +101,9 @@ def _mixed(space: Space, a: Floats, b: Floats, shares: Floats) -> Floats:
     return space.legal(np.where(space.kinds == UNORDERED, nearer, a + shares * (b - a)))
 
 
-def varied(space: Space, X: Floats, others: Floats, rng: np.random.Generator) -> Floats:
-    """Vary each of `X` by a mutation, or by a step along the line to its mate in `others`."""
+def mutated(space: Space, X: Floats, rng: np.random.Generator) -> Floats:
+    """A mutation of each of `X`, at a random scale."""
     count, spans, discrete = len(X), space.upper - space.lower, space.kinds != REAL
-    along = rng.choice([-1, 1, 1], (count, 1)) * 10 ** rng.uniform(
-        *SETTINGS.step_lengths, (count, 1)
-    )
-    moved = X + np.where(space.kinds == UNORDERED, 0, along * (others - X))
     steps = spans * 10 ** rng.uniform(*SETTINGS.mutation_lengths, (count, 1))
     steps *= rng.standard_normal(X.shape)
     steps = np.where(discrete, np.sign(steps) * np.ceil(np.abs(steps)), steps)
@@ -127,5 +113,4 @@ def varied(space: Space, X: Floats, others: Floats, rng: np.random.Generator) ->
     # reals that mutate is itself random.
     odds, rates = rng.random(X.shape), rng.random((count, 1)) ** 2
     hit = odds - odds.min(axis=1, keepdims=True) <= np.where(discrete, 0.5 / space.variables, rates)
-    stepping = rng.random((count, 1)) < SETTINGS.stepping
-    return space.legal(np.where(stepping, moved, np.where(hit, mutants, X)))
+    return space.legal(np.where(hit, mutants, X))

@@ -117,7 +117,7 @@ class Models:
                 continue
             add(f"objective {k}", y, k, parts.encoding.signs[k] if parts else 1)
             if len(failed) and isinstance(self._models[k].process, GaussianProcess):
-                self._models[k] = discouraged(self._models[k], failed, SETTINGS.failure_penalty)
+                self._models[k] = discouraged(self._models[k], failed, SETTINGS.failure_margin)
         limits = []
         for name, values, least, most, equality, output in modelled_limits(
             space, rows, space.C(free)

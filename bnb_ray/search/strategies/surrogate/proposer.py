@@ -22,13 +22,7 @@ from bnb_ray.search.strategies.root import sample_size
 from bnb_ray.search.strategies.surrogate.acquisition import Acquisition, Ranked
 from bnb_ray.search.strategies.surrogate.bounds import trials
 from bnb_ray.search.strategies.surrogate.branches import Branches
-from bnb_ray.search.strategies.surrogate.candidates import (
-    across_gaps,
-    between,
-    evolved,
-    near,
-    varied,
-)
+from bnb_ray.search.strategies.surrogate.candidates import across_gaps, between, evolved, mutated
 from bnb_ray.search.strategies.surrogate.coarse import CoarseCalls
 from bnb_ray.search.strategies.surrogate.exploring import farthest, is_flat, surplus_copies
 from bnb_ray.search.strategies.surrogate.models import Models
@@ -211,10 +205,10 @@ class Proposer(Stateful):
             candidates = np.concatenate([chosen, acquisition.models.projected(others)])
             if not (len(candidates := new(candidates)) or len(candidates := new(anywhere))):
                 return Ranked(X[:0], F[:0], np.empty(0))
-            chosen, predicted, _ = ranked = acquisition.best(candidates, shortlist, rng)
+            ranked = acquisition.best(candidates, shortlist, rng)
+            chosen = ranked.X
             parents = drawn(rng, 1 / (np.arange(len(chosen)) + count / 2), offspring)
-            mates = X[near(_scaled(predicted[parents], scale), F, SETTINGS.mate_closeness, rng)]
-            others = varied(space, chosen[parents], mates, rng)
+            others = mutated(space, chosen[parents], rng)
         return ranked
 
     def _with_trials(

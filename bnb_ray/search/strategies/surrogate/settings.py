@@ -5,74 +5,114 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class SurrogateSettings:
-    # Its share. Up to this many evaluations, trying the other strategies costs more than it gains.
+    # Its share of the budget.
+
+    # It runs alone up to this many evaluations, while trying other strategies costs more than it
+    # gains.
     alone: int = 2_000
-    # But they come in once fewer than this share of its designs better the front, over about so
-    # many evaluations. Most do on a smooth model, and a tenth or less on a rugged one.
+    # The others come in sooner if fewer than this share of its designs improve the front. Most do
+    # on a smooth model, and a tenth or less on a rugged one.
     least_success: float = 0.15
+    # That share is averaged over about this many evaluations.
     memory: int = 100
-    # Choosing a batch takes more than linear time in its size and in the designs in flight. So many
-    # workers are served in turns of this size, and only so many of the latest designs are heeded.
+    # Beside the others, its weight is the first number plus the second times its merit. Their
+    # weights add up to about 4.
+    weights: tuple[float, float] = (0.5, 16.0)
+    # Many workers are served in batches of this size, since the time to choose a batch grows faster
+    # than its size.
     largest_batch: int = 50
+    # For the same reason, only this many of the latest designs in flight are taken into account.
     most_pending: int = 200
-    # Its weight is then this floor plus so many times its merit. The others' add up to about 4.
-    floor: float = 0.5
-    boost: float = 16.0
+
+    # The surrogates.
 
     # The most rows in a fit, whose cost is cubic in them.
     training_rows: int = 600
-    # This share of the training rows covers the whole space. Without them, a model of rows on the
-    # front is sure of itself away from it. The rest are densest within `near` of the front, where
-    # a variable's range is 2.
+    # This share of those rows covers the whole space. A fit to the front alone would be too sure of
+    # itself away from it.
     even_share: float = 0.2
+    # The other rows are densest within this distance of the front, where a variable's range is 2.
     near: float = 0.2
-    # Each model costs as much as the next, and few constraints are active at once.
+    # This many constraints get a surrogate of their own. Few are active at once.
     most_constraints: int = 12
-    # A failed design counts as so many deviations worse than predicted. Otherwise the objectives
-    # stay unknown where the model fails, and that draws designs there.
-    failure_penalty: float = 1.0
-    # A design counts as working only with this margin, in standard deviations. With none, half of
-    # those along the edge of a failing region would fail, and teach nothing of the outputs.
+    # Failure is allowed for by this many standard deviations. A failed design counts as that much
+    # worse than predicted, or its unknown objectives would attract more. A new design counts as
+    # working only with that margin, or half of those along the edge of a failing region would fail.
     failure_margin: float = 1.0
 
-    # NSGA-II on the models. It goes on from where it last ended, so a short run is enough.
+    # Finding candidates.
+
+    # The size of each NSGA-II run on the surrogates. It can be short, because it goes on from where
+    # the last batch's run ended.
     population: int = 48
     generations: int = 50
-    # In standard deviations: how one population flatters a design, and the other's safety margin.
+    # One of the two runs takes every output to be this many standard deviations better.
     optimism: float = 1.0
+    # The other keeps this many standard deviations inside the limits.
     caution: float = 0.5
-    # The best candidates are varied so many times, into at least so many new ones.
+    # The best candidates are then mutated in this many rounds.
     refinements: int = 8
+    # Each round makes at least this many new candidates.
     offspring: int = 150
-    # A variation steps towards a point of the front: the nearest with this chance, else the next.
-    # On the lines between points of the front, nearer partners are better.
-    mate_closeness: float = 0.2
-    line_closeness: float = 0.3
-    # On such a line, this share of designs lies between the two, and the rest up to so many times
-    # their distance beyond one, which is how a front's ends move on.
-    interpolated: float = 0.7
-    extrapolation: float = 1.5
-    # This share of variations steps along a line, and the rest mutate. Their lengths are drawn
-    # evenly between these powers of ten, as shares of the line and of each range.
-    stepping: float = 0.4
-    step_lengths: tuple[float, float] = (-1.5, 0.0)
+    # A mutation's length lies between these powers of ten, as a share of each range.
     mutation_lengths: tuple[float, float] = (-3.0, -0.3)
+    # Other candidates lie on lines from a design of the front to a neighbour. That is its nearest
+    # with this chance, or else the next with the same chance, and so on.
+    line_closeness: float = 0.3
+    # This share of those candidates lies between the two designs.
+    interpolated: float = 0.7
+    # The rest lie up to this many times their distance beyond one, which extends the front.
+    extrapolation: float = 1.5
+    # The Gauss-Newton steps that move a candidate onto the predicted equalities.
+    newton_steps: int = 3
 
-    # An ordered variable with up to so many values is bounded option by option, as a choice is.
+    # Choosing among them.
+
+    # The joint draws behind each expected improvement. Twice as many gained nothing.
+    draws: int = 64
+    # Improvement is measured against up to this many points of the front.
+    front_points: int = 2_000
+    # The reference point lies this share of the front's extent beyond its nadir.
+    margin: float = 0.3
+    # A step beyond an end of the front counts twice, because it opens the way for the next. That
+    # bonus fades within this last share of the budget.
+    ends_until: float = 0.5
+    # It fades down to this share of itself.
+    least_end_weight: float = 0.3
+    # An end is the best point in one objective plus this share of all, which breaks ties.
+    augmentation: float = 0.02
+    # Uncertainty is greatest in the corners, where designs teach nothing of an optimum inside. So
+    # an objective is taken to be worse by this many standard deviations, times the mean squared
+    # distance of the reals from the nearest evaluated design.
+    pessimism: float = 2.0
+    # A design that is predicted to meet all equalities is given at least this chance of doing so.
+    landing: float = 0.3
+    # That chance fades to nothing within this last share of the budget.
+    landing_until: float = 0.25
+    # A design is a near-copy if it lies within this share of each range of a feasible one, in its
+    # variables or in its objectives.
+    copy_distance: float = 3e-3
+    # While the front has few points, near-copies take at most this share of a batch.
+    copy_share: float = 0.2
+
+    # Bounds on options.
+
+    # An ordered variable with up to this many values is bounded value by value, as a choice is.
     most_ordered_options: int = 4
     # The most branches of one variable. Beyond that, neighbouring options share one.
     most_branches: int = 16
-    # So many branches are bounded for each batch, each by an NSGA-II run of this size.
+    # This many branches are bounded for each batch.
     bounded: int = 8
+    # The size of the NSGA-II run that solves each of them.
     branch_population: int = 12
     branch_generations: int = 10
-    # The doubt about an option that was not tried lately, as a multiple of the root mean square of
-    # the surrogate's worst errors. After n tries it is divided by (1 + n) to the `doubt_decay`.
+    # The doubt about an untried option, as a multiple of the surrogate's worst errors.
     doubt: float = 4.0
+    # After n tries, the doubt is divided by 1 + n to this power.
     doubt_decay: float = 1.5
-    # So many of the cross-validated errors count as the worst.
+    # The worst errors are the root mean square of this many of the largest cross-validated ones.
     worst_errors: int = 10
-    # Tries in this first share of the evaluations so far are forgotten.
+    # Tries in this first share of the evaluations so far do not count.
     forgotten: float = 0.4
     # A design that is far outside the limits counts as this share of a try.
     poor_try: float = 0.25
@@ -83,56 +123,32 @@ class SurrogateSettings:
     # They end when this share of the budget is left, which is too little to refine what they find.
     trials_until: float = 0.12
 
-    # A design within this share of each range of a feasible one, in its variables or in its
-    # objectives, is a near-copy. While the front is a few points, near-copies take at most this
-    # share of a batch, and the rest explores.
-    copy_distance: float = 3e-3
-    copy_share: float = 0.2
+    # Coarse and related sources.
 
-    # A source needs so many values of an output to guide it, and its model takes at most so many.
+    # The fewest values of an output with which a source can guide it.
     fewest_source_rows: int = 4
+    # The most rows in the fit of a source.
     most_source_rows: int = 400
-    # While there are fewer true values than this, chance could make a source look useful. So its
-    # rank correlation with them must be this unlikely by chance, ...
+    # With fewer true values than this, chance could make a source look useful, so it is tested.
     tested_until: int = 16
+    # The significance level of that test of its rank correlation with the true values.
     significance: float = 0.025
-    # ... and this unlikely, for any of the outputs, if the coarse model is to be called.
+    # The level, over all outputs, at which the coarse model must agree if it is to be called on.
     calling_significance: float = 0.02
-    # The coarse model begins with a sample of so many designs for each variable, within this share
-    # of the budget. After it, each true evaluation allows coarse calls of this cost, ...
-    coarse_per_variable: int = 10
-    coarse_opening: float = 0.12
-    coarse_pace: float = 0.5
-    # ... up to this share of the budget and this number of calls.
-    coarse_share: float = 0.25
-    most_coarse: int = 600
-    # It is called at this many of the first true designs in any case, to see how far they agree.
+    # The coarse model is called at this many of the first true designs, to see how far they agree.
     compared: int = 10
-    # An output's uncertainty counts in full from this share of its spread.
+    # If they do, it gets a sample with this many designs for each variable.
+    coarse_per_variable: int = 10
+    # That sample costs at most this share of the budget.
+    coarse_opening: float = 0.12
+    # After it, each true evaluation allows coarse calls that cost this share of an evaluation.
+    coarse_pace: float = 0.5
+    # All coarse calls together cost at most this share of the budget.
+    coarse_share: float = 0.25
+    # The most coarse calls in a run.
+    most_coarse: int = 600
+    # An output's uncertainty counts in full once it is this share of the output's spread.
     resolution: float = 0.02
-
-    # Joint draws behind each expectation. Twice as many gained nothing.
-    draws: int = 64
-    # Improvement is measured against up to so many points of the front.
-    front_points: int = 2_000
-    # The reference point lies this share of the front's extent beyond its nadir.
-    margin: float = 0.3
-    # A step beyond an end of the front opens the way for the next, so it counts again. That fades
-    # within this last share of the budget, when there is no next, down to the least weight.
-    ends_until: float = 0.5
-    least_end_weight: float = 0.3
-    # An end is the best in one objective plus this share of all, so that ties are broken well.
-    augmentation: float = 0.02
-    # Far from the data, an objective is taken to be worse by this many deviations, times the mean
-    # squared distance of the reals from the nearest design. Uncertainty is greatest in the corners,
-    # and designs there teach nothing of an optimum inside.
-    pessimism: float = 2.0
-    # The least chance that a well-aimed design is given of meeting all equalities. It fades too.
-    landing: float = 0.3
-    landing_until: float = 0.25
-    # Gauss-Newton steps onto the predicted equalities. Candidates start near, and steps converge
-    # quadratically.
-    newton_steps: int = 3
 
 
 SETTINGS = SurrogateSettings()

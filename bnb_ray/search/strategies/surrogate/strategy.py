@@ -51,7 +51,8 @@ class SurrogateSearch(Strategy):
             return 0.0
         if facts.spent < SETTINGS.alone and self.success > SETTINGS.least_success:
             return math.inf
-        return SETTINGS.floor + SETTINGS.boost * merit
+        floor, boost = SETTINGS.weights
+        return floor + boost * merit
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         if len(self.facts.coarse_pending) and self.facts.spent <= SETTINGS.compared:

@@ -51,6 +51,10 @@ def migrated(checkpoint: State, encoding: Encoding, shown: Any) -> tuple[State, 
         entries.append(Entry(batch, solve["label"], True, number, positions))
         solve |= {"number": number, "ids": ids, "handed": handed}
     records = records_of(encoding, entries)
+    state = checkpoint["state"]
+    for solve in (*state["solves"], *state["algorithm"].get("waiting", ())):
+        # Only the earlier local search used this field.
+        solve["fields"].pop("notes", None)
     facts["asked"] = len(facts["pending"])
     highest = max(
         run["evaluations"] + handed_out, numbering.highest, ids_in(records).max(initial=0)

@@ -1,0 +1,129 @@
+"""Changing a few discrete variables of the designs on or near the front."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bnb_ray.arrays import Ints
+from bnb_ray.numerics.keys import table_of
+from bnb_ray.numerics.neighbours import FAR, MOVES, neighbours_of
+from bnb_ray.problem.encoding.space import Space
+from bnb_ray.search.facts.findings import Efforts
+from bnb_ray.search.facts.key_set import KeySet
+from bnb_ray.search.facts.leaves import FOUND, ON_FRONT
+from bnb_ray.search.facts.view import Facts
+from bnb_ray.search.solves.base import Solve
+from bnb_ray.search.strategies.draws import drawn, seed_from
+from bnb_ray.search.strategies.protocol import Strategy
+from bnb_ray.search.tree.nodes import Records
+from bnb_ray.settings import Settings
+
+
+@dataclass(frozen=True)
+class LocalSearchSettings:
+    # Its least weight on a problem without reals, where it is the main way to finish a front.
+    floor_without_reals: float = 0.6
+    # A leaf counts as explored after this many neighbours: the first number, plus the second for
+    # each discrete variable.
+    usual_effort: tuple[int, int] = (8, 4)
+    # A draw that finds no new neighbour counts as this many, so that exhausted leaves fall behind.
+    fruitless: int = 10
+    # If fewer than this share of the draws find a new neighbour, the search rests until the
+    # evaluations have grown by the same share.
+    used_up: float = 0.1
+    # A leaf's odds of being drawn fall with these powers of its remoteness and of its effort.
+    powers: tuple[float, float] = (2.0, 8.0)
+    # A polished leaf has this many times the odds, because its reals also suit its neighbours.
+    polished_odds: float = 3.0
+    # With reals, most draws are from about this many leaves that are nearest to the front. The many
+    # remote ones would otherwise outweigh them.
+    leading: int = 100
+
+
+SETTINGS = LocalSearchSettings()
+
+
+class ParetoLocalSearch(Strategy):
+    """Pareto local search (Paquete, Chiarandini and Stützle, 2004).
+
+    It prefers leaves that are near the front and little explored.
+
+    Attributes:
+        visits: On a problem with reals, the keys of the leaves that it has recently proposed.
+        resting_until: It proposes nothing until the run has spent this many evaluations.
+    """
+
+    name = "local_search"
+    state_version = 3
+    settings = SETTINGS
+    saved = ("visits", "resting_until")
+    label = "neighbours"
+
+    def __init__(self, facts: Facts) -> None:
+        super().__init__(facts)
+        space = self.space
+        self.visits, self.resting_until = KeySet(), 0
+        least, per_variable = SETTINGS.usual_effort
+        self._usual = least + per_variable * len(space.integers)
+        roomy = (space.upper - space.lower)[space.integers].max() > 1
+        possible = (n <= len(space.integers) and (roomy or style != FAR) for n, style in MOVES)
+        self._moves = np.flatnonzero(list(possible))
+
+    @staticmethod
+    def applies(space: Space, settings: Settings) -> bool:
+        return len(space.integers) > 0
+
+    @property
+    def floor(self) -> float:
+        return super().floor if len(self.space.reals) else SETTINGS.floor_without_reals
+
+    def weight(self, merit: float) -> float:
+        # Where continuation traces leaves, a new leaf gains little until it is traced. The merit
+        # then understates what finding it was worth.
+        if (covered := self.facts.covered) > merit:
+            leaves = self.facts.leaves_as_last_read()
+            on_front = leaves[: leaves["remoteness"].searchsorted(ON_FRONT, "right")]
+            pairs = zip(on_front["stage"].tolist(), on_front["effort"].tolist(), strict=True)
+            if any(stage != FOUND and effort < self._usual for stage, effort in pairs):
+                merit = covered
+        return super().weight(merit)
+
+    def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        facts, space = self.facts, self.space
+        if facts.spent < self.resting_until:
+            return None
+        records, count = facts.leaves(), min(size, allowance, 2 * space.assignments)
+        picks = self._drawn(records, count, rng)
+        # With reals, a leaf is worth another visit each time the evaluations have doubled.
+        salt = facts.spent.bit_length() if len(space.reals) else 0
+        X, origins, visits, tried = neighbours_of(
+            np.array(space.X(records["row"][picks]), order="C"),
+            self._moves,
+            space.integers,
+            space.kinds,
+            space.lower,
+            space.upper,
+            facts.seen_table,
+            self.visits.table,
+            table_of(self.visits.keys[:0], count),
+            np.uint64(salt),
+            np.uint64(seed_from(rng)),
+        )
+        efforts = float(SETTINGS.fruitless) * (np.arange(count) < tried)
+        efforts[origins] = 1
+        self.findings.append(Efforts(np.bincount(picks, efforts, len(records)).astype(float)))
+        if len(space.reals):
+            self.visits.add(visits)
+        if len(X) < SETTINGS.used_up * count:
+            self.resting_until = facts.spent + int(SETTINGS.used_up * facts.spent)
+        return facts.new_designs(X)
+
+    def _drawn(self, records: Records, count: int, rng: np.random.Generator) -> Ints:
+        """The positions of `count` leaves, each of which is to get one neighbour."""
+        remote, tired = SETTINGS.powers
+        weights = (1 + records["remoteness"]) ** -remote
+        weights *= (1 + records["effort"] / self._usual) ** -tired
+        weights[records["stage"] != FOUND] *= SETTINGS.polished_odds
+        if len(self.space.reals):
+            weights /= (1 + np.arange(len(weights)) / SETTINGS.leading) ** 2
+        return drawn(rng, weights, count)

@@ -1,1 +1,0 @@
-"""Pareto local search over the discrete variables."""
