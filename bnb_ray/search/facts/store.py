@@ -1,14 +1,18 @@
 """The store: the rows of the log that the search can look back on."""
 
 import itertools
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bnb_ray.arrays import Floats, Ints
 from bnb_ray.problem.encoding.space import Space, is_void
 from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.search.sentinels import sentinels_in
 from bnb_ray.search.state import Stateful
+
+Array = TypeVar("Array", bound=NDArray[Any])
 
 # The store's records are rewritten at every checkpoint, so it holds about this many numbers.
 _NUMBERS = 5_000_000
@@ -43,9 +47,7 @@ class Store(Stateful):
 
     @property
     def rows(self) -> Floats:
-        if len(self._batches) > 1:
-            self._batches[:] = [np.concatenate(self._batches)]
-        return self._batches[0]
+        return _whole(self._batches)
 
     @rows.setter
     def rows(self, rows: Floats) -> None:
@@ -53,9 +55,7 @@ class Store(Stateful):
 
     @property
     def ids(self) -> Ints:
-        if len(self._ids) > 1:
-            self._ids[:] = [np.concatenate(self._ids)]
-        return self._ids[0]
+        return _whole(self._ids)
 
     @ids.setter
     def ids(self, ids: Ints) -> None:
@@ -82,7 +82,7 @@ class Store(Stateful):
         self.errors += [failures[index].error for index in sorted(failures)]
         while self._size > self.limit:
             self.errors = list(itertools.compress(self.errors, self._void() % 2 == 0))
-            self.rows, self.ids = self.rows[::2].copy(), self.ids[::2].copy()
+            self.rows, self.ids = _every_other(self._batches), _every_other(self._ids)
             self.stride *= 2
 
     def evaluated(self) -> Evaluated:
@@ -91,3 +91,16 @@ class Store(Stateful):
 
     def _void(self) -> Ints:
         return np.flatnonzero(is_void(self.rows)) if self.errors else np.empty(0, dtype=np.int64)
+
+
+def _whole(parts: list[Array]) -> Array:
+    """Join the `parts` in place, and return the result."""
+    if len(parts) > 1:
+        parts[:] = [np.concatenate(parts)]  # type: ignore[list-item]
+    return parts[0]
+
+
+def _every_other(parts: list[Array]) -> Any:
+    """The rows at even positions of the joined `parts`. The others are never copied."""
+    starts = itertools.accumulate(map(len, parts), initial=0)
+    return np.concatenate([part[at % 2 :: 2] for at, part in zip(starts, parts, strict=False)])
