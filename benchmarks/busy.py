@@ -38,8 +38,8 @@ def on_ray() -> pd.DataFrame:
     return pd.DataFrame(_slept(name, *case) for case, name in jobs).set_index(_KEYS)
 
 
-def whole_call() -> float:
-    """The busy share of 16 workers over a whole call with default settings, Ray's start too."""
+def whole_call(**settings: bool) -> float:
+    """The busy share of 16 workers over a whole call of `minimize`, Ray's start too."""
     truss, workers, budget, seconds = cases.problem("truss"), 16, 20_000, 0.05
     quick = truss.model
 
@@ -49,7 +49,7 @@ def whole_call() -> float:
 
     slow = Problem(model, truss.variables, minimize=truss.minimize, constraints=truss.constraints)
     started = time.perf_counter()
-    result = minimize(slow, workers=workers, evaluations=budget, progress=False)
+    result = minimize(slow, workers=workers, evaluations=budget, progress=False, **settings)
     return result.evaluations * seconds / workers / (time.perf_counter() - started)
 
 

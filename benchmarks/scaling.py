@@ -16,7 +16,8 @@ ON_RAY = "bnb_ray.execution.backends.ray.backend"
 
 def main(cores: int) -> None:
     rows = [*map(_two_workers, (3_000, 10_000)), *_ceiling()]
-    rows.append(("16 workers busy over the whole call, at 50 ms a design", busy.whole_call()))
+    for settings in ({}, {"surrogate": False}, {"surrogate": False, "repeatable": False}):
+        rows.append((f"16 workers busy at 50 ms a design, {settings}", busy.whole_call(**settings)))
     cases.show("Workers", pd.DataFrame(rows, columns=["measure", "value"]).set_index("measure"))
     cases.show("Busy workers on Ray, on a model that sleeps", busy.on_ray())
     cases.show("Busy workers on a ten-minute model: a simulation", busy.simulated(cores))

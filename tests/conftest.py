@@ -1,10 +1,12 @@
 import os
+from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from bnb_ray.execution.backends.ray.cluster.connection import kept_alive
 from bnb_ray.execution.compiling import Compiler
+from bnb_ray.study.driver import Driver
 
 settings.register_profile(
     "seeded",
@@ -15,6 +17,24 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--shift-seeds", type=int, default=0, help="add this to every search's seed")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shifted_seeds(request):
+    """Shows whether a test holds on other seeds. Runs in other processes keep theirs."""
+    shift, start = request.config.getoption("--shift-seeds"), Driver.__init__
+
+    def shifted(self, space, settings, *more, **named):
+        start(self, space, replace(settings, seed=settings.seed + shift), *more, **named)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if shift:
+            patch.setattr(Driver, "__init__", shifted)
+        yield
 
 
 def pytest_sessionstart(session):

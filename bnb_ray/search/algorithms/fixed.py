@@ -11,7 +11,7 @@ from bnb_ray.problem.encoding.space import Space
 from bnb_ray.search.admission import admitted
 from bnb_ray.search.algorithms.scheduler import Scheduler
 from bnb_ray.search.solves.base import START, Designs
-from bnb_ray.search.strategies.surrogate.candidates import varied
+from bnb_ray.search.strategies.surrogate.candidates import mutated
 
 # The label of their solves.
 FIXED = "fixed"
@@ -61,5 +61,4 @@ def _variations(scheduler: Scheduler, box: Space, count: int, rng: np.random.Gen
     best = box.X(scheduler.view.best(_PARENTS))
     if scheduler.view.worked < 2 * _PARENTS:
         return best[:0]
-    parents, mates = box.legal(best)[rng.integers(len(best), size=(2, _TRIES * count))]
-    return varied(box, parents, mates, rng)
+    return mutated(box, box.legal(best)[rng.integers(len(best), size=_TRIES * count)], rng)

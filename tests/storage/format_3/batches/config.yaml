@@ -25,8 +25,10 @@ repeatable: false
 cpus_per_evaluation: null
 gpus_per_evaluation: 0.0
 out: batches
+folders: all
 start: null
 known: null
+related: null
 surrogate: false
 tracing: true
 max_nodes: null

@@ -25,8 +25,10 @@ repeatable: false
 cpus_per_evaluation: null
 gpus_per_evaluation: 0.0
 out: campaign
+folders: all
 start: null
 known: null
+related: null
 surrogate: null
 tracing: true
 max_nodes: null

@@ -25,8 +25,10 @@ repeatable: true
 cpus_per_evaluation: null
 gpus_per_evaluation: 0.0
 out: paper
+folders: all
 start: null
 known: null
+related: null
 surrogate: null
 tracing: true
 max_nodes: null
