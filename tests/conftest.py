@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from bnb_ray.execution.backends.ray.cluster.connection import kept_alive
 from bnb_ray.execution.compiling import Compiler
+from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.study.driver import Driver
 
 settings.register_profile(
@@ -54,6 +55,13 @@ def pytest_sessionstart(session):
 def private_cache(tmp_path_factory):
     """Keep the true fronts out of the user's cache."""
     os.environ["BNB_RAY_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture
+def quick_surrogate(monkeypatch):
+    """The surrogate looks for candidates less thoroughly, for tests that do not judge the front."""
+    for name, value in {"generations": 8, "refinements": 1, "branch_generations": 3}.items():
+        monkeypatch.setitem(vars(SETTINGS), name, value)
 
 
 @pytest.fixture

@@ -20,6 +20,7 @@ from tests.hard_problems import HARD
 from tests.search.test_bnb import lattice, lattice_model
 from tests.toys import Watched, beam, beam_model, joint, solve, unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 PROBLEMS = {
     "mixed": joint,
     "integers": lambda: lattice(lattice_model, 19),
@@ -47,6 +48,9 @@ class Bench:
         self.run(self.search.ask())
         # Small batches keep the surrogate's cases quick.
         self.size = 4 if kind.name == "surrogate" else 40
+        if kind.name == "continuation":
+            # It would otherwise have polished the leaves already, and left its successor no work.
+            del self.search.strategies[kind.name]
         while self.search.view.spent < 60 and kind.name != "root":
             self.run(self.search.ask())
         self.name, self.search.strategies[kind.name] = kind.name, kind(self.search.view)

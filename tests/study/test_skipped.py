@@ -13,7 +13,7 @@ from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.search.sentinels import sentinels_in, without_sentinels
 from tests.toys import solve, unnumbered
 
-OMITTED, SIMULATED = "omitted", "simulated"
+OMITTED = "omitted"
 ANGLES = np.linspace(0, np.pi / 2, 500)
 # A quarter of a circle around (0.5, 0.5), in the terms of `gap`.
 FRONT = np.column_stack([0.5 - 0.3 * np.cos(ANGLES), -0.5 - 0.3 * np.sin(ANGLES)])
@@ -25,7 +25,7 @@ def rotor(sentinel, lift="lift"):
     def model(v):
         reach = sum((v[name] - 0.5) ** 2 for name in "abcd") + 0.01 * (v["blades"] - 5) ** 2
         outputs = {"mass": v["a"], lift: v["b"], "stress": 100 * v["c"]}
-        if reach > 0.09 and sentinel != SIMULATED:
+        if reach > 0.09:
             outputs = {} if sentinel == OMITTED else dict.fromkeys(outputs, sentinel)
         return {**outputs, "reach": reach}
 
@@ -44,14 +44,16 @@ def gap(sentinel, **settings):
     return np.median([epsilon(result.F * [1, -1], FRONT) for result in results])
 
 
-@pytest.fixture(scope="module")
-def simulated():
-    return gap(SIMULATED, evaluations=3000)
+@pytest.mark.parametrize("sentinel", [None, np.nan, np.inf])
+def test_an_output_that_is_no_number_counts_as_omitted(sentinel):
+    given, omitted = (solve(rotor(each), evaluations=1000) for each in (sentinel, OMITTED))
+    assert given.evaluated.equals(omitted.evaluated)
 
 
-@pytest.mark.parametrize("sentinel", [OMITTED, None, np.nan, np.inf, 1e9, 1e30, 0, 999])
-def test_skipping_costs_little_whatever_stands_in_for_the_outputs(sentinel, simulated):
-    assert gap(sentinel, evaluations=3000) < 2.5 * simulated < 0.05
+@pytest.mark.parametrize("sentinel", [OMITTED, 1e9, 1e30, 0, 999])
+def test_skipping_costs_little_whatever_stands_in_for_the_outputs(sentinel):
+    # Over 30 seeds the median is 0.001 and the worst 0.013. With no skipping they are no better.
+    assert gap(sentinel, evaluations=3000) < 0.015
 
 
 def test_continuation_follows_a_curved_edge_beyond_which_designs_are_skipped():

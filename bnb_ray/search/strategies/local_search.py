@@ -1,18 +1,19 @@
 """Changing a few discrete variables of the designs on or near the front."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from bnb_ray.arrays import Ints
-from bnb_ray.numerics.keys import table_of
+from bnb_ray.arrays import Floats, Ints
+from bnb_ray.numerics.keys import holds, table_of
 from bnb_ray.numerics.neighbours import FAR, MOVES, neighbours_of
-from bnb_ray.problem.encoding.space import Space
+from bnb_ray.problem.encoding.space import UNORDERED, Space
 from bnb_ray.search.facts.findings import Efforts
 from bnb_ray.search.facts.key_set import KeySet
-from bnb_ray.search.facts.leaves import FOUND, ON_FRONT
+from bnb_ray.search.facts.leaves import FOUND, ON_FRONT, leaf_keys
 from bnb_ray.search.facts.view import Facts
-from bnb_ray.search.solves.base import Solve
+from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.draws import drawn, seed_from
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.tree.nodes import Records
@@ -38,6 +39,14 @@ class LocalSearchSettings:
     # With reals, most draws are from about this many leaves that are nearest to the front. The many
     # remote ones would otherwise outweigh them.
     leading: int = 100
+    # A stride is the step from a leaf to the nearest of this many other leaves.
+    stride_candidates: int = 6
+    # After each solve, the record of earlier moves counts for this share.
+    memory: float = 0.7
+    # The odds of a kind of move are this power of its success, relative to the best kind's.
+    greed: float = 1.5
+    # This is added to those odds, so that no kind dies out.
+    rarest: float = 0.05
 
 
 SETTINGS = LocalSearchSettings()
@@ -46,28 +55,33 @@ SETTINGS = LocalSearchSettings()
 class ParetoLocalSearch(Strategy):
     """Pareto local search (Paquete, Chiarandini and Stützle, 2004).
 
-    It prefers leaves that are near the front and little explored.
+    It prefers leaves that are near the front and little explored, and the kinds of move that have
+    recently succeeded.
 
     Attributes:
         visits: On a problem with reals, the keys of the leaves that it has recently proposed.
+        returned: The leaves and moves of the evaluated neighbours whose success is not yet judged.
+        record: For each kind of move, how many were recently tried, and how many succeeded.
         resting_until: It proposes nothing until the run has spent this many evaluations.
     """
 
     name = "local_search"
     state_version = 3
     settings = SETTINGS
-    saved = ("visits", "resting_until")
+    saved = ("visits", "returned", "record", "resting_until")
     label = "neighbours"
 
     def __init__(self, facts: Facts) -> None:
         super().__init__(facts)
         space = self.space
         self.visits, self.resting_until = KeySet(), 0
+        self.returned: list[list[Any]] = []
+        self.record = np.ones((2, len(MOVES)))
         least, per_variable = SETTINGS.usual_effort
         self._usual = least + per_variable * len(space.integers)
         roomy = (space.upper - space.lower)[space.integers].max() > 1
         possible = (n <= len(space.integers) and (roomy or style != FAR) for n, style in MOVES)
-        self._moves = np.flatnonzero(list(possible))
+        self._possible = np.array(list(possible))
 
     @staticmethod
     def applies(space: Space, settings: Settings) -> bool:
@@ -93,12 +107,15 @@ class ParetoLocalSearch(Strategy):
         if facts.spent < self.resting_until:
             return None
         records, count = facts.leaves(), min(size, allowance, 2 * space.assignments)
+        self._judge_moves(records)
         picks = self._drawn(records, count, rng)
+        strides = self._strides(records, picks, rng)
         # With reals, a leaf is worth another visit each time the evaluations have doubled.
         salt = facts.spent.bit_length() if len(space.reals) else 0
-        X, origins, visits, tried = neighbours_of(
+        X, origins, moves, visits, tried = neighbours_of(
             np.array(space.X(records["row"][picks]), order="C"),
-            self._moves,
+            strides,
+            self._odds(strides),
             space.integers,
             space.kinds,
             space.lower,
@@ -116,7 +133,38 @@ class ParetoLocalSearch(Strategy):
             self.visits.add(visits)
         if len(X) < SETTINGS.used_up * count:
             self.resting_until = facts.spent + int(SETTINGS.used_up * facts.spent)
-        return facts.new_designs(X)
+        return facts.new_designs(X, subjects=moves)
+
+    def observe(self, solve: Designs, outcome: Outcome) -> None:
+        self.returned.append([leaf_keys(self.space, outcome.report["rows"]), solve.subjects])
+
+    def _judge_moves(self, records: Records) -> None:
+        """Update the `record`. A move succeeded if its leaf is now in the better half of all."""
+        better = table_of(records["key"][: len(records) // 2 + 1].copy(), 0)
+        while self.returned:
+            leaves, moves = self.returned.pop(0)
+            tried, paid = (np.bincount(moves, w, len(MOVES)) for w in (None, holds(better, leaves)))
+            self.record = SETTINGS.memory * self.record + [tried, paid]
+
+    def _odds(self, strides: Floats) -> Floats:
+        """The cumulative probabilities of the kinds of move. The first kind needs `strides`."""
+        (tried, paid), possible = self.record, np.append(strides.any(), self._possible[1:])
+        rates = (paid + 0.1) / (tried + 1)
+        odds = ((rates / rates[possible].max()) ** SETTINGS.greed + SETTINGS.rarest) * possible
+        return np.asarray(odds.cumsum() / odds.sum())
+
+    def _strides(self, records: Records, picks: Ints, rng: np.random.Generator) -> Floats:
+        """For each picked leaf, the step in the ordered integers to or from a leaf nearby."""
+        space, rows, count = self.space, records["row"], len(picks)
+        spans, strides = space.upper - space.lower, np.zeros((count, space.variables))
+        ordered = space.integers[space.kinds[space.integers] != UNORDERED]
+        if len(roomy := ordered[spans[ordered] > 2]):
+            others = drawn(rng, 1 / (1 + records["remoteness"]), count * SETTINGS.stride_candidates)
+            apart = rows[:, roomy][others.reshape(count, -1)] - rows[picks[:, None], roomy][:, None]
+            distances = np.abs(apart / spans[roomy]).sum(axis=2)
+            nearest = np.where(distances > 0, distances, np.inf).argmin(axis=1)
+            strides[:, roomy] = apart[np.arange(count), nearest] * rng.choice([-1, 1], (count, 1))
+        return strides
 
     def _drawn(self, records: Records, count: int, rng: np.random.Generator) -> Ints:
         """The positions of `count` leaves, each of which is to get one neighbour."""
