@@ -1,5 +1,6 @@
 import os
 from dataclasses import replace
+from unittest import mock
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -57,11 +58,11 @@ def private_cache(tmp_path_factory):
     os.environ["BNB_RAY_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
-@pytest.fixture
-def quick_surrogate(monkeypatch):
-    """The surrogate looks for candidates less thoroughly, for tests that do not judge the front."""
-    for name, value in {"generations": 8, "refinements": 1, "branch_generations": 3}.items():
-        monkeypatch.setitem(vars(SETTINGS), name, value)
+@pytest.fixture(scope="module")
+def quick_surrogate():
+    """The surrogate looks for candidates less thoroughly, in modules that test other things."""
+    with mock.patch.dict(vars(SETTINGS), generations=10, refinements=1, branch_generations=3):
+        yield
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from bnb_ray.storage.files import FORMAT_VERSION
 from tests.storage.store_campaigns import SETTINGS, measured, problem
 from tests.toys import solve
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 HERE = Path(__file__).parent
 FORMATS = range(2, FORMAT_VERSION + 1)
 TOLD, HANDED_OUT = 28, 33

@@ -8,6 +8,8 @@ from bnb_ray.settings import ALGORITHMS
 from bnb_ray.study.core import Study
 from tests.toys import beam, beam_model, solve
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
+
 
 def shaft_model(v):
     t = v["t"]

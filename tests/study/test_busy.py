@@ -13,7 +13,7 @@ from bnb_ray.settings import ALGORITHMS
 from bnb_ray.study.display import commentary
 from tests.toys import beam, beam_model, joint, solve
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_ray")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("one_ray", "quick_surrogate")]
 WORKERS = 4
 
 

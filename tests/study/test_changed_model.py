@@ -13,6 +13,8 @@ from bnb_ray import Choice, InputError, ModelError, Optimizer, Problem, Real, lo
 from bnb_ray.study.display.forecast import recheck_cost
 from tests.toys import Watched, beam, beam_model, solve, unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
+
 
 class Tariff:
     """Its data is in a file, and in its own state."""

@@ -7,6 +7,7 @@ from bnb_ray import InputError, Integer, Problem, Real
 from bnb_ray.settings import ALGORITHMS
 from tests.toys import solve, unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 RUNS = [
     *({"algorithm": name, "evaluations": 600} for name in ALGORITHMS),
     {"evaluations": 40, "surrogate": True, "window": 24},

@@ -7,6 +7,7 @@ import pytest
 from bnb_ray import InputError, ModelError, Optimizer, Problem, Program, Real, evaluate
 from tests.toys import solve, unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 VARIABLES = {"x": Real(0, 1), "y": Real(0, 1)}
 FEW_BATCHES = {"evaluations": 40, "surrogate": True, "window": 24}
 

@@ -13,6 +13,7 @@ from bnb_ray import Choice, Optimizer, Problem, Real, load
 from bnb_ray.search.facts import store
 from tests.toys import Watched, beam, beam_model, joint, solve
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 FIELDS = ["_status", "_source", "_started", "_seconds", "_host", "_folder", "_error"]
 
 

@@ -15,6 +15,7 @@ from bnb_ray.analysis import write_report
 from bnb_ray.study.campaign.desk import Desk
 from tests.toys import BOLTS, solve, unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 TABLES = ("front", "evaluated", "least_violating", "failures", "nodes", "history")
 # Each maker, and some of its values if it can control another variable.
 KINDS = [

@@ -14,6 +14,8 @@ from bnb_ray.storage.log.journal import Journal
 from tests.study.test_array_outputs import shaft, shaft_model
 from tests.toys import beam, beam_model, solve
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
+
 
 def measured(designs):
     return designs.assign(**beam_model(designs))

@@ -13,7 +13,8 @@ from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.search.sentinels import sentinels_in, without_sentinels
 from tests.toys import solve, unnumbered
 
-OMITTED = "omitted"
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
+OMITTED, SIMULATED = "omitted", "simulated"
 ANGLES = np.linspace(0, np.pi / 2, 500)
 # A quarter of a circle around (0.5, 0.5), in the terms of `gap`.
 FRONT = np.column_stack([0.5 - 0.3 * np.cos(ANGLES), -0.5 - 0.3 * np.sin(ANGLES)])
@@ -25,7 +26,7 @@ def rotor(sentinel, lift="lift"):
     def model(v):
         reach = sum((v[name] - 0.5) ** 2 for name in "abcd") + 0.01 * (v["blades"] - 5) ** 2
         outputs = {"mass": v["a"], lift: v["b"], "stress": 100 * v["c"]}
-        if reach > 0.09:
+        if reach > 0.09 and sentinel != SIMULATED:
             outputs = {} if sentinel == OMITTED else dict.fromkeys(outputs, sentinel)
         return {**outputs, "reach": reach}
 

@@ -1,11 +1,13 @@
 """Random chains of changes, in which each run has the one before as `known`."""
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.study.changes.plate import Plate, designs_of
 from tests.toys import solve
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 CHANGES = {
     "thickest": [3.0, 5.0, 7.0],
     "step": [None, 0.5, 1.0],

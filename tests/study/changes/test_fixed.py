@@ -7,6 +7,7 @@ import pytest
 from bnb_ray import Catalogue, Choice, InputError, Integer, Optimizer, Problem, Real
 from tests.toys import BOLTS
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 VARIABLES = {
     "oven": Choice([50, 75, 100]),
     "x": Real(0, 1),

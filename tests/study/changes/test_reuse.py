@@ -9,6 +9,7 @@ from bnb_ray import Choice, InputError, Integer, Optimizer, Problem, Real
 from tests.study.changes.plate import Plate, designs_of
 from tests.toys import beam, solve
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 PLATE = Plate()
 
 

@@ -12,6 +12,7 @@ from bnb_ray import InputError, Integer, ModelError, Optimizer, Problem, Real, l
 from tests.study.changes.plate import Plate, designs_of
 from tests.toys import beam, beam_model, solve, unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
 PLATE = Plate()
 FORMS = {
     "result": lambda run: run,

@@ -8,6 +8,8 @@ from bnb_ray import Choice, InputError, Integer, Optimizer, Problem, Real, load
 from bnb_ray.storage.writer import Writer
 from tests.toys import solve
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
+
 
 def problem(model=None, **fields):
     return Problem(model, {"x": Real(0, 1)}, minimize=["cost"], maximize=["life"], **fields)

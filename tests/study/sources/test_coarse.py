@@ -13,6 +13,8 @@ from bnb_ray.storage.folder import CHECKPOINT
 from tests.study.sources.bowl import bowl, flattering, is_true, model, run
 from tests.toys import unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
+
 
 def coarse_records(result):
     return result.log.query("_source == 'coarse'")

@@ -17,6 +17,8 @@ from tests.study.sources.bowl import (
 )
 from tests.toys import unnumbered
 
+pytestmark = pytest.mark.usefixtures("quick_surrogate")
+
 
 @pytest.fixture(scope="module")
 def whole():
