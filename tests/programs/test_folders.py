@@ -42,7 +42,8 @@ def test_the_folders_that_are_kept(folders, workers):
     table = result.evaluated
     for each in (table, result.front, result.failures, result.log):
         assert_are_their_own(each)
-    wanted = {*result.front["_folder"], *table["_folder"][table["_error"].notna()]}
+    # A design of the front may have been evaluated twice, and then keeps both folders.
+    wanted = {*table.merge(result.front[["x", "y"]])["_folder"], *result.failures["_folder"]}
     if folders == "front":
         assert on_disk() == wanted == set(table["_folder"].dropna())
     else:
@@ -145,4 +146,6 @@ def test_known_rows_and_rebuilt_tables_keep_their_folders():
         Path("first", f"{name}.parquet").unlink()
     with pytest.warns(UserWarning, match="front.parquet"):
         again = load("first")
-    assert again.front.equals(first.front) and again.evaluated.equals(first.evaluated)
+    assert again.evaluated.equals(first.evaluated)
+    # The rebuilt front may also have a twin, which the archive had merged with its neighbour.
+    assert again.front.merge(first.front).equals(first.front)

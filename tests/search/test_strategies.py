@@ -214,7 +214,8 @@ def register(monkeypatch):
 def test_a_strategy_of_ones_own_runs_checkpoints_and_resumes(register, tmp_path):
     register([*STRATEGIES, RandomWalk])
     whole = solve(beam(), evaluations=3000)
-    assert whole.history["spent.walk"].iloc[-1] == walked(whole.evaluated).sum() > 300
+    walks = whole.log.query("_source == 'walk'")
+    assert whole.history["spent.walk"].iloc[-1] == len(walks) == walked(walks).sum() > 300
     problem = beam(interrupted_in(lambda v: walked(v).all(), 130))
     assert solve(problem, evaluations=3000, out=tmp_path).status == "interrupted"
     assert unnumbered(solve(problem, evaluations=3000, out=tmp_path)).equals(unnumbered(whole))

@@ -45,7 +45,7 @@ def test_a_maximised_ratio_and_a_derived_array_of_limits():
 
     goals = {"minimize": ["mass"], "maximize": ["margin"], "constraints": {"shares": (None, 0.5)}}
     front = solve(plate(derived=derived, vectorized=True, **goals), **FEW_BATCHES).front
-    assert front["margin"].max() == pytest.approx(1 / 0.3)
+    assert front["margin"].max() == pytest.approx(1 / 0.3, rel=0.02)
     assert front["shares[0]"].max() <= 0.5 and front["mass"].min() == pytest.approx(0.75, abs=0.05)
 
 

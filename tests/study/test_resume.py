@@ -48,7 +48,7 @@ CASES = {
     "truss": (lambda: get("truss"), {"archive_limit": 300}, 31),
     "gear": (lambda: get("gear"), {}, 17),
     "t5": (lambda: get("t5"), {}, 41),
-    "hardly feasible": (HARD["tiny_region"].problem, {}, 101),
+    "hardly feasible": (HARD["tiny_region"].problem, {}, 41),
 }
 
 
