@@ -1,7 +1,7 @@
 """The store: the rows of the log that the search can look back on."""
 
 import itertools
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,8 +11,6 @@ from bnb_ray.problem.encoding.space import Space, is_void
 from bnb_ray.problem.evaluation.batches import Evaluated, Failure
 from bnb_ray.search.sentinels import sentinels_in
 from bnb_ray.search.state import Stateful
-
-Array = TypeVar("Array", bound=NDArray[Any])
 
 # The store's records are rewritten at every checkpoint, so it holds about this many numbers.
 _NUMBERS = 5_000_000
@@ -82,7 +80,7 @@ class Store(Stateful):
         self.errors += [failures[index].error for index in sorted(failures)]
         while self._size > self.limit:
             self.errors = list(itertools.compress(self.errors, self._void() % 2 == 0))
-            self.rows, self.ids = _every_other(self._batches), _every_other(self._ids)
+            self.rows, self.ids = self.rows[::2].copy(), self.ids[::2].copy()
             self.stride *= 2
 
     def evaluated(self) -> Evaluated:
@@ -93,14 +91,8 @@ class Store(Stateful):
         return np.flatnonzero(is_void(self.rows)) if self.errors else np.empty(0, dtype=np.int64)
 
 
-def _whole(parts: list[Array]) -> Array:
+def _whole(parts: list[NDArray[Any]]) -> NDArray[Any]:
     """Join the `parts` in place, and return the result."""
     if len(parts) > 1:
-        parts[:] = [np.concatenate(parts)]  # type: ignore[list-item]
+        parts[:] = [np.concatenate(parts)]
     return parts[0]
-
-
-def _every_other(parts: list[Array]) -> Any:
-    """The rows at even positions of the joined `parts`. The others are never copied."""
-    starts = itertools.accumulate(map(len, parts), initial=0)
-    return np.concatenate([part[at % 2 :: 2] for at, part in zip(starts, parts, strict=False)])

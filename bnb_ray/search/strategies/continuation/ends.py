@@ -31,8 +31,8 @@ class Ends(Operator):
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
         facts, space, leaves = self.facts, self.space, self.facts.leaves()
         remoteness, reach = leaves["remoteness"], SETTINGS.reach
-        near = np.bincount(leaves["stage"][remoteness <= ON_FRONT], minlength=BUSY + 1)
-        self.urgent = bool(near[FOUND] + near[POLISHED])
+        near = leaves["stage"][remoteness <= ON_FRONT]
+        self.urgent = bool(((near == FOUND) | (near == POLISHED)).any())
         unpolished = np.flatnonzero((leaves["stage"] == FOUND) & (remoteness <= reach))
         ready = (leaves["stage"] == POLISHED) & is_feasible(leaves["row"])
         ready &= (remoteness * SETTINGS.polished_handicap <= reach) & (space.objectives > 1)

@@ -78,12 +78,19 @@ class Breeder:
         homes = pool.parents(count, rng)
         rates = (self.record[0] + 1e-9) / (self.record[1] + 1e-9)
         used = drawn(rng, rates / rates.max() + SETTINGS.operator_floor, count)
-        X = self.space.X(pool.rows).take(homes, axis=0)
+        mates = (self.space.X(pool.rows).copy(), pool.F / pool.scale, SETTINGS.mates)
+        limits = (self.space.kinds, self._box, self._seen)
+
+        def varied(part: slice, times: int) -> Floats:
+            seed = np.uint64(rng.bit_generator.random_raw())
+            return operators.variations(homes[part], used[part], times, *mates, *limits, seed)
+
         blind = rng.binomial(count, SETTINGS.blind) if screen and screen.works else count
-        X[:blind] = self._varied(homes[:blind], used[:blind], 1)[:, 0]
+        X = varied(slice(blind), 1)[:, 0]
         if screen and blind < count:
-            variations = self._varied(homes[blind:], used[blind:], self._trials)
-            X[blind:] = screen.best(pool, pool.rows.take(homes[blind:], axis=0), variations)
+            variations = varied(slice(blind, None), self._trials)
+            parents = pool.rows.take(homes[blind:], axis=0)
+            X = np.concatenate([X, screen.best(pool, parents, variations)])
         new = claim_all(self._seen, keys_of(X))
         return X[new], used[new]
 
@@ -94,10 +101,3 @@ class Breeder:
         self.record[1] += np.bincount(used, None, operators.OPERATORS)
         if self._screen:
             self._screen.add(rows)
-
-    def _varied(self, homes: Ints, used: Ints, count: int) -> Floats:
-        """`count` variations of each parent at the positions `homes`, by the operators `used`."""
-        pool, seed = self.pool, np.uint64(self._rng.bit_generator.random_raw())
-        mates = (self.space.X(pool.rows).copy(), pool.F / pool.scale, SETTINGS.mates)
-        limits = (self.space.kinds, self._box, self._seen)
-        return operators.variations(homes, used, count, *mates, *limits, seed)
