@@ -54,6 +54,15 @@ class Limit:
         """How far each value is inside the nearer end of the range. It is negative outside."""
         return np.minimum(values - self.lower, self.upper - values)
 
+    def clips(self, values: Floats) -> bool:
+        """Whether several values lie exactly on the limit's one end, and none lies inside it.
+
+        An overlap, a count of faults or a flag is like this: it is 0 in every design that meets
+        its limit of 0, however much room that design has.
+        """
+        margins, one_sided = self.margins(values), np.isinf(self.lower) != np.isinf(self.upper)
+        return bool(one_sided and (margins == 0).sum() > 1 and not (margins > 0).any())
+
 
 class Evidence:
     """What one run has measured, from its `Result` or its folder.

@@ -18,7 +18,7 @@ from benchmarks import cases, engineering_peers, engineering_problems, public_pe
 from bnb_ray import Problem, Real, Result, minimize
 from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.cli.declared import declared_problem
-from bnb_ray.search.strategies.surrogate import exploring, models, proposer
+from bnb_ray.search.strategies.surrogate import exploring, proposer
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.surrogates import fitting, outliers
 from tests.simulators import best_known, load_cases, mast
@@ -71,20 +71,6 @@ def _plateau() -> Problem:
     return Problem(model, {"x": Real(0, 1, size=4)}, maximize=["depth"])
 
 
-def _overlap() -> Problem:
-    """The best design touches a round wall. The model gives the overlap with it, clipped at 0."""
-
-    def model(v):
-        offsets = (v["x"] - 0.3) / 0.6
-        return {
-            "depth": 1.5 * offsets.mean() * 6**0.5,
-            "overlap": max(0, np.linalg.norm(offsets) - 1),
-        }
-
-    variables = {"x": Real(0, 1, size=6)}
-    return Problem(model, variables, maximize=["depth"], constraints={"overlap": (None, 0)})
-
-
 def _depth_gap(result: Result) -> float:
     return 1 - max(result.front["depth"], default=0) / 1.5
 
@@ -107,9 +93,8 @@ CASES = {
     "basins": (_basins, 100, _depth_gap),
     "basins with idle variables": (lambda: _basins(y=Real(0, 1, size=3)), 100, _depth_gap),
     "plateau": (_plateau, 60, _depth_gap),
-    "overlap": (_overlap, 60, _depth_gap),
     "DTLZ2": (lambda: public_problems.problem("dtlz2"), 100, _dtlz2_gap),
-    **{name: _engineering(name) for name in ("MDMOMueller08", "ct1", *HIERARCHICAL)},
+    **{name: _engineering(name) for name in ("MDMOMueller08", *HIERARCHICAL)},
 }
 
 
@@ -124,10 +109,6 @@ PIECES = {
     "the limit on near-copies": (
         (exploring, "SETTINGS", dataclasses.replace(SETTINGS, copy_share=1.0)),
         ("basins", "basins with idle variables"),
-    ),
-    "imputing clipped values": (
-        (models, "uncensored", lambda *given: given[2]),
-        ("overlap", "ct1"),
     ),
     "exploring a plateau": ((proposer, "is_flat", lambda *_: False), ("plateau",)),
 }

@@ -12,7 +12,6 @@ from bnb_ray.analysis.predicting.models import Models
 from bnb_ray.analysis.text import counted, number
 from bnb_ray.analysis.variables import numbers_of
 from bnb_ray.arrays import Floats, Ints
-from bnb_ray.surrogates.censoring import is_clipped
 
 # A design lies on a limit if its margin is below this share of the output's `_size`.
 _ON_LIMIT = 0.02
@@ -38,7 +37,7 @@ def binding(models: Models, commands: Commands) -> Iterator[Finding]:
     for column, limit in enumerate(evidence.limits):
         values, front = (evidence.values(limit.name, t) for t in (None, evidence.front))
         # A clipped value is on its limit however much room its design has.
-        clipped = is_clipped(values, limit.lower, limit.upper)
+        clipped = limit.clips(values)
         for sign, end in ((-1, limit.lower), (1, limit.upper)):
             if limit.equality or np.isinf(end) or not (size := _size(limit, end, values)):
                 continue

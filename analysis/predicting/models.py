@@ -9,7 +9,6 @@ from bnb_ray.analysis.evidence import Evidence, Limit
 from bnb_ray.analysis.predicting.inputs import Inputs
 from bnb_ray.analysis.predicting.output import OutputModel
 from bnb_ray.arrays import Floats, Mask
-from bnb_ray.surrogates.censoring import is_clipped
 from bnb_ray.surrogates.fitting import Fitter, Model
 
 # A verdict or a report covers at most `MOST_OUTPUTS` outputs, and none if there are over
@@ -107,7 +106,7 @@ class Models:
         """
         if limit not in self._clipped:
             y, self._clipped[limit] = self._values(limit.name), None
-            if is_clipped(y, limit.lower, limit.upper):
+            if limit.clips(y):
                 self._clipped[limit] = self._region(limit.margins(y) < 0, np.isfinite(y))
         return self._clipped[limit]
 

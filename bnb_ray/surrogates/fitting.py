@@ -25,7 +25,7 @@ _FORM_ROWS = 120
 _REFORM_COUNTS, _REFORM_GROWTH = (50, 300), (1.2, 1.8)
 # The quasi-Newton iterations on the hyperparameters: when a form is first tuned from the priors,
 # and when a fit goes on from the last one.
-FORM_ITERATIONS, _ITERATIONS = 15, 10
+_FORM_ITERATIONS, _ITERATIONS = 15, 10
 # If an output may be noisy, the best form is tuned again from this logarithm of the noise. From the
 # prior's tiny noise, the optimiser would explain noise by short length scales instead.
 _NOISY_START = -3.0
@@ -111,7 +111,7 @@ class Fitter:
             out = folds == fold
             process = self._process(X[~out], values[~out], form, ())
             if retuned:
-                process.tune(FORM_ITERATIONS + _ITERATIONS)
+                process.tune(_FORM_ITERATIONS + _ITERATIONS)
             mean, deviation, _ = process.posterior(inputs[out])
             predicted[:, out] = mean, np.hypot(deviation, process.noise)
         return predicted
@@ -147,7 +147,7 @@ class Fitter:
         """Tune the form, and return the negative log-likelihood of `y` and the tuned form."""
         warp = Warp.fitted(form["warp"], y)
         process = self._process(X, warp(y), form, sources)
-        process.tune(FORM_ITERATIONS)
+        process.tune(_FORM_ITERATIONS)
         cost = float(np.nan_to_num(process.cost - np.log(warp.slopes(y)).sum(), nan=np.inf))
         cost += _ADDITIVE_COST * is_additive(process.hyperparameters)
         return cost, {**form, "hyperparameters": process.hyperparameters}

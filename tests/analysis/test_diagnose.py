@@ -154,3 +154,17 @@ def test_a_clipped_limit_binds_only_if_better_designs_break_it(best, binds, flag
     assert ("binding" in analysis.diagnose(result)["kind"].tolist()) == binds
     rates = analysis.Surrogate(result).pass_rate([{"x": 3}, {"x": 18}], {"x": 1})
     assert rates.tolist() == pytest.approx([1, 0], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("values", "lower", "upper", "clipped"),
+    [
+        ([0, 0, 2, np.nan], -np.inf, 0, True),
+        ([5, 5, 4], 5, np.inf, True),
+        ([0, 0, -1, 1], -np.inf, 0, False),
+        ([0, 2, 1, 1], -np.inf, 0, False),
+        ([0, 0, 1, 2], -1, 0, False),
+    ],
+)
+def test_an_output_is_clipped_if_all_that_meet_its_limit_lie_on_it(values, lower, upper, clipped):
+    assert Limit("overlap", lower, upper).clips(np.array(values, float)) is clipped

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from bnb_ray.numerics.projection import gauss_newton
-from bnb_ray.problem.encoding.space import ABSENT, REAL, Space
-from bnb_ray.surrogates.censoring import uncensored
+from bnb_ray.problem.encoding.space import REAL, Space
 from bnb_ray.surrogates.cokriging import CoKriging, Source
 from bnb_ray.surrogates.features import Features
 from bnb_ray.surrogates.fitting import Fitter
@@ -172,38 +171,3 @@ def test_the_gradient_of_co_kriging_is_that_of_its_cost():
     steps = 1e-4 * np.eye(len(start))[:3]
     slopes = [(process(start + h).cost - process(start - h).cost) / 2e-4 for h in steps]
     np.testing.assert_allclose(process(start)._gradient()[:3], slopes, rtol=1e-3, atol=1e-4)
-
-
-def square():
-    space = Space(np.zeros(2), np.ones(2), np.full(2, REAL), 1, np.empty(0), np.empty(0), 0.0)
-    return Features(space), np.mgrid[0:1:7j, 0:1:7j].reshape(2, -1).T.copy()
-
-
-@pytest.mark.parametrize("side", [1, -1])
-def test_a_clipped_value_becomes_the_room_that_its_design_has(side):
-    features, X = square()
-    true = X[:, 0] + 0.4 * X[:, 1] - 0.69
-    limits = (-np.inf, 5) if side > 0 else (5, np.inf)
-    imputed = uncensored(features, X, 5 + side * true.clip(0), *limits)
-    assert imputed == pytest.approx(5 + side * true, abs=0.05)
-
-
-def test_a_flag_becomes_a_step_and_absent_values_stay():
-    features, X = square()
-    flags = np.r_[ABSENT, X[1:, 0] > 0.6]
-    imputed = uncensored(features, X, flags, -np.inf, 0)
-    assert imputed.tolist() == [ABSENT, *(2 * flags[1:] - 1)]
-
-
-@pytest.mark.parametrize(
-    ("values", "least"),
-    [
-        ([0, 0, -1, 1], -np.inf),
-        ([0, 2, 1, 1], -np.inf),
-        ([0, 0, 0, 0], -np.inf),
-        ([0, 0, 1, 2], -1),
-    ],
-)
-def test_values_that_are_not_clipped_or_never_break_their_limit_stay(values, least):
-    features, X = square()
-    assert uncensored(features, X[:4], np.array(values, float), least, 0).tolist() == values

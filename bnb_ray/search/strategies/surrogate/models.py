@@ -22,7 +22,6 @@ from bnb_ray.search.admission import equality_misses
 from bnb_ray.search.strategies.surrogate.limits import modelled_limits
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.search.strategies.surrogate.sources import Guides
-from bnb_ray.surrogates.censoring import uncensored
 from bnb_ray.surrogates.cokriging import CoKriging
 from bnb_ray.surrogates.composite import Composition
 from bnb_ray.surrogates.exact import Exact
@@ -119,10 +118,7 @@ class Models:
             if len(failed) and isinstance(self._models[k].process, GaussianProcess):
                 self._models[k] = discouraged(self._models[k], failed, SETTINGS.failure_margin)
         limits = []
-        for name, values, least, most, equality, output in modelled_limits(
-            space, rows, space.C(free)
-        ):
-            y = uncensored(fitter.features, space.X(good), values, least, most)
+        for name, y, least, most, equality, output in modelled_limits(space, rows, space.C(free)):
             if (0.0 - y).tobytes() in fitted:
                 y, least, most = 0.0 - y, -most, -least
             key = (y + 0.0).tobytes()
