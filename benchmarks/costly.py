@@ -15,8 +15,8 @@ from benchmarks import cases
 from benchmarks.costly_peers import PROBLEMS, SEEDS, STORED
 from bnb_ray.analysis.metrics import epsilon
 
-# The peers have results for the small budgets. The large ones show whether more is ever worse.
-SMALL, LARGE = (100, 300, 1_000), (3_000, 10_000)
+# The peers have results for the small budgets. The large one shows whether more is ever worse.
+SMALL, LARGE = (100, 300, 1_000), (10_000,)
 RELEASE = "1.0.0"
 
 

@@ -9,7 +9,8 @@ from benchmarks import cases
 from benchmarks.samo_cobra_problems import CASES, problem
 from bnb_ray import minimize
 
-SEEDS = range(101, 106)
+# On most problems the two differ by less than single runs do, so it takes many seeds.
+SEEDS = range(101, 116)
 
 
 def main(cores: int) -> None:
