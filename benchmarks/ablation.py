@@ -1,10 +1,7 @@
 """What each part of the default search earns beyond the surrogate: the search without it."""
 
-import contextlib
-import dataclasses
 import itertools
 import json
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,9 +9,7 @@ import pandas as pd
 from benchmarks import cases, public
 from benchmarks.public_problems import DEVELOPED
 from bnb_ray.analysis.metrics import epsilon
-from bnb_ray.search.algorithms import scheduler
-from bnb_ray.search.strategies.branch_and_bound.strategy import BranchAndBound
-from bnb_ray.search.strategies.evolution import strategies as evolution
+from tests.switches import without
 
 OWN = (
     *("truss", "t5", "knapsack", "switches", "wide_integers", "kinks", "noise", "tiny_region"),
@@ -26,22 +21,16 @@ SETS = {
     "own, 10,000": (OWN, 10_000, range(1, 13)),
     "own, 100,000": (OWN, 100_000, range(1, 7)),
 }
-# By what is left out: the name of a strategy, or the arguments of a patch that disables the part.
-PARTS = {
-    "nothing": None,
-    "branch and bound": "branch_and_bound",
-    "its warm starts": (BranchAndBound, "_warm_start"),
-    "local search": "local_search",
-    "continuation": "continuation",
-    "evolution": "evolution",
-    "archive evolution": "archive_evolution",
-    "screening": (evolution, "SETTINGS", dataclasses.replace(evolution.SETTINGS, trials=1)),
-}
+PARTS = (
+    *("branch_and_bound", "warm_starts", "local_search", "continuation"),
+    *("evolution", "archive_evolution", "screening"),
+)
 
 
 def main(cores: int) -> None:
     for title, (problems, budget, seeds) in SETS.items():
-        runs = cases.table(_run, itertools.product(PARTS, problems, [budget], seeds), cores)
+        jobs = itertools.product(("nothing", *PARTS), problems, [budget], seeds)
+        runs = cases.table(_run, jobs, cores)
         runs.to_csv(cases.OUT / f"ablation {title}.csv", index=False)
         cases.show(f"The gap without a part, over the gap with it: {title}", _ratios(runs))
 
@@ -61,11 +50,7 @@ def _ratios(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _run(part: str, name: str, budget: int, seed: int) -> list[dict]:
-    with contextlib.ExitStack() as patches:
-        remaining = [kind for kind in scheduler.STRATEGIES if kind.name != PARTS[part]]
-        patches.enter_context(mock.patch.object(scheduler, "STRATEGIES", remaining))
-        if isinstance(PARTS[part], tuple):
-            patches.enter_context(mock.patch.object(*PARTS[part]))
+    with without(*{part} - {"nothing"}):
         # An empty front counts as a whole range away.
         score = np.log(np.clip(gap(name, budget, seed), 1e-6, 1))
     return [{"without": part, "problem": name, "seed": seed, "log_gap": score}]

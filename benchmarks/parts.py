@@ -3,12 +3,9 @@
 It needs ngspice and CalculiX.
 """
 
-import contextlib
-import dataclasses
 import itertools
 import json
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -18,10 +15,8 @@ from benchmarks import cases, engineering_peers, engineering_problems, public_pe
 from bnb_ray import Problem, Real, Result, minimize
 from bnb_ray.analysis.metrics import epsilon
 from bnb_ray.cli.declared import declared_problem
-from bnb_ray.search.strategies.surrogate import exploring, proposer
-from bnb_ray.search.strategies.surrogate.settings import SETTINGS
-from bnb_ray.surrogates import fitting, outliers
 from tests.simulators import best_known, load_cases, mast
+from tests.switches import without
 
 SEEDS = range(211, 219)
 PREAMP = Path(__file__).parents[1] / "docs/examples/preamp/preamp.yaml"
@@ -98,38 +93,29 @@ CASES = {
 }
 
 
-# By what is left out: the attribute that is replaced to do so, and the cases that it bears on.
+# By the part that is left out: the cases that it bears on.
 PIECES = {
-    "bounds on options": (
-        (proposer, "SETTINGS", dataclasses.replace(SETTINGS, trials_until=1.0)),
-        ("preamplifier", "mast", *HIERARCHICAL),
-    ),
-    "leaving out outliers": ((outliers, "_FAR_SHARE", 0.0), ("preamplifier", "mast")),
-    "the additive term": ((fitting, "_ADDITIVE_COST", 1e9), ("MDMOMueller08", "DTLZ2")),
-    "the limit on near-copies": (
-        (exploring, "SETTINGS", dataclasses.replace(SETTINGS, copy_share=1.0)),
-        ("basins", "basins with idle variables"),
-    ),
-    "exploring a plateau": ((proposer, "is_flat", lambda *_: False), ("plateau",)),
+    "option_bounds": ("preamplifier", "mast", *HIERARCHICAL),
+    "outliers": ("preamplifier", "mast"),
+    "additive_term": ("MDMOMueller08", "DTLZ2"),
+    "copy_limit": ("basins", "basins with idle variables"),
+    "plateaus": ("plateau",),
 }
 
 
 def main(cores: int) -> None:
     pairs = [("nothing", name) for name in CASES]
-    pairs += [(piece, name) for piece, (_, names) in PIECES.items() for name in names]
+    pairs += [(piece, name) for piece, names in PIECES.items() for name in names]
     runs = cases.table(run, ((*pair, s) for pair, s in itertools.product(pairs, SEEDS)), cores)
     runs.to_csv(cases.OUT / "parts.csv", index=False)
     report(runs)
 
 
-def run(without: str, name: str, seed: int) -> list[dict]:
+def run(piece: str, name: str, seed: int) -> list[dict]:
     problem, budget, gap = CASES[name]
-    patch = (
-        mock.patch.object(*PIECES[without][0]) if without in PIECES else contextlib.nullcontext()
-    )
-    with patch:
+    with without(*{piece} - {"nothing"}):
         result = minimize(problem(), evaluations=budget, seed=seed, workers=0, progress=False)
-    return [{"without": without, "case": name, "seed": seed, "gap": gap(result)}]
+    return [{"without": piece, "case": name, "seed": seed, "gap": gap(result)}]
 
 
 def report(runs: pd.DataFrame) -> None:

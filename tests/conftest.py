@@ -9,6 +9,7 @@ from bnb_ray.execution.backends.ray.cluster.connection import kept_alive
 from bnb_ray.execution.compiling import Compiler
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.study.driver import Driver
+from tests.switches import SWITCHES, without
 
 settings.register_profile(
     "seeded",
@@ -23,6 +24,16 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--shift-seeds", type=int, default=0, help="add this to every search's seed")
+    parser.addoption(
+        "--without", action="append", default=[], choices=SWITCHES, help="a part of the search"
+    )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def parts_switched_off(request):
+    """Shows whether a test notices the loss of the part that it is about."""
+    with without(*request.config.getoption("--without")):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

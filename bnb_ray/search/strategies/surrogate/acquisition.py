@@ -27,10 +27,9 @@ _NO_IMPROVEMENT, _ELSEWHERE = -50.0, -1e3
 
 
 class Ranked(NamedTuple):
-    """Designs, best first; their predicted objectives; and the logarithms of their gains."""
+    """Designs, best first, and the logarithms of their expected improvements."""
 
     X: Floats
-    F: Floats
     scores: Floats
 
 
@@ -70,7 +69,7 @@ class Acquisition:
             given,
             min(count, len(X)),
         )
-        return Ranked(X[chosen - given], F[chosen], scores)
+        return Ranked(X[chosen - given], scores)
 
     def log_gains(self, draws: Floats, rng: np.random.Generator) -> Floats:
         """The score that each design has by itself, if it is feasible and has these `draws`."""

@@ -204,7 +204,7 @@ class Proposer(Stateful):
         for _ in range(SETTINGS.refinements + 1):
             candidates = np.concatenate([chosen, acquisition.models.projected(others)])
             if not (len(candidates := new(candidates)) or len(candidates := new(anywhere))):
-                return Ranked(X[:0], F[:0], np.empty(0))
+                return Ranked(X[:0], np.empty(0))
             ranked = acquisition.best(candidates, shortlist, rng)
             chosen = ranked.X
             parents = drawn(rng, 1 / (np.arange(len(chosen)) + count / 2), offspring)
