@@ -122,7 +122,7 @@ class _Simulation(Backend):
             pending.give(places, self._evaluate(X))
         self._dispatch(window)
         starts = (end - seconds for end, _, seconds, *_ in self._under_way)
-        self._pace.under_way = sum(max(self._now - start, 0) for start in starts)
+        self._pace.running_seconds = sum(max(self._now - start, 0) for start in starts)
         self._left_at = time.perf_counter()
 
     def _dispatch(self, window: Sequence[Pending]) -> None:

@@ -17,14 +17,14 @@ class Pace:
         timed: The number of designs that the estimates rest on.
         thinking: The seconds that the search has recently taken to choose more designs.
         busy_seconds: The time that workers spent in the model, for evaluations that have ended.
-        under_way: The same, so far, for the evaluations that have not ended.
+        running_seconds: The same, so far, for the evaluations that have not ended.
         worker_seconds: The time for which there were workers, multiplied by their number.
     """
 
     def __init__(self, vectorized: bool) -> None:
         self.vectorized = vectorized
         self.model_seconds = self.thinking = 0.0
-        self.busy_seconds = self.under_way = self.worker_seconds = 0.0
+        self.busy_seconds = self.running_seconds = self.worker_seconds = 0.0
         self.hosts: Counter[str] = Counter()
         self.timed = 0
         self._timed_seconds = self._latest = 0.0
@@ -62,7 +62,7 @@ class Pace:
         """The share of the workers' time that was spent in the model; None without workers."""
         if not self.worker_seconds:
             return None
-        return min((self.busy_seconds + self.under_way) / self.worker_seconds, 1.0)
+        return min((self.busy_seconds + self.running_seconds) / self.worker_seconds, 1.0)
 
     def designs_in(self, seconds: float) -> int:
         """How many designs to send at once for a call of about that length.
@@ -78,5 +78,5 @@ class Pace:
         """How many designs must be queued, so that no worker waits while more are chosen."""
         # That is twice as many as end meanwhile on average, because they end at random. The quick
         # ones end first, so the time of those still under way counts too.
-        seconds = self.mean + self.under_way / max(self.timed, 1)
+        seconds = self.mean + self.running_seconds / max(self.timed, 1)
         return min(round(2 * workers * self.thinking / seconds), workers)

@@ -48,17 +48,18 @@ from bnb_ray.study.reporting import Tables
 class Study:
     """A run in `folder`, which the caller has claimed, or only in memory if that is None.
 
-    Its `log` holds the evaluations, and its `driver` proposes designs. `has_model` is False for a
-    campaign, which has no model to test. Raises InputError if the folder holds another run.
+    Its `log` holds the evaluations, and its `driver` proposes designs. `has_model` is False for an
+    `Optimizer`'s campaign. `described` is the problem's entry in `config.yaml`, and `stated_by` has
+    the words that stated it on the command line. Raises InputError if the folder holds another run.
 
     Attributes:
         stored: The row of `run.parquet` that the folder had, or None if the folder was empty.
         finished: Whether the stored run is finished.
         damage: What is wrong with the folder's files. The next `save` mends it.
-        mendable: Whether enough files were whole for that. If not, the run is a finished one, and
-            is left alone.
+        mendable: Whether the search could be restored in full. If not, the files of a finished run
+            are left as they are, since writing them again would lose results.
         remarks: Sentences for the user, which are added to the run's message.
-        known: The rows in the log that cost nothing.
+        known: The results that the user gave, which do not count against the budget.
         writer: What writes the folder, or None if there is no folder.
         on_disk: Whether the folder has a checkpoint.
         search: Holds the driver, and can make it anew from the log.
@@ -125,7 +126,8 @@ class Study:
         log, state = found.restored(evaluator) if found else (Log(evaluator), None)
         self.log = log
         self.search = Rebuilder(self.prior, self.settings, log, self.folder, self._has_model)
-        # A checkpoint of an earlier format has already been given its rows by the migration.
+        # Only a checkpoint of today's format has the key "staged". It refers to the log for its
+        # rows, while a migrated one holds them itself.
         self._current = state is not None and "staged" in state
         self.known = KnownRows(log, self.settings, campaign=not self._has_model)
         if known is not None or log.stored:
@@ -133,8 +135,8 @@ class Study:
             self.search.was_told |= as_told.records(log) is not None
             self.search.given = self.known.read()
         referred = len(state["facts"]["store"]["ids"]) if state else 0
-        lost = with_rows(state, log) if state and self._current else 0
-        gone = referred - len(state["facts"]["store"]["ids"]) if state else 0
+        lost_of_front = with_rows(state, log) if state and self._current else 0
+        lost = referred - len(state["facts"]["store"]["ids"]) if state else 0
         outdated = state is not None and state.get("revision", np.inf) < self.known.revision
         if state is None or outdated or self.known.unchecked:
             exact = self.search.take_up(None, recorded=0)
@@ -147,10 +149,11 @@ class Study:
         driver.pace.hosts.update(json.loads(self.stored["hosts"]))
         complete = driver.arrived >= self.stored["evaluations"]
         self.mendable = state is not None or (exact and complete)
-        if gone:
-            self.remarks.append(f"The log was damaged, and has lost {gone:,} evaluations.")
-        if lost or (state is None and not complete):
-            # A design that was built off its grid cannot be read back from the front.
+        if lost:
+            self.remarks.append(f"The log was damaged, and has lost {lost:,} evaluations.")
+        if lost_of_front or (state is None and not complete):
+            # The stored front makes up for the loss. Reading it fails if a campaign was told of a
+            # design whose values lie between the steps of a variable.
             with contextlib.suppress(DamagedError, InputError):
                 front = design_frame(found.stored.file("front"), self.options)
                 driver.facts.merge(front_rows(self.encoding, front))
@@ -163,7 +166,10 @@ class Study:
 
     @property
     def log_may_be_replaced(self) -> bool:
-        """Whether the log has every record that the folder's checkpoint refers to."""
+        """Whether `log.parquet` may be written anew without a new checkpoint.
+
+        That is so if the log in memory still has every record that the stored checkpoint refers to.
+        """
         return self._current and not self.log.sampled
 
     @property
@@ -217,7 +223,10 @@ class Study:
     # Recording.
 
     def record(self, pending: Pending, places: Ints, batch: Evaluated, host: str | None) -> None:
-        """Log the rows at these `places` of a solve's current batch. `host` is None if told."""
+        """Log the rows at these `places` of a solve's current batch.
+
+        `host` is where the model ran, or None if the user gave the outputs to `Optimizer.tell`.
+        """
         positions = places + pending.begin().evaluations
         self._log(pending, batch, positions, host)
 
@@ -240,7 +249,7 @@ class Study:
         log.add(Entry(batch, source, counted, number, positions if searching else None, host))
 
     def tidy(self) -> None:
-        """Log the start rows that were taken on trust, and keep a long run's log bounded."""
+        """Log the start rows that were accepted without evaluation, and thin a long run's log."""
         opening, log = self.driver.algorithm.opening, self.log
         if len(rows := opening.trusted):
             opening.trusted, new = rows[:0], rows[log.ids_of(rows) == 0]
@@ -276,7 +285,8 @@ class Study:
         # A long run's sample is large, and is stored only once: in the log.
         sampled = driver.facts.store.stride > 1
         files["evaluated"] = tables.evaluated_ids if sampled else tables.evaluated()
-        # After a kill, files with no checkpoint beside them would be taken for the user's own.
+        # The first checkpoint must come before any other file. If the run were killed in between,
+        # the next one would take those files for the user's own, and refuse the folder.
         if recorder and self.on_disk:
             writer.write_record(recorder)
         state = self.search.references.checkpoint(driver)
@@ -318,6 +328,7 @@ class Study:
         self._project_under(self._as_stated)
 
     def _project_under(self, prior: Prior) -> None:
+        """Make the search's rows anew from the log, with the columns of this `prior`'s problem."""
         if prior is not self.prior:
             self._set_problem(prior)
             self.log.project_under(prior.evaluator)

@@ -33,7 +33,7 @@ _LONGEST_THOUGHT = 1.0
 
 
 class Driver:
-    """A search, its window of solves in flight, and its history: all that a checkpoint holds.
+    """A search, its window of solves in flight, and its history. A checkpoint stores these.
 
     A repeatable search is told the outcomes in the order in which it asked for them, and keeps a
     window of a fixed size full. Otherwise it is told them as they arrive, and keeps the workers
@@ -47,7 +47,8 @@ class Driver:
         applying: A function that is called with each solve and its outcome, just before the search
             is told of it.
         worked: Whether any design has been evaluated without failing.
-        unsized: Whether all designs that worked so far have an array output with no columns yet.
+        unsized: Whether no design has worked yet, but some returned an array output whose length
+            was not known. The rows have no columns for it, so those designs count as failed.
     """
 
     def __init__(self, space: Space, settings: Settings, vectorized: bool) -> None:
@@ -61,7 +62,7 @@ class Driver:
         self.applying: Callable[[Pending, Outcome], None] = lambda *_: None
         self.worked = self.unsized = False
         self._tail: dict[int, tuple[Ints, Evaluated]] = {}
-        self._refused: tuple[int, int] | None = None
+        self._empty_at: tuple[int, int] | None = None
         self._seconds_before = 0.0
         self._started = time.monotonic()
 
@@ -72,7 +73,9 @@ class Driver:
     @property
     def arrived(self) -> int:
         """The number of results that have reached the driver, whether or not they are applied."""
-        return self.facts.counts.evaluations + sum(pending.arrived for pending in self._true)
+        return self.facts.counts.evaluations + sum(
+            pending.arrived for pending in self._on_true_model
+        )
 
     @property
     def coarse_calls(self) -> int:
@@ -80,7 +83,7 @@ class Driver:
         return len(self.facts.coarse) + sum(p.arrived for p in self.window if p.solve.coarse)
 
     @property
-    def _true(self) -> list[Pending]:
+    def _on_true_model(self) -> list[Pending]:
         """The solves in the window that call the true model."""
         return [pending for pending in self.window if not pending.solve.coarse]
 
@@ -139,8 +142,8 @@ class Driver:
     def replay(self, tail: Mapping[int, tuple[Ints, Evaluated]]) -> bool:
         """Take the steps of a repeatable `run` until the solves in the `tail` are asked for again.
 
-        `tail` has their positions and rows by solve number, and answers in place of the model.
-        Returns whether the search asked for all of it.
+        `tail` has the results that were logged after the checkpoint, as positions and rows by solve
+        number. They answer in place of the model. Returns whether the search asked for all of it.
         """
         self._tail, window, before = dict(tail), self.window, self.asked
         if not window:
@@ -162,10 +165,10 @@ class Driver:
 
     def unapplied(self) -> list[Evaluated]:
         """The true model's results that have arrived for each solve in the window."""
-        return [pending.transcript()[1] for pending in self._true]
+        return [pending.transcript()[1] for pending in self._on_true_model]
 
     def dump(self) -> State:
-        """The `facts`, which every release must read, and the `state`, which one may drop."""
+        """The `facts`, which every later release must read, and the `state`, which it may drop."""
         return {
             "facts": {
                 **self.facts.dump(),
@@ -174,7 +177,7 @@ class Driver:
                 "history": self.history.dump(),
                 "asked": self.asked,
                 "seconds": self.seconds,
-                "busy_seconds": self.pace.busy_seconds + self.pace.under_way,
+                "busy_seconds": self.pace.busy_seconds + self.pace.running_seconds,
                 "worker_seconds": self.pace.worker_seconds,
             },
             "state": {
@@ -184,7 +187,11 @@ class Driver:
         }
 
     def load(self, checkpoint: State, listed_only: bool = False) -> None:
-        """Restore a `dump`. With `listed_only`, only solves that list true designs go on."""
+        """Restore a `dump`.
+
+        With `listed_only`, a solve in flight goes on only if it is a plain batch of designs for the
+        true model.
+        """
         space, facts, state = self.space, checkpoint["facts"], checkpoint["state"]
         self.facts.load(facts)
         self.history.load(facts["history"])
@@ -226,23 +233,24 @@ class Driver:
     def _refill(self, workers: int) -> None:
         pace, window, started = self.pace, self.window, time.monotonic()
         before = len(window)
-        # A quick or vectorised model gains more from large batches than from fresh ones.
+        # A quick or vectorised model gains more from large batches than from choosing each design
+        # with the latest results.
         if self.settings.repeatable or pace.vectorized or not pace.slow:
             while len(window) < self.settings.window and (solve := self.algorithm.ask()):
                 self.admit(solve)
         if not self.settings.repeatable and pace.slow:
-            self._fill(workers)
+            self._feed_workers(workers)
         if len(window) > before:
             pace.thinking = (pace.thinking + time.monotonic() - started) / 2
 
-    def _fill(self, workers: int) -> None:
+    def _feed_workers(self, workers: int) -> None:
         """Ask until each worker has a design, and enough further ones are queued."""
         spare, until = self.pace.spare(workers), time.monotonic() + _LONGEST_THOUGHT
         wanted = workers + spare - sum(pending.demand for pending in self.window)
         # If the search had nothing to give, it still has nothing until another outcome comes in.
-        while wanted > 0 and self._refused != (state := (self.facts.counts.solves, workers)):
+        while wanted > 0 and self._empty_at != (state := (self.facts.counts.solves, workers)):
             if self.algorithm.ask(wanted + spare, workers) is None:
-                self._refused = state
+                self._empty_at = state
                 return
             for solve in self.algorithm.divided(max(wanted + spare, _MOST_PARTS)):
                 pending = self.admit(solve)
@@ -263,20 +271,25 @@ class Driver:
                 raise OutputError(missing[0])
 
     def _refuse_unread(self, outcome: Outcome) -> None:
-        """Raise OutputError if no design's files have an output: its pattern is then wrong."""
+        """Raise OutputError if a `Program` has never found some output in the solver's files.
+
+        The pattern that it was given in `read` is then wrong.
+        """
         facts, space = self.facts, self.space
         for error in (each for each in outcome.failure_counts if each.startswith(NOT_FOUND)):
             often = facts.counts.failure_counts.get(error, 0) > smoke_test_size(space)
             if often and not facts.summary.size and skipped(evaluated(facts.rows)).all():
                 details = next((f.traceback for _, f in outcome.failed if f.error == error), "")
-                advice = "correct `read`, or give a design that works as start"
+                advice = "correct `read`, or set `start` to a design that works"
                 raise OutputError(f"every design so far {error}: {advice}\n{details}".rstrip())
 
     def _look_for_success(self) -> None:
         """Set `worked`. Raises ModelError if no design has worked, and too many have failed."""
         counts = self.facts.counts
-        arrived = [pending.outcome.sample for pending in self._true if pending.outcome]
-        stepping = [pending.transcript()[1] for pending in self._true if not pending.outcome]
+        arrived = [pending.outcome.sample for pending in self._on_true_model if pending.outcome]
+        stepping = [
+            pending.transcript()[1] for pending in self._on_true_model if not pending.outcome
+        ]
         rows, failures, *_ = joined([self.facts.store.evaluated(), *arrived, *stepping])
         self.worked = len(evaluated(rows)) > 0
         arrays = any(failure.error == UNSIZED for failure in failures.values())

@@ -86,7 +86,10 @@ class Optimizer:
             self._study: Study | None = None
             study = self._opened()
             if ID in (*study.encoding.axes, *study.encoding.outputs):
-                raise InputError(f"the name {ID!r} marks the designs handed out: rename yours")
+                raise InputError(
+                    f"the name {ID!r} marks the designs handed out: "
+                    "give your variable or output another name"
+                )
             warn = self._warn = Progress(study.problem.name, False, math.inf).warn
             for remark in [
                 *study.known.taken,

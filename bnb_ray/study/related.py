@@ -105,7 +105,7 @@ def _records(
 ) -> Any:
     """Records of the `rows` that did not fail. A failure of one model says little of another."""
     rows = rows[pd.isna(source.field("_error")[rows])]
-    outputs = outputs_in(source.sheet, encoding, source.own_table)
+    outputs = outputs_in(source.sheet, encoding, source.made_by_user)
     if problem.derived is not None:
         outputs = with_derived(*derived_outputs(source, designs, problem))
     X = encoding.space.legal(np.nan_to_num(designs.X[rows]))

@@ -171,7 +171,9 @@ def _entries(
     for name, found in located(key, given, homes).items():
         named = found.name == path.name and not found.is_dir()
         if named and name == DESIGN_FILE:
-            raise InputError(f"{key}: each evaluation has a {DESIGN_FILE} of its own: rename yours")
+            raise InputError(
+                f"{key}: each evaluation has a {DESIGN_FILE} of its own: rename your file"
+            )
         for entry in [(name, found)] if named else _walk(name, found):
             if named or entry[0] not in (*results, DESIGN_FILE):
                 yield entry

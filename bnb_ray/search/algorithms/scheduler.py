@@ -23,10 +23,10 @@ from bnb_ray.settings import Settings
 
 # The version of the scheduler's own state. A stored state of another version is dropped.
 _STATE_VERSION = 3
-# Early in a run, learning from each solve matters more than keeping many under way. So each place
-# in the window may hold at most this share of the evaluations spent so far.
+# Early in a run, learning from each solve matters more than keeping many under way. So the solves
+# in flight together may have at most this share of the evaluations spent so far, times `window`.
 _AHEAD = 1 / 32
-# Rows that are offered to the leaves wait until those are read, or until this many are waiting.
+# New rows enter the table of leaves only when a strategy reads it, or when this many are waiting.
 _BACKLOG = 20_000
 
 
@@ -92,6 +92,7 @@ class Scheduler(Algorithm):
         return [owner in kept for owner in owners]
 
     def change_streams(self) -> None:
+        # `asked` seeds each proposal, and no earlier search has counted this far.
         self.asked = 2**32 * (self.facts.counts.solves + len(self.facts.in_flight))
 
     def open(self) -> None:
@@ -106,10 +107,11 @@ class Scheduler(Algorithm):
         return solve or (proof.repeats(self.facts) if self.opening.has_model else None)
 
     def _next_solve(self, left: int, room: int | None) -> Solve | None:
+        """The solve of the strategy whose turn it is. `room` is explained in `Algorithm.ask`."""
         facts, view = self.facts, self.view
         self.asked += 1
-        # Until the smoke test has judged an earlier front, nobody knows which of its designs are
-        # new.
+        # If `start` is an earlier run's front, the smoke test decides whether its results are
+        # taken on trust. Until then, it is unclear which designs count as seen.
         if len(self.opening.claimed):
             return None
         size = solve_size(self.space, self.settings, facts.budget, view.spent, left)
@@ -130,7 +132,7 @@ class Scheduler(Algorithm):
             if (view.worked or not each.needs_rows) and not (each.sequential and view.few_rounds)
         }
         for name, weight in weights.items():
-            if weight == math.inf:
+            if weight == math.inf:  # This strategy runs alone.
                 return propose(name, size)
         if (room is None and self._ahead(size)) or facts.idle > MOST_IDLE_SOLVES:
             return None
@@ -194,10 +196,10 @@ class Scheduler(Algorithm):
             found = facts.without_sentinels(outcome.found)
             outcome = dataclasses.replace(outcome, found=found, sample=sample)
         facts.leaves.learn(solve.variations(outcome))
-        promised = 0.0
+        to_come = 0.0
         for name, strategy in self.strategies.items():
             if name == solve.strategy:
-                promised = strategy.observe(solve, outcome) or 0.0
+                to_come = strategy.observe(solve, outcome) or 0.0
             else:
                 strategy.notice()
             self._take_findings(strategy)
@@ -210,7 +212,7 @@ class Scheduler(Algorithm):
             size = solve_size(self.space, self.settings, facts.budget, spent, left)
             steady = self.strategies[name].steady_state and not self.settings.repeatable
             part = min(solve.allowance / size, 1.0) if steady else 1.0
-            self.shares.settle(name, solve, outcome.evaluations, facts.gain + promised, spent, part)
+            self.shares.settle(name, solve, outcome.evaluations, facts.gain + to_come, spent, part)
             if self.strategies[name].rests and not (steady and outcome.evaluations):
                 self.shares.rest_if_slack(name, outcome.evaluations, size, spent, left)
 
@@ -219,8 +221,8 @@ class Scheduler(Algorithm):
             self.facts.accept(strategy.findings.pop(0))
 
     def _remember(self, keys: Keys) -> None:
-        # Enumeration counts its designs and needs no keys, which would crowd out those it must
-        # skip.
+        # The set of keys is bounded. Enumeration counts through its designs and needs no keys for
+        # them, and they would evict those of the earlier designs that it must skip.
         if not self.facts.enumerated:
             self.facts.keys.add(keys)
 
@@ -232,7 +234,7 @@ class Scheduler(Algorithm):
         facts.merge(rows, slight)
         if not len(facts.summary.gaps):
             return
-        facts.leaves.offer(rows[:0])
+        facts.leaves.offer(rows[:0])  # Their distances from the front are now out of date.
         resolution = max(SAME_POINT * bool(len(space.reals)), self.view.slight)
         if facts.summary.size > facts.archive_limit / 2:
             # Thinning leaves gaps of about this size, however long the run goes on.

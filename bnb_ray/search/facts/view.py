@@ -24,7 +24,7 @@ Array = TypeVar("Array", bound=NDArray[Any])
 
 # Exploring ends once the evaluations have grown by this factor since the front last moved.
 _PATIENCE = 20
-# It never ends before this many evaluations for each real variable, plus this many more.
+# It never ends before this many evaluations, times one more than the number of real variables.
 _LEAST_PER_REAL = 10_000
 # Each assignment of the discrete variables adds `_LEAST_PER_ASSIGNMENT` evaluations to that
 # minimum, up to `_LEAST_FOR_ASSIGNMENTS` in all.
@@ -34,7 +34,7 @@ _EARLY_SPACING = 5.0
 
 
 class Front:
-    """The archive's queries, without the methods that change it."""
+    """The queries of `Archive`, which documents them, without the methods that change it."""
 
     def __init__(self, archive: Archive) -> None:
         self.gaps, self.worth, self.dents = archive.gaps, archive.worth, archive.dents
@@ -95,7 +95,10 @@ class Facts:
 
     @property
     def few_rounds(self) -> bool:
-        """Whether the workers will spend the budget before a solve of many steps could end."""
+        """Whether there are so many workers that they will spend the budget in a few rounds.
+
+        A solve that takes many steps, one after another, could then not end.
+        """
         return self._facts.few_rounds
 
     @property
@@ -135,9 +138,9 @@ class Facts:
         return _frozen(rows if surrogate_evaluations(self.settings) else rows[:0])
 
     def parts_of(self, X: Floats) -> Parts | None:
-        """The model's own outputs at the designs of `X` that worked.
+        """The parts, which are the outputs that the problem's `derived` reads, at the designs `X`.
 
-        It is None without `derived`.
+        Designs that failed are left out. It is None if the problem has no `derived`.
         """
         if self._facts.parts is None:
             return None
@@ -184,8 +187,8 @@ class Facts:
     def new_designs(self, X: Floats, subjects: Ints | None = None) -> Designs | None:
         """A solve that evaluates each design of `X` that was not yet seen, or None if all were.
 
-        The solve's `subjects` are those that were given for these designs. If none were given, they
-        are the designs' positions in `X`.
+        `subjects` has a number for each design, by which the strategy will recognise it in the
+        outcome. By default that is its position in `X`.
         """
         keys = keys_of(X := self.space.canonical(X))
         new = np.flatnonzero(~self._facts.keys.holds(keys) & first_of_equals(keys))
@@ -205,8 +208,8 @@ class Facts:
         It is not called if the budget covers every design, since the front can then be proven.
         """
         provable = not len(self.space.reals) and self.space.assignments <= self.budget
-        idle = provable or self.campaign or not surrogate_evaluations(self.settings)
-        return 0.0 if idle else self.space.coarse_cost
+        unused = provable or self.campaign or not surrogate_evaluations(self.settings)
+        return 0.0 if unused else self.space.coarse_cost
 
     @property
     def coarse_spent(self) -> float:
@@ -240,7 +243,10 @@ class Facts:
 
     @property
     def gain(self) -> float:
-        """What the latest outcome gained: hypervolume, or a share of the least violation."""
+        """The hypervolume that the latest outcome gained.
+
+        While no design is feasible, it is the relative fall of the least violation.
+        """
         return self._facts.gain
 
     @property
@@ -260,7 +266,7 @@ class Facts:
         return self._facts.nodes.copy()
 
     def leaves(self) -> Records:
-        """The records of `Leaves`, nearest the front first."""
+        """The best design and the stage of each promising leaf, nearest the front first."""
         return _frozen(self._facts.leaves.records(self._facts.archive))
 
     def leaves_as_last_read(self) -> Records:
@@ -301,7 +307,7 @@ class Facts:
 
     @property
     def slight(self) -> float:
-        """The largest gap that earns no reward: it will close anyway, or is rounding error."""
+        """The largest step ahead of the front that is mere rounding, or would come in any case."""
         return 1e-9 * bool(len(self.space.reals)) + 2 * self.spacing * self.covered
 
 

@@ -1,8 +1,9 @@
 """Adaptive operator selection: sharing a budget by what each operator has recently gained.
 
-An operator is a strategy, or a step of one. Its credit is its gain per evaluation, and its share
-follows that credit as in probability matching. The turns are given out by weighted fair queueing,
-and not by random draws.
+An operator is a strategy, or a step of one. Its merit follows the hypervolume that it has recently
+gained per evaluation. The caller turns merits into weights, and the budget is shared in proportion
+to those, as in probability matching. The turns are given out by weighted fair queueing, and not by
+random draws.
 """
 
 import dataclasses
@@ -12,26 +13,28 @@ from dataclasses import dataclass
 from bnb_ray.search.solves.base import Solve
 from bnb_ray.search.state import State, Stateful
 
-# After each new solve of the usual size, an operator's earlier record counts for this share.
+# After each new solve of the usual size, an operator's earlier gains are multiplied by this.
 _MEMORY = 0.6
 # Gains fall roughly with this power of the evaluations spent, so old gains are discounted by it.
 _AGEING = 2.0
-# A share follows this power of the credit. Below 1, weaker operators keep more than their
+# A merit is this power of the relative gain. Below 1, weaker operators keep more than their
 # proportion.
 _GREED = 0.7
 # Gains per evaluation are averaged as this power of themselves. They fall by orders of magnitude,
 # so in a plain mean one early gain would hide many solves that gained nothing.
 _POWER = 0.4
-# An operator with little weight gets smaller solves, down to this share of the usual size, so that
-# trying it is cheap.
+# An operator with little weight gets smaller solves, down to this fraction of the usual size, so
+# that trying it is cheap.
 _SMALLEST_SHARE = 0.5
-# An operator rests if its solve used less than this share of the usual size, until the evaluations
-# have grown by the same share. Its work gathers meanwhile, which saves the overhead of tiny solves.
+# An operator rests if its solve used less than this fraction of the usual size. The rest lasts for
+# the same fraction of the evaluations spent, or of those left if they are fewer. It then has more
+# to do at once, which saves the overhead of tiny solves.
 _SLACK = 1 / 16
 # A solve is charged at least a quarter of its allowance, or this many evaluations if that is less.
 # Otherwise an operator with nothing to do would keep its turn for ever.
 _LEAST_COST = 10
-# A large allowance is mostly a reserve, so only one part in this many is charged in advance.
+# A solve is charged its allowance in advance, up to twice the size asked for. A larger allowance is
+# seldom used up, so it is divided by this number.
 _RESERVE = 3
 
 
@@ -45,7 +48,8 @@ class _Account:
         gain: Its recent gains, each to the power `_POWER`, weighted by their cost.
         cost: The recent evaluations that those gains took.
         date: The evaluations that the run had spent when `gain` and `cost` were last added to.
-        working: Whether it had work when it was last asked.
+        working: False if it was passed over at its last turn, because it had no work or no weight,
+            or was resting.
         resting_until: It is not asked until the run has spent this many evaluations.
     """
 
@@ -68,9 +72,10 @@ class Shares(Stateful):
         self._accounts = {name: _Account() for name in names}
 
     def merits(self) -> dict[str, float]:
-        """Each operator's gain per evaluation, from 0 to 1, relative to the best that has work.
+        """Each operator's merit, from 0 to 1. An operator that has not been tried gets 1.
 
-        An operator that has not been tried gets 1.
+        It is the recent gain per evaluation over that of the best working operator, to the power
+        `_GREED`.
         """
         accounts = self._accounts
         now = max([1, *(each.date for each in accounts.values())])
@@ -101,20 +106,21 @@ class Shares(Stateful):
         last solve is still in flight.
         """
         accounts = self._accounts
+        # These are the virtual times of fair queueing.
         times = {name: accounts[name].debt / weight for name, weight in weights.items() if weight}
         idle = [name for name in weights if name not in times]
         for name in sorted(times, key=times.__getitem__):
             if name in awaited:
                 return None
-            share = max(int(size * min(max(weights[name], _SMALLEST_SHARE), 1)), 1)
+            wanted = max(int(size * min(max(weights[name], _SMALLEST_SHARE), 1)), 1)
             account = accounts[name]
-            if spent < account.resting_until or (solve := propose(name, share)) is None:
+            if spent < account.resting_until or (solve := propose(name, wanted)) is None:
                 idle.append(name)
                 continue
             for other, weight in weights.items():
                 accounts[other].debt = max(accounts[other].debt - weight * times[name], 0)
                 accounts[other].working &= other not in idle
-            advance = max(min(solve.allowance, 2 * share), solve.allowance // _RESERVE)
+            advance = max(min(solve.allowance, 2 * wanted), solve.allowance // _RESERVE)
             account.debt = solve.advances[name] = advance
             account.working = True
             return name, solve
@@ -125,7 +131,7 @@ class Shares(Stateful):
     ) -> None:
         """Record the cost and gain of a solve that `name` proposed.
 
-        It is that `part` of a usual one.
+        `part` is the solve's size as a fraction of the usual size, which the caller chooses.
         """
         if name not in solve.advances:
             return

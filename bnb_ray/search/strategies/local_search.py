@@ -32,14 +32,17 @@ class LocalSearchSettings:
     # If fewer than this share of the draws find a new neighbour, the search rests until the
     # evaluations have grown by the same share.
     used_up: float = 0.1
-    # A leaf's odds of being drawn fall with these powers of its remoteness and of its effort.
+    # A leaf's odds of being drawn fall with these powers of its remoteness, which is its distance
+    # from the front, and of its effort, which is the number of its neighbours that were tried.
     powers: tuple[float, float] = (2.0, 8.0)
-    # A polished leaf has this many times the odds, because its reals also suit its neighbours.
+    # A leaf whose reals continuation has begun to optimise has this many times the odds, because
+    # those reals also suit its neighbours.
     polished_odds: float = 3.0
     # With reals, most draws are from about this many leaves that are nearest to the front. The many
     # remote ones would otherwise outweigh them.
     leading: int = 100
-    # A stride is the step from a leaf to the nearest of this many other leaves.
+    # A stride is a move that repeats the step between two good leaves, and so follows a valley.
+    # The second leaf is the nearest of this many that are drawn at random.
     stride_candidates: int = 6
     # After each solve, the record of earlier moves counts for this share.
     memory: float = 0.7
@@ -79,8 +82,10 @@ class ParetoLocalSearch(Strategy):
         self.record = np.ones((2, len(MOVES)))
         least, per_variable = SETTINGS.usual_effort
         self._usual = least + per_variable * len(space.integers)
-        roomy = (space.upper - space.lower)[space.integers].max() > 1
-        possible = (n <= len(space.integers) and (roomy or style != FAR) for n, style in MOVES)
+        beyond_binary = (space.upper - space.lower)[space.integers].max() > 1
+        possible = (
+            n <= len(space.integers) and (beyond_binary or style != FAR) for n, style in MOVES
+        )
         self._possible = np.array(list(possible))
 
     @staticmethod
@@ -106,14 +111,14 @@ class ParetoLocalSearch(Strategy):
         facts, space = self.facts, self.space
         if facts.spent < self.resting_until:
             return None
-        records, count = facts.leaves(), min(size, allowance, 2 * space.assignments)
-        self._judge_moves(records)
-        picks = self._drawn(records, count, rng)
-        strides = self._strides(records, picks, rng)
+        leaves, count = facts.leaves(), min(size, allowance, 2 * space.assignments)
+        self._judge_moves(leaves)
+        picks = self._drawn(leaves, count, rng)
+        strides = self._strides(leaves, picks, rng)
         # With reals, a leaf is worth another visit each time the evaluations have doubled.
         salt = facts.spent.bit_length() if len(space.reals) else 0
         X, origins, moves, visits, tried = neighbours_of(
-            np.array(space.X(records["row"][picks]), order="C"),
+            np.array(space.X(leaves["row"][picks]), order="C"),
             strides,
             self._odds(strides),
             space.integers,
@@ -128,7 +133,7 @@ class ParetoLocalSearch(Strategy):
         )
         efforts = float(SETTINGS.fruitless) * (np.arange(count) < tried)
         efforts[origins] = 1
-        self.findings.append(Efforts(np.bincount(picks, efforts, len(records)).astype(float)))
+        self.findings.append(Efforts(np.bincount(picks, efforts, len(leaves)).astype(float)))
         if len(space.reals):
             self.visits.add(visits)
         if len(X) < SETTINGS.used_up * count:
@@ -138,40 +143,40 @@ class ParetoLocalSearch(Strategy):
     def observe(self, solve: Designs, outcome: Outcome) -> None:
         self.returned.append([leaf_keys(self.space, outcome.report["rows"]), solve.subjects])
 
-    def _judge_moves(self, records: Records) -> None:
+    def _judge_moves(self, leaves: Records) -> None:
         """Update the `record`. A move succeeded if its leaf is now in the better half of all."""
-        better = table_of(records["key"][: len(records) // 2 + 1].copy(), 0)
+        better = table_of(leaves["key"][: len(leaves) // 2 + 1].copy(), 0)
         while self.returned:
-            leaves, moves = self.returned.pop(0)
-            tried, paid = (np.bincount(moves, w, len(MOVES)) for w in (None, holds(better, leaves)))
-            self.record = SETTINGS.memory * self.record + [tried, paid]
+            keys, moves = self.returned.pop(0)
+            tried, won = (np.bincount(moves, w, len(MOVES)) for w in (None, holds(better, keys)))
+            self.record = SETTINGS.memory * self.record + [tried, won]
 
     def _odds(self, strides: Floats) -> Floats:
-        """The cumulative probabilities of the kinds of move. The first kind needs `strides`."""
-        (tried, paid), possible = self.record, np.append(strides.any(), self._possible[1:])
-        rates = (paid + 0.1) / (tried + 1)
+        """The cumulative probabilities of the kinds of move in `MOVES`. The first is a stride."""
+        (tried, won), possible = self.record, np.append(strides.any(), self._possible[1:])
+        rates = (won + 0.1) / (tried + 1)
         odds = ((rates / rates[possible].max()) ** SETTINGS.greed + SETTINGS.rarest) * possible
         return np.asarray(odds.cumsum() / odds.sum())
 
-    def _strides(self, records: Records, picks: Ints, rng: np.random.Generator) -> Floats:
+    def _strides(self, leaves: Records, picks: Ints, rng: np.random.Generator) -> Floats:
         """For each picked leaf, the step in the ordered integers to or from a leaf nearby."""
-        space, rows, count = self.space, records["row"], len(picks)
+        space, rows, count = self.space, leaves["row"], len(picks)
         spans, strides = space.upper - space.lower, np.zeros((count, space.variables))
         ordered = space.integers[space.kinds[space.integers] != UNORDERED]
-        if len(roomy := ordered[spans[ordered] > 2]):
-            others = drawn(rng, 1 / (1 + records["remoteness"]), count * SETTINGS.stride_candidates)
-            apart = rows[:, roomy][others.reshape(count, -1)] - rows[picks[:, None], roomy][:, None]
-            distances = np.abs(apart / spans[roomy]).sum(axis=2)
+        if len(wide := ordered[spans[ordered] > 2]):
+            others = drawn(rng, 1 / (1 + leaves["remoteness"]), count * SETTINGS.stride_candidates)
+            apart = rows[:, wide][others.reshape(count, -1)] - rows[picks[:, None], wide][:, None]
+            distances = np.abs(apart / spans[wide]).sum(axis=2)
             nearest = np.where(distances > 0, distances, np.inf).argmin(axis=1)
-            strides[:, roomy] = apart[np.arange(count), nearest] * rng.choice([-1, 1], (count, 1))
+            strides[:, wide] = apart[np.arange(count), nearest] * rng.choice([-1, 1], (count, 1))
         return strides
 
-    def _drawn(self, records: Records, count: int, rng: np.random.Generator) -> Ints:
+    def _drawn(self, leaves: Records, count: int, rng: np.random.Generator) -> Ints:
         """The positions of `count` leaves, each of which is to get one neighbour."""
         remote, tired = SETTINGS.powers
-        weights = (1 + records["remoteness"]) ** -remote
-        weights *= (1 + records["effort"] / self._usual) ** -tired
-        weights[records["stage"] != FOUND] *= SETTINGS.polished_odds
+        weights = (1 + leaves["remoteness"]) ** -remote
+        weights *= (1 + leaves["effort"] / self._usual) ** -tired
+        weights[leaves["stage"] != FOUND] *= SETTINGS.polished_odds
         if len(self.space.reals):
             weights /= (1 + np.arange(len(weights)) / SETTINGS.leading) ** 2
         return drawn(rng, weights, count)

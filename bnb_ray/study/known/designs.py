@@ -141,9 +141,9 @@ class Designs:
         """
         source, encoding = self._source, self._encoding
         lacking = [all(map(is_empty, self.cells[name])) for name in encoding.axes]
-        if source.own_table or all(lacking):
+        if source.made_by_user or all(lacking):
             require_variables(source.sheet, encoding)
-        if not source.own_table:
+        if not source.made_by_user:
             return
         for j, (name, axis) in enumerate(encoding.axes.items()):
             if isinstance(axis, Options):

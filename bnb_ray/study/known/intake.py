@@ -1,4 +1,7 @@
-"""Turning the sources into records for this run's log, each with a verdict on its use."""
+"""Turning the runs and tables in the argument `known`, its sources, into records for the log.
+
+A record that cannot count as a result of today's problem gets a verdict, which says why.
+"""
 
 import json
 import re
@@ -71,9 +74,10 @@ class Known(NamedTuple):
 
 
 class Intake:
-    """Reads `known` once, and gives its records under a problem whose arrays may gain lengths.
+    """Reads `known` once, and converts it to records as often as needed.
 
-    A `campaign` has no model with which to check rows.
+    The records' columns depend on the lengths of the problem's array outputs, which may be learnt
+    only later. A `campaign` has no model with which to check rows.
 
     Attributes:
         read: Each source, with its designs.
@@ -84,7 +88,10 @@ class Intake:
         sources = [each for each in read_sources(known, problem) if len(each.sheet)]
         self.read = [(source, Designs(source, problem, encoding)) for source in sources]
         if sources and KNOWN in (*encoding.axes, *encoding.outputs):
-            raise InputError(f"the name {KNOWN!r} marks known rows in the results: rename yours")
+            raise InputError(
+                f"the name {KNOWN!r} marks known rows in the results: "
+                "give your variable or output another name"
+            )
 
     def sized(self, problem: Problem) -> Problem:
         """The `problem`, with the lengths of the arrays in the latest rows that are in use."""
@@ -93,10 +100,10 @@ class Intake:
                 problem = with_lengths(
                     problem, derived_outputs(source, designs, problem)[1].lengths
                 )
-            if source.own_table:
+            if source.made_by_user:
                 problem = with_lengths(problem, lengths_of(source.sheet, problem))
                 continue
-            fresh = designs.verdicts.open
+            fresh = designs.verdicts.usable
             for name in may_be_arrays(problem):
                 counts = _entry_counts(source, name)[fresh]
                 if counts.any() and (length := int(counts[counts > 0][-1])) > 1:
@@ -104,6 +111,7 @@ class Intake:
         return problem
 
     def under(self, problem: Problem) -> Known:
+        """The records, with the columns and the verdicts that they have under this `problem`."""
         evaluator = Evaluator(problem)
         parts = [_records(source, designs, problem, evaluator) for source, designs in self.read]
         if not any(len(records) for records, _ in parts):
@@ -136,7 +144,7 @@ def fingerprints(records: Any, encoding: Encoding) -> list[tuple[Any, ...]]:
     seen: Counter[tuple[Any, ...]] = Counter()
     found = []
     for row in zip(*columns, strict=True):
-        # A spreadsheet keeps 15 digits.
+        # A copy that went through a spreadsheet has only 15 digits, so 13 are compared.
         key = tuple(float(f"{cell:.13g}") if isinstance(cell, float) else cell for cell in row)
         seen[key] += 1
         found.append((*key, seen[key]))
@@ -146,8 +154,9 @@ def fingerprints(records: Any, encoding: Encoding) -> list[tuple[Any, ...]]:
 def _distinct(tables: list[Any], encoding: Encoding, campaign: bool) -> Iterator[Any]:
     """The `tables` without duplicates. Of a result that several have, the last copy is kept.
 
-    A corrected copy cancels all others, and in a `campaign` so does a refuted one. Elsewhere a
-    refuted copy gives way, since the other one will be checked.
+    A copy that the user has corrected cancels all others. In a `campaign`, so does one that the
+    model has refuted by giving other values. Elsewhere a refuted copy gives way, since the other
+    one will be checked against the model.
     """
     if len(tables) == 1:
         yield tables[0]
@@ -168,7 +177,7 @@ def _records(
 ) -> tuple[Any, str]:
     """The records of one source, and their digest."""
     encoding, space = evaluator.encoding, evaluator.space
-    judged, given = designs.verdicts.copy(), outputs_in(source.sheet, encoding, source.own_table)
+    judged, given = designs.verdicts.copy(), outputs_in(source.sheet, encoding, source.made_by_user)
     rows = source.results
     # A pending design counts only if some of its outputs have been told.
     rows = rows[
@@ -182,16 +191,17 @@ def _records(
         if problem.derived is None
         else with_derived(*derived_outputs(source, designs, problem))
     )
-    outputs = _with_cheap(source, evaluator, designs.X, today, rows[judged.open[rows]])
+    outputs = _with_cheap(source, evaluator, designs.X, today, rows[judged.usable[rows]])
     X = np.where(designs.legal[:, None], designs.X, space.legal(np.nan_to_num(designs.X)))
     failures = _failures(source, evaluator, X, outputs.values, judged)
     failed = {index: failures[row] for index, row in enumerate(rows.tolist()) if row in failures}
     extras = other_columns(source.sheet, encoding, rows)
     records = given_records(encoding, X[rows], outputs.values[:, rows], extras, failed, GIVEN)
     constants = [designs.constants[row] for row in rows.tolist()]
-    records = as_given(records, designs, rows, ~judged.open[rows], constants)
+    records = as_given(records, designs, rows, ~judged.usable[rows], constants)
     current, origins = as_json(problem.constants), source.field("_origin")[rows]
-    # Release 1.1 took known rows unchecked, so those are of another origin than its own.
+    # A run of release 1.1 took its known rows without a check. So they get another origin than the
+    # rows that it evaluated, made of other digits of the digest, and are checked separately.
     passed_on = (source.field("_source") == GIVEN)[rows] & pd.isna(source.field("_measured"))[rows]
     origins[pd.isna(origins) & passed_on] = f"{source.name} #{mark[6:12]}"
     origins[pd.isna(origins)] = f"{source.name} #{mark[:6]}"
@@ -210,8 +220,9 @@ def _records(
         _measured=(_measured(source, designs, given.values[needed], outputs.values[needed]))[rows],
         _unused=judged.unused[rows],
         _why=judged.why[rows],
-        # A row that was already unused in the earlier run has had its chance to be evaluated again.
-        _again=(judged.unused != source.field("_unused"))[rows] & ~judged.open[rows] & ~corrected,
+        # Only a row that has just become unusable may be evaluated again. The earlier run has
+        # already considered those that were unusable then.
+        _again=(judged.unused != source.field("_unused"))[rows] & ~judged.usable[rows] & ~corrected,
     )
     return records, mark
 
@@ -238,7 +249,7 @@ def _with_cheap(
     part = with_cheap(evaluator, X[rows], Outputs(values[:, rows], given.lacking[:, rows]))
     values[:, rows] = part.values
     lacking = part.lacking[: len(values) - evaluator.space.kept]
-    for k, index in np.argwhere(lacking & source.own_table)[:1].tolist():
+    for k, index in np.argwhere(lacking & source.made_by_user)[:1].tolist():
         if given.lacking[k].all():
             raise source.sheet.missing(encoding.outputs[k])
         cause = f"it has no {encoding.outputs[k]!r}: give a number, or None if it failed"
@@ -263,20 +274,20 @@ def _failures(
         about = _NO_VALUE.search(error := str(errors[row]))
         if error.startswith(DERIVED_FAILED) and row not in gaps:
             continue
-        if about is None or not judged.open[row] or (row in gaps and about[1] in names):
+        if about is None or not judged.usable[row] or (row in gaps and about[1] in names):
             failures[row] = Failure(error, str(traces[row] or ""))
     why = np.full(len(X), "", dtype=object)
     for row in gaps.keys() - failures.keys():
-        if "_error" in source.fields or not source.own_table:
+        if "_error" in source.fields or not source.made_by_user:
             why[row] = f"no {evaluator.encoding.outputs[unknown[:, row].argmax()]!r}"
-        elif judged.open[row] or unknown[:, row].all():
+        elif judged.usable[row] or unknown[:, row].all():
             failures[row] = gaps[row]
     judged.give(why != "", verdicts.INCOMPLETE, why)
     return failures
 
 
 def _judge_lengths(source: Source, problem: Problem, judged: verdicts.Verdicts) -> None:
-    for name in () if source.own_table else may_be_arrays(problem):
+    for name in () if source.made_by_user else may_be_arrays(problem):
         length, counts = problem._lengths.get(name, 1), _entry_counts(source, name)
         for count in np.unique(counts[counts > length]).tolist():
             why = f"the output {name!r} had {count} entries, now {length}"
@@ -294,7 +305,7 @@ def _entry_counts(source: Source, name: str) -> Ints:
 
 
 def _measured(source: Source, designs: Designs, given: Floats, values: Floats) -> Mask:
-    """Which rows are measurements, which a model need not match.
+    """Which rows are measurements. Those are exempt from the check against the model.
 
     `values` differ from the `given` outputs where `cheap` has replaced them, and those do not
     count.
@@ -310,7 +321,8 @@ def _measured(source: Source, designs: Designs, given: Floats, values: Floats) -
 def as_given(records: Any, designs: Designs, rows: Ints, unused: Mask, constants: list[str]) -> Any:
     """The `records`, with the source's own values in the designs of the `unused` ones.
 
-    A value that does not fit the type of today's column goes among that record's `constants`.
+    A value that does not fit the type of today's column is kept among that record's `constants`, so
+    that it is not lost.
     """
     at = np.flatnonzero(unused)
     for name, cells in designs.cells.items() if len(at) else ():

@@ -53,7 +53,7 @@ class Source:
         sheet: Its variables and outputs.
         fields: The columns of a log, such as `_status`, that it has.
         run: The row of `run.parquet` of the run that it is from, if that is known.
-        own_table: Whether the user made the table, so that a mistake in it is theirs to mend.
+        made_by_user: Whether the user made the table, so that a mistake in it is theirs to mend.
         by_person: Whether a person told the values to that run, or None if that is not known.
     """
 
@@ -61,7 +61,7 @@ class Source:
     sheet: Sheet
     fields: dict[str, list[Any]]
     run: Mapping[str, Any] | None
-    own_table: bool
+    made_by_user: bool
     by_person: bool | None
 
     def field(self, name: str) -> Any:
@@ -98,7 +98,7 @@ class Source:
         """Which rows a person gave, as opposed to calls of a model that this library made."""
         if "_status" not in self.fields:
             return np.full(
-                len(self.sheet), self.own_table if self.by_person is None else self.by_person
+                len(self.sheet), self.made_by_user if self.by_person is None else self.by_person
             )
         hostless = pd.isna(self.field("_host"))
         return np.asarray(
@@ -148,11 +148,11 @@ def _source(key: str, given: Any, problem: Problem) -> Source:
         given = without_old_sentinels(given, json.loads(made_by[DEFINITION]))
     sheet = sheet_of(key, given, problem)
     is_log = {"_status", "_source", "_counted"} <= set(sheet.headers)
-    own_table = run is None and not is_log and "_violation" not in sheet.headers
+    made_by_user = run is None and not is_log and "_violation" not in sheet.headers
     fields = _popped_fields(sheet, problem, is_log)
     if (folders := fields.pop(FOLDER, None)) and folder is not None:
         fields[FOLDER] = [each and str(folder.absolute() / each) for each in folders]
-    return Source(name, sheet, fields, run, own_table, made_by.get(BY_PERSON))
+    return Source(name, sheet, fields, run, made_by_user, made_by.get(BY_PERSON))
 
 
 def _popped_fields(sheet: Sheet, problem: Problem, is_log: bool) -> dict[str, list[Any]]:

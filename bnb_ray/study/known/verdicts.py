@@ -43,7 +43,7 @@ class Verdicts:
         return copy.deepcopy(self)
 
     @property
-    def open(self) -> Mask:
+    def usable(self) -> Mask:
         """The rows that have no verdict."""
         return np.asarray(pd.isna(self.unused))
 
@@ -54,6 +54,6 @@ class Verdicts:
         """
         which = np.zeros(len(self.unused), dtype=bool)
         which[rows] = True
-        which &= self.open
+        which &= self.usable
         self.unused[which] = verdict
         self.why[which] = why if isinstance(why, str) else why[which]

@@ -42,15 +42,15 @@ _EVIDENCE = 30
 _SHORTEST_TASK, _LONGEST_TASK = 0.02, 0.2
 # The first evaluation waits at most this many seconds for all workers to load the model.
 _LONGEST_LOAD = 30.0
-# Tasks that the actor has not ended in this many seconds are cancelled by the driver itself.
+# If the archive's actor has not cancelled a task in this many seconds, the driver does it itself.
 _LONGEST_CANCEL = 3.0
 # How often to look for nodes that joined or left, in seconds.
 _RECOUNT = 1.0
 # A packed problem of up to this many bytes is sent with each task. A reference to the object store
 # would cost each task a message or two.
 _SMALL_PAYLOAD = 30_000
-# If this many tasks for each worker are lost in a row, no worker is able to run.
-_LOSSES_PER_WORKER = 20
+# If this many times the tasks in flight are lost in a row, no worker is able to run.
+_LOSSES_PER_SLOT = 20
 
 
 @dataclass
@@ -72,8 +72,8 @@ class _Task:
 class OnRay(Backend):
     """Keeps every worker supplied, oldest solve first, and submits lost tasks again.
 
-    On a `private` Ray, the model gets the environment variables of this process. On another, it
-    gets those of its node.
+    On a `private` Ray, which this run has started, the model gets the environment variables of this
+    process. On another, it gets those of its node.
     """
 
     def __init__(
@@ -98,15 +98,16 @@ class OnRay(Backend):
             uuid.uuid4().hex, timeout, retries, problem.vectorized, cpus, gpus, receiver.folders
         )
         task: Any = ray.remote(perform)
-        self._task = task.options(
+        self._perform = task.options(
             num_cpus=cpus or 1, num_gpus=gpus, max_retries=0, enable_task_events=False
         )
         self._remote_archive = RemoteArchive(archive)
         self.archive = cast(Archive, self._remote_archive)
         self._may_queue, self._counted = False, -math.inf
-        # A design's folder is named by its id, which only the driver can give. So the solves of a
-        # model that uses folders never run whole on a worker.
-        self._losses, self._needs_ids = 0, False
+        self._losses = 0
+        # A design's folder is named by its id, which only the driver can give. So once the model
+        # has used a folder, no further solve runs whole on a worker.
+        self._needs_ids = False
         self._in_flight: dict[Any, _Task] = {}
         self._count_workers()
         self._clocked = time.monotonic()
@@ -152,11 +153,11 @@ class OnRay(Backend):
             self._remote_archive.close()
 
     def _cancel(self, tasks: list[Any]) -> None:
-        """Cancel the tasks through the actor, and directly only if that fails.
+        """Have the archive's actor cancel the tasks, and do so directly only if that fails.
 
-        Ray 2.61 aborts a process that cancels a task just as its own background thread receives the
-        task's answer. A request from another process is handled by that same thread, and so is
-        safe.
+        Ray 2.61 aborts the driver if it cancels a task just as its background thread receives the
+        task's answer. A request from another process, such as the actor, is handled by that
+        background thread itself, so the two cannot collide.
         """
         if tasks:
             self._remote_archive.cancel(tasks)
@@ -202,7 +203,7 @@ class OnRay(Backend):
 
     def _send(self, work: object, strict: bool) -> Any:
         request = pickle.dumps((self._terms, self._payload, work, strict))
-        return self._task.remote(request, *self._stored)
+        return self._perform.remote(request, *self._stored)
 
     def _collect(self, timeout: float) -> None:
         references = list(self._in_flight)
@@ -240,8 +241,8 @@ class OnRay(Backend):
         if whole:
             self._receiver.receive_outcome(pending, result, host)
         elif places is None or task.ids is None:
-            # The worker handed the solve back. The driver runs it from the start, and answers its
-            # first batches with those that the worker evaluated.
+            # The worker handed the solve back, as it does if designs turn slow or keep failing. The
+            # driver runs it from the start, and answers its first batches from the worker's rows.
             pending.begin()
             for batch in batches:
                 places = pending.take(len(batch.rows))[0]
@@ -256,7 +257,7 @@ class OnRay(Backend):
 
     def _lose(self, task: _Task, error: RayError) -> None:
         self._losses += 1
-        if self._losses > _LOSSES_PER_WORKER * self._slots:
+        if self._losses > _LOSSES_PER_SLOT * self._slots:
             raise OSError(
                 f"Ray keeps losing tasks ({str(error).splitlines()[0]}): check that its nodes are "
                 "up and have free memory, and then repeat the command to resume"
@@ -268,18 +269,18 @@ class OnRay(Backend):
         """Update the workers' time. The oldest tasks are assumed to be the running ones."""
         pace, now = self._pace, time.monotonic()
         pace.worker_seconds += self.workers * (now - self._clocked)
-        self._clocked, pace.under_way = now, 0.0
+        self._clocked, pace.running_seconds = now, 0.0
         for task in itertools.islice(self._in_flight.values(), self.workers):
             task.began = min(task.began, now)
-            pace.under_way += now - task.began
+            pace.running_seconds += now - task.began
 
     def _count_workers(self) -> None:
         if time.monotonic() < self._counted + _RECOUNT:
             return
         self._counted = time.monotonic()
-        room = max(sum(evaluations_at_once(self._settings, *node) for node in _nodes()), 1)
-        self.workers = min(room, self._settings.workers or room)
-        self._may_queue = self.workers == room
+        capacity = max(sum(evaluations_at_once(self._settings, *node) for node in _nodes()), 1)
+        self.workers = min(capacity, self._settings.workers or capacity)
+        self._may_queue = self.workers == capacity
 
 
 def _nodes() -> list[tuple[float, float]]:

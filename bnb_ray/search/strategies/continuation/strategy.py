@@ -28,11 +28,12 @@ OPERATORS = [Ends, Filling, Splitting]
 class Continuation(Strategy):
     """Predictor-corrector continuation along each leaf's front (after Hillermeier, 2001).
 
-    It finds the ends of a front, halves it until interpolation is accurate, and then interpolates.
-    The corrector is sequential quadratic programming (SQP) on finite differences.
+    It finds the ends of a leaf's front, bisects the intervals between known points until
+    interpolation is accurate, and then interpolates. The leaf is then called traced. The corrector
+    is sequential quadratic programming (SQP) on finite differences.
 
     Attributes:
-        merit: Its latest gain, relative to the other strategies'.
+        merit: Its latest merit among the strategies, or its `_trust` if that is greater.
         traced: The share of the front that lies in traced leaves.
         outdated: Whether leaves were traced since that share was measured.
     """
@@ -76,6 +77,7 @@ class Continuation(Strategy):
         return self.floor + min(sum(working), factor * self.merit**SETTINGS.greed)
 
     def propose(self, size: int, allowance: int, rng: np.random.Generator) -> Solve | None:
+        """`size` is ignored, because each operator's solves are sized by its own weight."""
         if not self.started:
             self._start()
         self._measure_traced()
@@ -97,11 +99,12 @@ class Continuation(Strategy):
         self.outdated |= isinstance(solve, Trace) and len(solve.starts) > 0
         if isinstance(solve, Local):
             self.descents.learn(outcome.report)
-        promised = self.operators[name].observe(solve, outcome) or 0.0
+        to_come = self.operators[name].observe(solve, outcome) or 0.0
         evaluations, spent, left = outcome.evaluations, facts.spent, facts.budget - facts.spent
-        self.shares.settle(name, solve, evaluations, facts.gain + promised, spent)
+        self.shares.settle(name, solve, evaluations, facts.gain + to_come, spent)
         self.shares.rest_if_slack(name, evaluations, self._usual_size(left), spent, left)
-        return max(promised, SETTINGS.assumed_gain * self._trust * facts.spacing**2 * evaluations)
+        # The scheduler credits this beside the hypervolume that the outcome added.
+        return max(to_come, SETTINGS.assumed_gain * self._trust * facts.spacing**2 * evaluations)
 
     def notice(self) -> None:
         """Start afresh on the traced leaves in which another strategy beat what tracing found."""
@@ -144,7 +147,10 @@ class Continuation(Strategy):
             self.traced = sum(key in traced for key in keys) / max(len(keys), 1)
 
     def _start(self) -> None:
-        """Reset all traced leaves. If an earlier state was dropped, their curves went with it."""
+        """Mark all leaves as untraced.
+
+        A run that resumes from another release's checkpoint has traced leaves, but not the curves.
+        """
         self.started, leaves = True, self.facts.leaves()
         self.descents.recall(self.facts.rows)
         self.findings.append(Stages(leaves["row"][np.isin(leaves["stage"], [TRACED, BUSY])], FOUND))

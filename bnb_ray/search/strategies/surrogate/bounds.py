@@ -2,11 +2,14 @@
 
 A Gaussian process is too sure of an option that it has seen only in poor designs, or not at all,
 and so the search would keep to the first option that worked. Here NSGA-II finds the best designs
-of each option on the surrogate, which carries over what is known of the other variables. Their
-predictions are then widened by a doubt, which starts at a multiple of the surrogate's worst
-cross-validated errors and shrinks as the option is tried. The best of the widened draws is the
-option's optimistic bound. While that is feasible and not dominated, the option stays open, and its
-most promising design competes for a place in the batch.
+of each option on the surrogate, which carries over what is known of the other variables. The
+uncertainty of their predictions is then widened by a doubt, which starts at a multiple of the
+surrogate's worst cross-validated errors and shrinks as the option is tried. The best of many random
+draws from that distribution is the option's optimistic bound. While that is feasible and not
+dominated, the option stays open, and its most promising design competes for a place in the batch.
+
+An option is one value of a discrete variable, and a branch holds one option or a few. A try is a
+design with that option which was evaluated, and a trial is one that is proposed here.
 """
 
 from typing import NamedTuple
@@ -39,7 +42,8 @@ def trials(
     """Bound some of the `branches`, with a preference for those that were tried least of late."""
     space, models, (recent, poor) = facts.space, acquisition.models, _tries(facts)
     held, weights = branches.hold(recent), np.where(poor, SETTINGS.poor_try, 1.0)
-    # A branch that holds several options is bounded less often, as its bound says less of each.
+    # Each branch draws a waiting time, and the shortest go first. One that holds several options
+    # waits ten times as long, because its bound says less of each.
     waits = (1 + weights @ held) ** 2 * (1 + 9 * (branches.least < branches.most))
     which = np.argsort(rng.exponential(waits), kind="stable")[: SETTINGS.bounded]
     size, boxes = SETTINGS.branch_population, branches.boxes(which)
@@ -47,7 +51,7 @@ def trials(
     first = _first_population(space, rng.permutation(starts), *boxes, rng)
     X = _solved(models, first, *boxes, rng)
     # If an option's last try was poor, the surrogate is wrong about it and would mislead again.
-    # So the option is put into designs of the front as they are.
+    # So NSGA-II's result is set aside for copies of front designs that differ only in this option.
     done = slice(len(recent) - len(facts.pending))
     misled = np.array([poor[done][each][-1:].any() for each in held[done, which].T])
     X[misled] = first[misled, :size]
@@ -80,9 +84,10 @@ def trials(
 def _tries(facts: Facts) -> tuple[Floats, Mask]:
     """The designs that count as tries of their options, with the pending last; and the poor ones.
 
-    The root's sample and the earliest designs do not count. They were poor in the other variables,
-    and so say little of what an option can do. A later design is poor if it broke the limits by
-    more than the best quarter of that sample did.
+    The first random sample and the earliest designs do not count. They were poor in the other
+    variables, and so say little of what an option can do. A later design is poor if it broke the
+    limits by more than the best quarter of that sample did. If that quarter was feasible, it sets
+    no standard, and no design is poor.
     """
     sample = slice(facts.given, facts.given + facts.spent_on("root") + facts.spent_on(SMOKE_TEST))
     rows, random = np.delete(facts.rows, sample, axis=0), facts.rows[sample, VIOLATION]
@@ -109,7 +114,8 @@ def _solved(
 ) -> Floats:
     """The last population of NSGA-II on optimistic objectives, for each box.
 
-    It keeps a margin on the limits, which also keeps it near designs that the surrogate knows.
+    It keeps a margin on the limits. That margin grows with the surrogate's uncertainty, and so also
+    keeps it near designs that were evaluated.
     """
     space, size, count = models.space, SETTINGS.branch_population, len(lower)
 
