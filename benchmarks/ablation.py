@@ -50,7 +50,7 @@ def _ratios(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _run(part: str, name: str, budget: int, seed: int) -> list[dict]:
-    with without(*{part} - {"nothing"}):
+    with without(part):
         # An empty front counts as a whole range away.
         score = np.log(np.clip(gap(name, budget, seed), 1e-6, 1))
     return [{"without": part, "problem": name, "seed": seed, "log_gap": score}]

@@ -113,7 +113,7 @@ def main(cores: int) -> None:
 
 def run(piece: str, name: str, seed: int) -> list[dict]:
     problem, budget, gap = CASES[name]
-    with without(*{piece} - {"nothing"}):
+    with without(piece):
         result = minimize(problem(), evaluations=budget, seed=seed, workers=0, progress=False)
     return [{"without": piece, "case": name, "seed": seed, "gap": gap(result)}]
 

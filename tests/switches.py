@@ -21,6 +21,7 @@ def _setting(settings, **values):
 
 
 SWITCHES = {
+    "nothing": contextlib.nullcontext(),
     **{kind.name: mock.patch.object(kind, "applies", lambda *_: False) for kind in STRATEGIES},
     "warm_starts": mock.patch.object(BranchAndBound, "_warm_start"),
     "screening": _setting(EVOLUTION, trials=1),

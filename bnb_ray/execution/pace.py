@@ -41,6 +41,11 @@ class Pace:
         self.timed, self._timed_seconds = self.timed + designs, self._timed_seconds + seconds
 
     @property
+    def busy_so_far(self) -> float:
+        """The seconds that workers have spent in the model, in running evaluations too."""
+        return self.busy_seconds + self.running_seconds
+
+    @property
     def mean(self) -> float:
         """The seconds for each design so far; infinite until one has been timed."""
         return max(self._timed_seconds / self.timed, 1e-9) if self.timed else math.inf
@@ -62,7 +67,7 @@ class Pace:
         """The share of the workers' time that was spent in the model; None without workers."""
         if not self.worker_seconds:
             return None
-        return min((self.busy_seconds + self.running_seconds) / self.worker_seconds, 1.0)
+        return min(self.busy_so_far / self.worker_seconds, 1.0)
 
     def designs_in(self, seconds: float) -> int:
         """How many designs to send at once for a call of about that length.

@@ -177,7 +177,7 @@ class Driver:
                 "history": self.history.dump(),
                 "asked": self.asked,
                 "seconds": self.seconds,
-                "busy_seconds": self.pace.busy_seconds + self.pace.running_seconds,
+                "busy_seconds": self.pace.busy_so_far,
                 "worker_seconds": self.pace.worker_seconds,
             },
             "state": {

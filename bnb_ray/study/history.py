@@ -107,7 +107,7 @@ class History(Stateful):
         return {
             "evaluations": evaluations,
             "seconds": seconds,
-            "busy_seconds": pace.busy_seconds + pace.running_seconds,
+            "busy_seconds": pace.busy_so_far,
             "worker_seconds": pace.worker_seconds,
             "front_size": size,
             "nodes_open": facts.nodes.count("open", "parked"),

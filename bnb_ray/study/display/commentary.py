@@ -96,4 +96,4 @@ class Commentary:
 def _clocks(driver: Driver) -> tuple[float, float, float]:
     """The run's seconds, the workers' seconds in the model, and their seconds in all."""
     pace = driver.pace
-    return driver.seconds, pace.busy_seconds + pace.running_seconds, pace.worker_seconds
+    return driver.seconds, pace.busy_so_far, pace.worker_seconds
