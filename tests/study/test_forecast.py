@@ -20,7 +20,8 @@ def test_the_default_budget_is_questioned_once(vectorized, capsys):
         time.sleep(0.04 * np.size(v["x"]))
         return beam_model(v)
 
-    settings = {"time_limit": 1 + 3 * vectorized, "tuning": {"root": {"population": 20}}}
+    tuning = {"root": {"population": 20, "generations": 1}}
+    settings = {"callback": lambda result: result.evaluations > 30, "tuning": tuning}
     solve(beam(slow, vectorized), surrogate=None, progress=True, **settings)
     said = capsys.readouterr().err
     assert said.count("that are left will take about") == 1
