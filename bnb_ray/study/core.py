@@ -1,7 +1,6 @@
-"""The core under `minimize` and `Optimizer`: it opens a folder, proposes designs, and records."""
+"""The core under `minimize` and `Optimizer`: it opens a folder, and holds its log and search."""
 
 import contextlib
-import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,20 +10,19 @@ import numpy as np
 
 from bnb_ray.arrays import Ints
 from bnb_ray.errors import InputError
-from bnb_ray.execution.pending import Pending
 from bnb_ray.execution.programs.finding import with_files
 from bnb_ray.problem.evaluation.batches import Evaluated
 from bnb_ray.problem.identity import as_json, stored_lengths
 from bnb_ray.problem.problem import Problem
 from bnb_ray.search.scheduling.budget import budget_of
-from bnb_ray.search.solves.base import START, Outcome
+from bnb_ray.search.solves.base import START
 from bnb_ray.search.solves.pymoo_evolve import check_suits
 from bnb_ray.settings import Settings
 from bnb_ray.storage.files import FORMAT_VERSION, DamagedError
 from bnb_ray.storage.identity import identity
 from bnb_ray.storage.log.entries import Entry
 from bnb_ray.storage.log.log import Log
-from bnb_ray.storage.log.records import CHECK, merged, where
+from bnb_ray.storage.log.records import merged, where
 from bnb_ray.storage.reader import result_from
 from bnb_ray.storage.recorder import RECORDS
 from bnb_ray.storage.result import Result
@@ -37,7 +35,6 @@ from bnb_ray.study.known.intake import Intake, Known
 from bnb_ray.study.known.joining import are_its_own, new_to
 from bnb_ray.study.known.rows import KnownRows
 from bnb_ray.study.prior import Prior, front_rows, read_prior
-from bnb_ray.study.pruning import prune
 from bnb_ray.study.rebuilding import Rebuilder
 from bnb_ray.study.references import with_rows
 from bnb_ray.study.refusal import refusal
@@ -55,13 +52,15 @@ class Study:
     Attributes:
         stored: The row of `run.parquet` that the folder had, or None if the folder was empty.
         finished: Whether the stored run is finished.
-        damage: What is wrong with the folder's files. The next `save` mends it.
+        damage: What is wrong with the folder's files. The next save mends it.
         mendable: Whether the search could be restored in full. If not, the files of a finished run
             are left as they are, since writing them again would lose results.
         remarks: Sentences for the user, which are added to the run's message.
         known: The results that the user gave, which do not count against the budget.
         writer: What writes the folder, or None if there is no folder.
         on_disk: Whether the folder has a checkpoint.
+        refers_to_log: Whether that checkpoint refers to the log for its rows. A migrated one holds
+            them itself.
         search: Holds the driver, and can make it anew from the log.
     """
 
@@ -86,7 +85,7 @@ class Study:
         self._related_digest = related.digest
         check_suits(settings.solver, sized.evaluator.space)
         self.budget, self._known_digest = budget_of(settings), known.digest
-        self._config = _config(settings, described)
+        self.described = as_json(described)
         self._set_problem(sized)
         try:
             found = Found(folder, self.identity) if folder else None
@@ -126,16 +125,15 @@ class Study:
         log, state = found.restored(evaluator) if found else (Log(evaluator), None)
         self.log = log
         self.search = Rebuilder(self.prior, self.settings, log, self.folder, self._has_model)
-        # Only a checkpoint of today's format has the key "staged". It refers to the log for its
-        # rows, while a migrated one holds them itself.
-        self._current = state is not None and "staged" in state
+        # Only a checkpoint of today's format has the key "staged".
+        self.refers_to_log = state is not None and "staged" in state
         self.known = KnownRows(log, self.settings, campaign=not self._has_model)
         if known is not None or log.stored:
             self.known.begin(known, self.finished)
             self.search.was_told |= as_told.records(log) is not None
             self.search.given = self.known.read()
         referred = len(state["facts"]["store"]["ids"]) if state else 0
-        lost_of_front = with_rows(state, log) if state and self._current else 0
+        lost_of_front = with_rows(state, log) if state and self.refers_to_log else 0
         lost = referred - len(state["facts"]["store"]["ids"]) if state else 0
         outdated = state is not None and state.get("revision", np.inf) < self.known.revision
         if state is None or outdated or self.known.unchecked:
@@ -170,7 +168,7 @@ class Study:
 
         That is so if the log in memory still has every record that the stored checkpoint refers to.
         """
-        return self._current and not self.log.sampled
+        return self.refers_to_log and not self.log.sampled
 
     @property
     def options(self) -> dict[str, list[Any]]:
@@ -220,34 +218,6 @@ class Study:
             self._known_digest = self.identity["known"] = known.digest
             self.revise()
 
-    # Recording.
-
-    def record(self, pending: Pending, places: Ints, batch: Evaluated, host: str | None) -> None:
-        """Log the rows at these `places` of a solve's current batch.
-
-        `host` is where the model ran, or None if the user gave the outputs to `Optimizer.tell`.
-        """
-        positions = places + pending.begin().evaluations
-        self._log(pending, batch, positions, host)
-
-    def record_outcome(self, pending: Pending, outcome: Outcome, host: str) -> Evaluated:
-        """Log a solve that ran whole on a worker, and return its sample, which now has ids."""
-        positions = np.arange(0, outcome.evaluations, pending.solve.stride)
-        ids = self.log.issue(outcome.evaluations)[positions]
-        outcome.sample = outcome.sample._replace(ids=ids)
-        self.log.sampled |= pending.solve.stride > 1
-        self._log(pending, outcome.sample, positions, host)
-        pending.finish(outcome)
-        return outcome.sample
-
-    def _log(self, pending: Pending, batch: Evaluated, positions: Ints, host: str | None) -> None:
-        log, number = self.log, pending.number
-        source = CHECK if number is None else pending.solve.label
-        log.add_retried(batch, source, number, host)
-        searching = number is not None
-        counted = searching and not pending.solve.coarse
-        log.add(Entry(batch, source, counted, number, positions if searching else None, host))
-
     def tidy(self) -> None:
         """Log the start rows that were accepted without evaluation, and thin a long run's log."""
         opening, log = self.driver.algorithm.opening, self.log
@@ -263,7 +233,7 @@ class Study:
         self.tidy()
         unchecked = ["The known rows have yet to be checked."] * self.known.unchecked
         remarks = " ".join(
-            [*unchecked, *self.known.taken, *self.known.left_out, *self.remarks, *self._gaps()]
+            [*unchecked, *self.known.taken, *self.known.left_out, *self.remarks, *self.gaps()]
         )
         return Tables(self.search, self.identity, status, signalled, remarks)
 
@@ -272,48 +242,11 @@ class Study:
 
     @property
     def record_is_due(self) -> bool:
-        """Whether so many rows are waiting for `record=true` that it is time to `save`."""
+        """Whether so many rows are waiting for `record=true` that it is time to save."""
         return self.search.recorder is not None and self.search.recorder.full
 
-    def save(self, tables: Tables, last: bool = False) -> None:
-        """Write the checkpoint with the log, and then the `tables`. Raises OSError."""
-        if (writer := self.writer) is None:
-            return
-        recorder, driver = self.search.recorder, self.driver
-        self.prune(tables)
-        log, files = tables.log(), dict(tables)
-        # A long run's sample is large, and is stored only once: in the log.
-        sampled = driver.facts.store.stride > 1
-        files["evaluated"] = tables.evaluated_ids if sampled else tables.evaluated()
-        # The first checkpoint must come before any other file. If the run were killed in between,
-        # the next one would take those files for the user's own, and refuse the folder.
-        if recorder and self.on_disk:
-            writer.write_record(recorder)
-        state = self.search.references.checkpoint(driver)
-        state |= {"run": tables.run, "next_id": self.log.next_id, "revision": self.known.revision}
-        writer.commit(state | {"recorded": recorder.written if recorder else 0}, log)
-        self.on_disk = self._current = True
-        self.log.saved(log)
-        if recorder:
-            writer.write_record(recorder, driver.unapplied() if last else [])
-        writer.write_tables(files, self._config)
-        self.damage = {}
-
-    def prune(self, tables: Tables) -> None:
-        """Remove the folders that `folders=front` does not keep, before any of `tables` is read."""
-        if self.folder and self.settings.folders == "front" and self.log.folders:
-            prune(self.folder, self.log, tables.needed_ids)
-
-    def mend(self) -> None:
-        """Write the files of a finished run again."""
-        assert self.stored is not None
-        status = self.stored["status"]
-        tables = self.tables(self.driver.algorithm.ending() if status == "infeasible" else status)
-        kept = {key: self.stored[key] for key in ("message", "seconds") if not self._gaps()}
-        tables.run.update(kept)
-        self.save(tables, last=True)
-
-    def _gaps(self) -> list[str]:
+    def gaps(self) -> list[str]:
+        """A sentence on the evaluations that `record=true` has lost, if there are any."""
         gaps = self.search.recorder.gaps if self.search.recorder else []
         spans = ", ".join(f"{gap.start + 1:,} to {gap.stop:,}" for gap in gaps)
         parts = ", ".join(f"part-{gap.start:012d}.parquet" for gap in gaps)
@@ -340,17 +273,3 @@ class Study:
         digests = prior.digest, self._known_digest
         self.identity = identity(self.problem, self.settings, self.budget, *digests)
         self.identity |= {"stated_by": self._stated_by, "related": self._related_digest}
-
-
-def _config(settings: Settings, described: Mapping[str, Any]) -> dict[str, Any]:
-    """What `config.yaml` holds."""
-    paths = {key: _paths(getattr(settings, key)) for key in ("start", "known", "related")}
-    shown = dataclasses.asdict(dataclasses.replace(settings, **paths))  # type: ignore[arg-type]
-    return {"problem": json.loads(as_json(described)), **shown}
-
-
-def _paths(given: Any) -> str | list[str] | None:
-    """A path, or a list of paths, as text. None for a table in memory."""
-    if isinstance(given, list | tuple) and all(isinstance(each, str | Path) for each in given):
-        return [str(each) for each in given] or None
-    return str(given) if isinstance(given, str | Path) else None

@@ -31,6 +31,7 @@ from bnb_ray.study.campaign.telling import Telling
 from bnb_ray.study.campaign.told_table import ToldTable
 from bnb_ray.study.core import Study
 from bnb_ray.study.display.progress import Progress
+from bnb_ray.study.writing import save
 
 # The default budget. Whoever asks and tells has a costly model, and this keeps the surrogate on.
 _DEFAULT_EVALUATIONS = 1_000
@@ -244,7 +245,7 @@ class Optimizer:
             try:
                 yield study
                 if study.writer:
-                    study.save(study.tables(self._status(study)))
+                    save(study, study.tables(self._status(study)))
             except BaseException:
                 self._study = None if self._folder else study
                 raise

@@ -11,6 +11,7 @@ from bnb_ray.storage.files import write_table
 from bnb_ray.storage.writer import Writer
 from bnb_ray.study.core import Study
 from bnb_ray.study.reporting import Tables
+from bnb_ray.study.writing import save
 
 # Periodic checkpoints are spaced so that writing them takes at most this share of the time.
 _SHARE = 0.2
@@ -96,7 +97,7 @@ class Saver:
                 self._journal()
                 writer.sync(now=True)
                 return
-            study.save(tables, last=True)
+            save(study, tables, last=True)
         except OSError as error:
             raise self._rescued(error) from None
         with contextlib.suppress(OSError):
@@ -136,7 +137,7 @@ class Saver:
         if self.frozen:
             self._journal()
             return
-        study.save(study.tables("running"))
+        save(study, study.tables("running"))
         taken, self._behind = time.monotonic() - started, False
         self._next_periodic = started + max(study.settings.checkpoint_every, taken / _SHARE)
         self._next_soon = started + taken / _SHARE_WHEN_SLOW[study.settings.repeatable]

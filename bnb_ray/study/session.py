@@ -27,7 +27,9 @@ from bnb_ray.study.core import Study
 from bnb_ray.study.display.commentary import Commentary
 from bnb_ray.study.display.progress import Progress
 from bnb_ray.study.driver import HALTED, UNSIZED_OUTPUT, Driver
+from bnb_ray.study.recording import record, record_outcome
 from bnb_ray.study.saving import Saver
+from bnb_ray.study.writing import mend, prune_folders
 
 
 class Session:
@@ -92,12 +94,12 @@ class Session:
             # The signal may be why these designs failed, so they are not recorded.
             pending.put_back(places)
             return
-        self.study.record(pending, places, batch, host)
+        record(self.study.log, pending, places, batch, host)
         self._arrived(pending, batch, len(places))
         pending.give(places, batch)
 
     def receive_outcome(self, pending: Pending, outcome: Outcome, host: str) -> None:
-        sample = self.study.record_outcome(pending, outcome, host)
+        sample = record_outcome(self.study.log, pending, outcome, host)
         if self._saver and pending.number is not None:
             self._saver.set_ids_aside()
         self._arrived(pending, sample, outcome.evaluations)
@@ -128,10 +130,10 @@ class Session:
                     backend.work(self.driver.checks, time.monotonic() + 1)
                     supervisor.look()
         if self._saver and study.log.folders:
-            study.prune(study.tables("running"))
+            prune_folders(study, study.tables("running"))
             self._saver.keep()
         if study.damage and study.mendable:
-            study.mend()
+            mend(study)
         self.progress.say(f"the run in {self.folder} has already finished; nothing to do")
         return load(self.folder)
 

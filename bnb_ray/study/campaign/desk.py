@@ -22,6 +22,7 @@ from bnb_ray.storage.log.entries import Entry
 from bnb_ray.storage.log.records import PENDING, ids_in, where, with_fields
 from bnb_ray.storage.tables import design_arrays, design_frame
 from bnb_ray.study.core import Study
+from bnb_ray.study.recording import record
 
 
 class Ticket(NamedTuple):
@@ -158,5 +159,5 @@ class Desk:
             failure = failures.get(index, Failure("an output of cheap is not finite"))
             void = Evaluated(evaluator.space.void(X[[index]]), {0: failure}, study.log.issue(1))
             ticket = tickets[index]
-            study.record(ticket.pending, np.array([ticket.place]), void, host=None)
+            record(study.log, ticket.pending, np.array([ticket.place]), void, host=None)
             ticket.give(void)
