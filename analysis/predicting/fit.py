@@ -9,6 +9,7 @@ from bnb_ray.arrays import Floats
 from bnb_ray.surrogates.features import Features
 from bnb_ray.surrogates.fitting import Fitter
 from bnb_ray.surrogates.gaussian_process import GaussianProcess
+from bnb_ray.surrogates.threads import one_thread
 from bnb_ray.surrogates.warps import Warp
 
 # This many standard deviations on either side hold 95% of a normal distribution.
@@ -68,6 +69,7 @@ class Fit:
             out.
     """
 
+    @one_thread()
     def __init__(self, features: Features, X: Floats, y: Floats, near: int) -> None:
         fitter = Fitter(features, {}, noisy=True)
         # The second fit goes on from the first, as those of a search do.
@@ -83,11 +85,13 @@ class Fit:
         misses = np.abs(self.warp(y) - means)[:near] / np.hypot(deviations[:near], self._least)
         self._widening = float(np.quantile(misses, _CALIBRATED) / ndtri((1 + _CALIBRATED) / 2))
 
+    @one_thread()
     def mean(self, X: Floats) -> Floats:
         """The predicted mean of the warped output. This is quicker than `belief`."""
         inputs, _, process = self._model
         return np.concatenate([process.mean(inputs(part)) for part in _chunks(X)])
 
+    @one_thread()
     def belief(self, X: Floats) -> Belief:
         process = self._model.process
         assert isinstance(process, GaussianProcess)

@@ -10,6 +10,7 @@ from bnb_ray.analysis.predicting.inputs import Inputs
 from bnb_ray.analysis.predicting.output import OutputModel
 from bnb_ray.arrays import Floats, Mask
 from bnb_ray.surrogates.fitting import Fitter, Model
+from bnb_ray.surrogates.threads import one_thread
 
 # A verdict or a report covers at most `MOST_OUTPUTS` outputs, and none if there are over
 # `MOST_VARIABLES` variables. Beyond these it would take minutes.
@@ -116,6 +117,7 @@ class Models:
         failed = self.evidence.failed[self.evidence.by_nearness]
         return self._region(failed, np.ones(len(failed), dtype=bool))
 
+    @one_thread()
     def _region(self, inside: Mask, told: Mask) -> Model:
         """A surrogate that is 1 at the designs `inside`, and -1 at the others that are `told`."""
         rows = np.flatnonzero(told)

@@ -1,13 +1,11 @@
 """A quadratic model of several outputs at once."""
 
-import functools
-
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from bnb_ray.arrays import Floats
 from bnb_ray.numerics.compiled import kernel
 from bnb_ray.numerics.sorting import middles
+from bnb_ray.surrogates.threads import one_thread
 
 # With more inputs than this, the products of two are left out: there would be too many.
 _MOST_INTERACTING = 22
@@ -17,7 +15,6 @@ _ROWS_PER_TERM = 1.3
 _RIDGE = 1e-6
 # A row's weight falls once its residual is this many times the median.
 _OUTLYING = 3.0
-_libraries = functools.cache(ThreadpoolController)
 
 
 def most_terms(inputs: int) -> int:
@@ -33,8 +30,7 @@ class Quadratic:
         centre = U.sum(axis=0) / len(U)
         self._basis = (centre, np.sqrt(((U - centre) ** 2).sum(axis=0) / len(U)) + 2e-3, products)
         terms, Y = _monomials(U, *self._basis), Y - level
-        # With one thread, the last bits do not depend on how many the machine has.
-        with _libraries().limit(limits=1, user_api="blas"):
+        with one_thread():
             misses = np.abs(terms.T @ _fitted(terms, Y, np.ones(len(Y))) - Y)
             worst = (misses / (middles(misses) + 1e-9 * misses.max(axis=0) + 1e-300)).max(axis=1)
             self._coefficients = _fitted(terms, Y, 1 / np.hypot(1, worst / _OUTLYING))

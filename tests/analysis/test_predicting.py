@@ -6,8 +6,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from bnb_ray import Catalogue, Choice, InputError, Integer, Optimizer, Problem, Real, analysis
+from bnb_ray.surrogates.fitting import Fitter
 from tests.toys import solve
 
 PARTS = Catalogue({"name": ["A", "B", "C"], "k": [1.0, 1.5, 2.5]})
@@ -168,3 +170,16 @@ def test_the_entries_of_a_long_array_share_a_model_and_still_count():
 def test_designs_may_come_from_a_spreadsheets_file(surrogate, tmp_path):
     (tmp_path / "d.csv").write_text("X;R;idle;part;fins\n0,5;47;2;B;FALSE\n", encoding="utf-8-sig")
     pd.testing.assert_frame_equal(surrogate.predict(tmp_path / "d.csv"), surrogate.predict(DESIGN))
+
+
+def test_fits_use_one_thread_which_a_busy_machine_does_not_slow(monkeypatch):
+    def fit(*arguments, fit=Fitter.fit):
+        threads.update(one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas")
+        return fit(*arguments)
+
+    problem = Problem(lambda v: {"f": v["x"] ** 2}, {"x": Real(0, 1)}, minimize=["f"])
+    result, threads = solve(problem, evaluations=20), set()
+    monkeypatch.setattr(Fitter, "fit", fit)
+    with threadpool_limits(2):
+        analysis.Surrogate(result).accuracy()
+    assert threads == {1}

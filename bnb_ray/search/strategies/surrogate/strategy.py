@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bnb_ray.arrays import Floats
 from bnb_ray.problem.encoding.space import Space
@@ -14,6 +13,7 @@ from bnb_ray.search.solves.base import Designs, Outcome, Solve
 from bnb_ray.search.strategies.protocol import Strategy
 from bnb_ray.search.strategies.surrogate.settings import SETTINGS
 from bnb_ray.settings import Settings
+from bnb_ray.surrogates.threads import one_thread
 
 
 class SurrogateSearch(Strategy):
@@ -77,8 +77,7 @@ class SurrogateSearch(Strategy):
         return early and facts.examples > 0
 
     def _batch(self, box: Space, count: int, rng: np.random.Generator) -> tuple[Floats, bool]:
-        # With one thread, the last bits do not depend on how many the machine has.
-        with threadpool_limits(limits=1, user_api="blas"):
+        with one_thread():
             return self.proposer.next_batch(box, count, rng)
 
     def observe(self, solve: Designs, outcome: Outcome) -> None:
