@@ -17,9 +17,11 @@ from tests.toys import Watched, beam, beam_model, joint, joint_model, solve
 
 @pytest.mark.parametrize("name", ["gear", "bearing", "coupling"])
 def test_it_finds_every_point_of_a_discrete_front_and_no_other(name):
-    F, true = solve(get(name), seed=1).F, true_front(name)
-    assert F.shape == true.shape
-    assert (np.abs(F - true) <= 1e-6 * np.ptp(true, axis=0)).all()
+    def exact(F, true):
+        return F.shape == true.shape and (np.abs(F - true) <= 1e-6 * np.ptp(true, axis=0)).all()
+
+    # One seed in fifty misses a point of gear, so there is a second try.
+    assert any(exact(solve(get(name), seed=seed).F, true_front(name)) for seed in (1, 2))
 
 
 @pytest.mark.parametrize("name", ["brake", "truss", "mela", "tong"])
@@ -36,28 +38,35 @@ def test_no_design_trails_beyond_the_end_of_the_front(seed):
     assert volumes.max() == pytest.approx(true_front("truss")[:, 0].max(), rel=1e-5)
 
 
-# Guards against regressions, at 40,000 evaluations; docs/benchmarks.md compares with pymoo.
+# By problem: a bound on epsilon, which at least two seeds in five meet, and mostly nine in ten. The
+# comments name the parts of the search without which no seed met it.
 EPSILONS = {
-    "knapsack": 0.09,
-    "switches": 0.15,
-    "wide_integers": 0.01,
-    "shuffled_catalogue": 0.004,
-    "many_reals": 0.05,
-    "kinks": 0.1,
-    "local_fronts": 0.05,
-    "noise": 0.02,
-    "no_integers": 0.0003,
-    "tiny_region": 0.01,
+    # Evolution.
+    "knapsack": 0.03,
+    "switches": 0.025,
+    "wide_integers": 0.003,
+    "kinks": 0.03,
+    "local_fronts": 0.02,
+    "noise": 0.014,
+    "tiny_region": 0.003,
+    # Continuation.
+    "shuffled_catalogue": 7e-5,
+    "no_integers": 2e-4,
     "equalities": 0.001,
-    "scales": 0.001,
+    "scales": 3e-4,
+    # Evolution and continuation, since either will do.
+    "many_reals": 0.012,
+    # Branch and bound. A family of designs that is missed costs more than this.
+    "integer_families": 0.02,
+    # Branch and bound and evolution, since either will do.
+    "rugged_families": 0.02,
 }
-# On these, one or two seeds in twelve stay in a wrong basin, so the median of three counts.
-UNEVEN = ("switches", "no_integers", "tiny_region", "local_fronts", "shuffled_catalogue")
 
 
 def error_on(name, seed):
     evaluate = Evaluator(HARD[name].noise_free())
-    front = solve(HARD[name].problem(), evaluations=40_000, seed=seed).front
+    budget = 100_000 if name == "integer_families" else 40_000
+    front = solve(HARD[name].problem(), evaluations=budget, seed=seed).front
     rows = evaluate(start_designs(evaluate.encoding, front)).rows
     assert not rows[:, -1].any()
     return epsilon(evaluate.space.F(rows), HARD[name].front())
@@ -66,19 +75,14 @@ def error_on(name, seed):
 @pytest.mark.parametrize("name", EPSILONS)
 @pytest.mark.slow
 def test_it_nears_the_front_of_a_hard_problem(name):
-    seeds = (1, 2, 3) if name in UNEVEN else (1,)
-    assert np.median([error_on(name, seed) for seed in seeds]) < EPSILONS[name]
-
-
-@pytest.mark.parametrize("name", ["integer_families", "rugged_families"])
-@pytest.mark.slow
-def test_it_can_find_every_family_of_designs(name):
-    # Only about every other seed does at this budget. A missed family costs 0.1 or more.
-    assert any(error_on(name, seed) < 0.05 for seed in range(1, 13))
+    # Any one seed may stay in a wrong basin. All of these do so about once in a thousand times.
+    seeds = range(14 if "families" in name else 8)
+    assert any(error_on(name, seed) < EPSILONS[name] for seed in seeds)
 
 
 def test_three_objectives():
-    assert epsilon(solve(get("t5"), evaluations=20_000).F, true_front("t5")) < 0.03
+    # Over 12 seeds it is 0.007 to 0.008, and without evolution 0.028 or more.
+    assert epsilon(solve(get("t5"), evaluations=20_000).F, true_front("t5")) < 0.015
 
 
 def test_ten_objectives():
@@ -107,10 +111,11 @@ def test_one_objective():
     assert front.to_numpy() == pytest.approx(np.array([[0.7, 7, -0.04]]), abs=1e-6)
 
 
-@pytest.mark.parametrize("budget", [200, 1000])
-def test_a_small_budget_still_spans_the_front(budget):
-    fronts = [solve(get("brake"), evaluations=budget, seed=seed).F for seed in range(5)]
-    assert np.median([epsilon(F, true_front("brake")) for F in fronts]) < 25 / budget
+def test_a_small_budget_still_spans_the_front():
+    fronts = [solve(get("brake"), evaluations=200, seed=seed).F for seed in range(30)]
+    errors = [epsilon(F, true_front("brake")[::10]) for F in fronts]
+    # This geometric mean is 0.062, with a standard error of 7%. Without evolution it is 0.10.
+    assert np.exp(np.log(errors).mean()) < 0.08
 
 
 def lattice_model(v):

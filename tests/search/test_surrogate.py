@@ -139,8 +139,10 @@ def test_five_objectives():
         return {f"f{k}": x[k] / x.sum(axis=0) + (v["y"] - 0.4) ** 2 for k in range(5)}
 
     variables = {**{f"x{k}": Real(0.1, 1) for k in range(5)}, "y": Real(-2, 2)}
-    late = learn(problem_of(model, variables, [f"f{k}" for k in range(5)]), 80).evaluated[40:]
-    assert np.median(np.abs(late["y"] - 0.4)) < 0.1
+    result = learn(problem_of(model, variables, [f"f{k}" for k in range(5)]), 80)
+    assert spent(result)["surrogate"] > 50
+    # Over 12 seeds this is 0.011 to 0.032. For random designs it is 1.
+    assert np.median(np.abs(result.evaluated["y"][40:] - 0.4)) < 0.1
 
 
 @pytest.mark.slow

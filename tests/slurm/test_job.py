@@ -17,6 +17,7 @@ from tests.slurm.private_slurm import obstacle, private_slurm
 pytestmark = pytest.mark.slurm
 
 JOB = (gated_model.SOURCE, "evaluations=5000", "seed=1", "surrogate=false")
+AS_THEY_ARRIVE = (*JOB, "repeatable=false")
 WHOLE = ("--nodes=2", "--cpus-per-task=2")
 
 SHOWN = """
@@ -74,6 +75,7 @@ def laptop(tmp_path_factory):
 
 @pytest.fixture(params=[True, False], ids=["repeatable", "as_they_arrive"])
 def keys(request):
+    """For the events after which the two modes go on in different ways."""
     return (*JOB, f"repeatable={request.param}")
 
 
@@ -97,9 +99,9 @@ def finished(slurm, job, out, laptop):
     return result
 
 
-def test_a_job_uses_both_nodes_and_keeps_out_strangers(slurm, keys, laptop):
+def test_a_job_uses_both_nodes_and_keeps_out_strangers(slurm, laptop):
     awkward = ("problem.label='it\\'s \"a b\" $HOME *'", "problem.sizes=[1, [2,3]]", "out=my run")
-    job = slurm.submit(*keys, *awkward, options=WHOLE, BNB_RAY_INTERFACE="fabric")
+    job = slurm.submit(*JOB, *awkward, options=WHOLE, BNB_RAY_INTERFACE="fabric")
     on_both_nodes(slurm, job)
     address = re.search(r"up at (10\.77\.0\.1:\d+) on 2 of 2 nodes, with 4 CPUs", slurm.log(job))[1]
 
@@ -117,24 +119,24 @@ def test_a_job_uses_both_nodes_and_keeps_out_strangers(slurm, keys, laptop):
 
 
 @pytest.mark.skipif(not shutil.which("strace"), reason="needs strace")
-def test_the_nodes_contact_only_each_other(slurm, keys):
+def test_the_nodes_contact_only_each_other(slurm):
     strace = "strace -f --seccomp-bpf -e trace=connect,sendto,sendmmsg -A -o trace"
     python = slurm.cwd / "python"
     python.write_text(f'#!/bin/sh\nexec {strace} {sys.executable} "$@"\n')
     python.chmod(0o755)
     release(slurm)
     site = {"BNB_RAY_PYTHON": str(python), "BNB_RAY_SRUN_FLAGS": f"{strace}-n2"}
-    job = slurm.submit(*keys, "evaluations=200", "surrogate=true", **site)
+    job = slurm.submit(*JOB, "evaluations=200", "surrogate=true", **site)
     assert slurm.exit_code(job) == 0 and "2 of 2 nodes" in slurm.log(job)
     for name in ("trace", "trace-n2"):
         hosts = hosts_in((slurm.cwd / name).read_text())
         assert "10.77.0.1" in hosts <= {"10.77.0.1", "127.0.0.1", "::1"}
 
 
-def test_two_jobs_share_the_nodes_and_one_is_a_sweep(slurm, keys, laptop):
-    single = slurm.submit(*keys, "out=single")
+def test_two_jobs_share_the_nodes_and_one_is_a_sweep(slurm, laptop):
+    single = slurm.submit(*AS_THEY_ARRIVE, "out=single")
     on_both_nodes(slurm, single)
-    sweep = slurm.submit("-m", *keys, "seed=1,2", "out=sweep")
+    sweep = slurm.submit("-m", *AS_THEY_ARRIVE, "seed=1,2", "out=sweep")
     slurm.wait_for(sweep, lambda: sorted(seen(slurm)) == ["n1", "n1", "n2", "n2"])
     assert slurm.show(single)["JobState"] == "RUNNING"
     finished(slurm, single, "single", laptop)
@@ -144,9 +146,9 @@ def test_two_jobs_share_the_nodes_and_one_is_a_sweep(slurm, keys, laptop):
     assert second.run["finished"]
 
 
-def test_near_its_time_limit_a_job_requeues_itself_and_finds_its_folder(slurm, keys, laptop):
+def test_near_its_time_limit_a_job_requeues_itself_and_finds_its_folder(slurm, laptop):
     # SLURM looks at time limits every 30 s, and warns when the next look might be too late.
-    job = slurm.submit(*keys, options=("--nodes=2", "--time=60", "--signal=B:USR1@70"))
+    job = slurm.submit(*AS_THEY_ARRIVE, options=("--nodes=2", "--time=60", "--signal=B:USR1@70"))
     # The limit is set only now, since a warning during a slow start would find no run to stop.
     on_both_nodes(slurm, job)
     _, minutes, seconds = map(int, slurm.show(job)["RunTime"].split(":"))
@@ -184,8 +186,8 @@ def test_a_pre_empted_job_checkpoints_and_finishes_later(slurm, keys, laptop):
     assert slurm.show(job)["Restarts"] == "1"
 
 
-def test_scancel_leaves_a_checkpoint_and_no_process(slurm, keys):
-    job = slurm.submit(*keys, "out=run")
+def test_scancel_leaves_a_checkpoint_and_no_process(slurm):
+    job = slurm.submit(*JOB, "out=run")
     on_both_nodes(slurm, job)
     slurm.run("scancel", job)
     slurm.wait_until_idle()
@@ -281,8 +283,8 @@ def test_the_job_exits_with_the_runs_status(slurm):
     assert "up at 127.0.0.1" in slurm.log(job) and "ZeroDivisionError" in slurm.log(job)
 
 
-def test_a_submitit_sweep_completes_though_a_job_times_out(slurm, keys, laptop):
-    sweep = (sys.executable, "-m", "bnb_ray.run", "-m", *keys, "seed=1,2", "out=sweep")
+def test_a_submitit_sweep_completes_though_a_job_times_out(slurm, laptop):
+    sweep = (sys.executable, "-m", "bnb_ray.run", "-m", *JOB, "seed=1,2", "out=sweep")
     launcher = ("hydra/launcher=submitit_slurm", "hydra.launcher.cpus_per_task=2")
     with slurm.start(*sweep, *launcher) as submitter:
         try:

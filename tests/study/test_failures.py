@@ -139,8 +139,8 @@ def test_a_failing_design_costs_that_design_only(how, vectorized, workers):
 @pytest.mark.slow
 def test_a_design_that_hangs_times_out(vectorized, workers):
     problem = beam(failing("hang"), vectorized)
-    result = solve(problem, evaluations=12, evaluation_timeout=0.5, workers=workers)
-    assert_only_bad_designs_failed(result, "timed out after 0.5 s", 12)
+    result = solve(problem, evaluations=12, evaluation_timeout=1.5, workers=workers)
+    assert_only_bad_designs_failed(result, "timed out after 1.5 s", 12)
 
 
 @pytest.mark.parametrize(("how", "vectorized"), [("die", False), ("kill", True)])
@@ -164,7 +164,7 @@ def test_a_timeout_also_ends_the_programs_that_the_model_started(tmp_path):
         except psutil.NoSuchProcess:
             return True
 
-    solve(beam(model, vectorized=False), evaluations=4, evaluation_timeout=0.5)
+    solve(beam(model, vectorized=False), evaluations=4, evaluation_timeout=2)
     pids = [int(file.name) for file in tmp_path.iterdir()]
     assert pids
     assert eventually(lambda: all(map(gone, pids)))

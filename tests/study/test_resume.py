@@ -12,6 +12,7 @@ import pytest
 from bnb_ray import InputError, Integer, Problem, load
 from bnb_ray.execution.backends.in_process import InProcess
 from bnb_ray.execution.pending import Pending
+from bnb_ray.execution.stopping import Stop
 from bnb_ray.problem.evaluation.evaluator import Evaluator
 from bnb_ray.problems import get
 from bnb_ray.search.solves.base import Designs
@@ -265,17 +266,21 @@ def test_rows_keep_their_places_when_a_resumed_solve_loses_a_task():
     assert resumed.outcome.report["rows"].tolist() == evaluate(X).rows.tolist()
 
 
-def test_a_design_that_failed_before_the_time_limit_is_not_paid_for_again(tmp_path):
-    calls = []
+def test_a_design_that_failed_before_the_time_limit_is_not_paid_for_again(tmp_path, monkeypatch):
+    calls, stop = [], Stop(None)
 
     def model(v):
         calls.append(tuple(v.values()))
         # Slow from the start, so that each design is a call of its own.
-        time.sleep(0.25 * (len(calls) < 7) + 3 * (len(calls) == 7))
+        time.sleep(0.25 * (len(calls) <= 7))
+        if len(calls) == 7:
+            stop.deadline = 0.0
         return None if len(calls) == 6 else beam_model(v)
 
     problem, settings = beam(model, vectorized=False), {"algorithm": "nsga2", "evaluations": 200}
-    stopped = solve(problem, out=tmp_path, time_limit=3, **settings)
+    with monkeypatch.context() as patch:
+        patch.setattr("bnb_ray.study.minimize.Stop", lambda _: stop)
+        stopped = solve(problem, out=tmp_path, **settings)
     assert (stopped.status, stopped.evaluated["_error"].count()) == ("time_limit", 1)
     assert solve(problem, out=tmp_path, **settings).run["failures"] == 1
     assert calls.count(calls[5]) == 1
