@@ -179,7 +179,7 @@ def test_a_front_that_is_one_point_is_reported_once():
 
 
 def test_a_small_budget_fills_wide_gaps_before_it_mends_dents():
-    # With dents first, these runs miss by 3.3e-3 in the geometric mean.
+    # The geometric mean is 1.7e-3, with a standard error of 12%. With dents first it is 3.3e-3.
     true, seeds = true_front("truss")[::10], range(101, 117)
     fronts = [solve(get("truss"), evaluations=5000, seed=seed).F for seed in seeds]
     assert np.exp(np.log([epsilon(F, true) for F in fronts]).mean()) < 2.8e-3

@@ -144,7 +144,7 @@ def test_evaluate_applies_it():
 
 def lab():
     return Optimizer(
-        plate(None, lambda v: {"stress": max(v["cold"], v["hot"]) / v["x"]}), evaluations=30
+        plate(None, lambda v: {"stress": max(v["cold"], v["hot"]) / (1 + v["x"])}), evaluations=30
     )
 
 
@@ -155,12 +155,12 @@ def test_a_lab_tells_the_parts_at_different_times(capsys):
     assert "For want of 'hot'" in capsys.readouterr().err and len(optimizer.pending) == 4
     optimizer.tell(designs[["_id"]].assign(hot=[1.0, 3.0, 5.0, None]))
     evaluated = optimizer.result().evaluated.sort_values("_id")
-    np.testing.assert_allclose((evaluated["stress"] * evaluated["x"])[:3], [2, 3, 5])
+    np.testing.assert_allclose((evaluated["stress"] * (1 + evaluated["x"]))[:3], [2, 3, 5])
     assert evaluated["_error"].notna().tolist() == [False, False, False, True]
 
     optimizer.tell({"_id": designs["_id"][0], "hot": 4.0}, correct=True)
     first = optimizer.result().evaluated.set_index("_id").loc[designs["_id"][0]]
-    assert first["stress"] * first["x"] == pytest.approx(4)
+    assert first["stress"] * (1 + first["x"]) == pytest.approx(4)
     for _ in range(3):
         more = optimizer.ask(6)
         optimizer.tell(more.assign(mass=more["x"], cold=more["y"], hot=1 - more["y"]))
