@@ -33,11 +33,8 @@ endif
 test: $(VENV)/.has-test
 	$(PYTEST) -n 2 --dist worksteal -m 'not slow and not slurm and not faults and not install' $(ARGS)
 
-test-slow: $(VENV)/.has-test
-	$(PYTEST) -n 2 --dist worksteal -m slow $(ARGS)
-
-# These mostly wait, so more of them run at once than there need be cores.
-test-slurm test-faults: test-%: $(VENV)/.has-test
+# These spend much of their time waiting, so more of them run at once than there need be cores.
+test-slow test-slurm test-faults: test-%: $(VENV)/.has-test
 	$(PYTEST) -n 3 --dist worksteal -m $* $(ARGS)
 
 # Never UNDER: its installs need the package index, and it isolates its runs itself.

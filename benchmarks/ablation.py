@@ -37,7 +37,8 @@ def main(cores: int) -> None:
 
 def _ratios(runs: pd.DataFrame) -> pd.DataFrame:
     logs = runs.pivot_table("log_gap", ["problem", "seed"], "without", sort=False)
-    logs = logs.sub(logs.pop("nothing"), axis=0)
+    # As in `public`, a ratio counts up to ten. A run that reaches the best known front has no gap.
+    logs = logs.sub(logs.pop("nothing"), axis=0).clip(-np.log(10), np.log(10))
     problems = logs.groupby("problem")
     return pd.DataFrame(
         {

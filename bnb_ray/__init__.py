@@ -17,7 +17,7 @@ if _typing.TYPE_CHECKING:
     from bnb_ray.study.minimize import minimize
     from bnb_ray.study.optimizer import Optimizer
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "Binary",

@@ -31,6 +31,12 @@ CUT = """() => {
 }"""
 
 
+@pytest.fixture
+def page_only(monkeypatch):
+    """The PNG and PDF figures take most of a report's time, and some tests never look at them."""
+    monkeypatch.setattr("bnb_ray.analysis.report.outputs.save_chart", lambda *_: set())
+
+
 def long(middle, end=""):
     return f"peak von Mises stress at the root of the {middle} flange under the worst gust{end}"
 
@@ -84,6 +90,7 @@ def test_a_sweep_with_no_feasible_run_has_no_best(tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", ["nsga2", "paper"])
+@pytest.mark.usefixtures("page_only")
 def test_convergence_has_recorded_points_at_every_scale(tmp_path, algorithm):
     report = report_of(problems.get("brake"), tmp_path, algorithm=algorithm, evaluations=3000)
     with opened(report) as page:
@@ -105,6 +112,7 @@ def sweep_of(folder, seeds):
     return analysis.write_report(folder, reference=folder / "true.npy")
 
 
+@pytest.mark.usefixtures("page_only")
 def test_a_sweep_says_what_its_figures_cannot_show(tmp_path):
     with opened(sweep_of(tmp_path, 3)) as page:
         text = page.locator("main").text_content()
@@ -154,12 +162,14 @@ def wide(limit):
 
 
 @pytest.mark.parametrize("limit", [99, 0])
+@pytest.mark.usefixtures("page_only")
 def test_all_of_45_variables_are_shown(tmp_path, limit):
     with opened(report_of(wide(limit), tmp_path, evaluations=60)) as page:
         assert {f"x[{k}]" for k in range(45)} <= compared(page).keys()
 
 
 @pytest.mark.parametrize("problem", [problems.get("brake"), wide(99), long_named(3)[0]])
+@pytest.mark.usefixtures("page_only")
 def test_print_keeps_every_column_and_every_key(tmp_path, problem):
     with opened(report_of(problem, tmp_path)) as page:
         headings = page.locator(".listing th").all_text_contents()[1:]
