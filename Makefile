@@ -19,6 +19,8 @@ PYTEST = $(UNDER) "$(BIN)/python" -m pytest
 # The checkers need the package as it is installed, with these folders inside it.
 PARTS = analysis conf problems slurm
 STAGE = build/lint
+# The project is installed again when its dependencies or its version change.
+METADATA = pyproject.toml bnb_ray/__init__.py
 
 .PHONY: run test test-slow test-slurm test-faults test-install lint
 
@@ -57,10 +59,10 @@ $(VENV)/bin/pip:
 	$(if $(PYTHON),,$(error Python 3.11 or later is needed: install one, or set PYTHON))
 	$(PYTHON) -m venv "$(VENV)"
 
-$(VENV)/.has-project: pyproject.toml | $(VENV)/bin/pip
+$(VENV)/.has-project: $(METADATA) | $(VENV)/bin/pip
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable .
 	touch "$@"
 
-$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: pyproject.toml | $(VENV)/bin/pip
+$(VENV)/.has-test $(VENV)/.has-lint: $(VENV)/.has-%: $(METADATA) | $(VENV)/bin/pip
 	"$(BIN)/python" -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	touch "$@" "$(VENV)/.has-project"
