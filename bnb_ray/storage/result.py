@@ -20,6 +20,8 @@ from bnb_ray.storage.options import option_table
 
 # A summary shows this many designs.
 _SHOWN = 7
+# This writes a rounded number without trailing zeros.
+_SHORTEST = "{:.15g}".format
 
 
 class _MadeWhenRead:
@@ -125,16 +127,14 @@ class Result:
         return design.astype(object).iloc[0]
 
     def __repr__(self) -> str:
-        table = self._sample()
-        shown = (
-            [] if table.empty else ["", table.to_string(float_format=_floats(table), max_cols=14)]
-        )
+        table = _rounded(self._sample())
+        shown = [] if table.empty else ["", table.to_string(float_format=_SHORTEST, max_cols=14)]
         return "\n".join([*self._headlines(), *shown])
 
     def _repr_html_(self) -> str:
         title, *lines = map(html.escape, self._headlines())
-        table = self._sample()
-        shown = "" if table.empty else table.to_html(float_format=_floats(table), max_cols=30)
+        table = _rounded(self._sample())
+        shown = "" if table.empty else table.to_html(float_format=_SHORTEST, max_cols=30)
         text = "<br>".join([f"<strong>{title}</strong>", *lines])
         return f"<div><p>{text}</p>{self._sketch()}{shown}</div>"
 
@@ -206,7 +206,10 @@ class Result:
         )
 
 
-def _floats(table: pd.DataFrame) -> Callable[[float], str]:
-    """A format with enough digits to tell the values in each column apart."""
-    columns = table.select_dtypes(float).to_numpy().T
-    return f"{{:.{max((digits_for(each, 6) for each in columns), default=6)}g}}".format
+def _rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with six digits in each column of reals, or more where its range needs them."""
+    rounded = table.copy()
+    for name, column in table.select_dtypes(float).items():
+        digits = digits_for((column.min(), column.max()), 6)
+        rounded[name] = [float(f"{value:.{digits}g}") for value in column]
+    return rounded

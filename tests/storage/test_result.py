@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 import yaml
 
-from bnb_ray import Choice, InputError, Problem, Real, load
+from bnb_ray import Choice, InputError, Integer, Problem, Real, load
 from bnb_ray.problems import get
 from tests.toys import BOLTS, joint, joint_model, solve
 
@@ -139,3 +139,20 @@ def test_load_says_what_is_wrong(result, tmp_path):
     pq.write_table(newer, front)
     with pytest.raises(InputError, match="format version 99: upgrade"):
         load(tmp_path / "a")
+
+
+def test_the_summary_gives_each_column_the_digits_that_its_range_needs():
+    def model(v):
+        return {
+            "length": 1000 + v["n"] / 1e4,
+            "sag": 1 / v["n"],
+            "load": v["n"] // 3 + v["n"] / 1e9,
+        }
+
+    problem = Problem(model, {"n": Integer(1, 3)}, minimize=["length", "sag", "load"])
+    rows = [line.split()[1:4] for line in str(solve(problem)).splitlines()[-3:]]
+    assert rows == [
+        ["1000.0001", "1", "1e-09"],
+        ["1000.0002", "0.5", "2e-09"],
+        ["1000.0003", "0.333333", "1"],
+    ]
