@@ -77,6 +77,13 @@ def quick_surrogate():
 
 
 @pytest.fixture
+def small_fits(monkeypatch):
+    """A report's surrogates are fitted to fewer designs, in tests that do not judge them."""
+    monkeypatch.setattr("bnb_ray.analysis.predicting.output._MOST_DESIGNS", 100)
+    monkeypatch.setattr("bnb_ray.analysis.predicting.output._COVERING", 30)
+
+
+@pytest.fixture
 def in_turn(monkeypatch):
     """Solves share no call of a vectorised model, which so sees designs in the order asked."""
     monkeypatch.setattr("bnb_ray.execution.backends.in_process._SHARED_CALL", 0)

@@ -16,6 +16,8 @@ pytestmark = [pytest.mark.install, pytest.mark.timeout(1800)]
 
 ROOT = Path(__file__).parents[1]
 SOURCES = ("bnb_ray", "conf", "problems", "analysis", "slurm")
+# The tube is a `Program`, whose solver reads an input deck.
+TUBE = ("problem=tube/tube.yaml", "evaluations=100", "out=study")
 OWN_PROBLEM = """
 from bnb_ray import Integer
 from bnb_ray import Problem
@@ -66,27 +68,41 @@ def offline():
     return [isolated] if allowed else []
 
 
-@pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_installed_package_runs_beside_the_users_own_files(
-    origin, repository, python, offline, tmp_path
-):
-    pip = (python, "-m", "pip", "--disable-pip-version-check")
-    requirement = f"git+{repository.as_uri()}"
-    if origin == "wheel":
-        call(*pip, "wheel", "--no-deps", "--wheel-dir=dist", repository, cwd=tmp_path)
-        (requirement,) = (tmp_path / "dist").glob("*.whl")
-    call(*pip, "uninstall", "--yes", "bnb-ray", cwd=tmp_path)
-    call(*pip, "install", requirement, cwd=tmp_path)
+@pytest.fixture
+def run(python, offline, tmp_path):
+    """Runs the installed Python in the user's folder, which has the manual's examples."""
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
+    return lambda *arguments: call(*offline, python, *arguments, cwd=tmp_path)
 
-    def run(*arguments):
-        return call(*offline, python, *arguments, cwd=tmp_path)
 
-    installed = Path(run("-c", "import bnb_ray; print(*bnb_ray.__path__)").strip())
+def pip(python, *arguments):
+    call(python, "-m", "pip", "--disable-pip-version-check", *arguments, cwd=python.parent)
+
+
+def install(requirement, python, repository):
+    """Install it in place of any earlier copy, and check that no file of the sources is missing."""
+    pip(python, "uninstall", "--yes", "bnb-ray")
+    pip(python, "install", requirement)
+    where = "import bnb_ray; print(*bnb_ray.__path__)"
+    installed = Path(call(python, "-c", where, cwd=python.parent).strip())
     assert installed.is_relative_to(python.parents[1])
     for name in SOURCES:
         home = installed if name == "bnb_ray" else installed / name
         files = call("git", "ls-files", cwd=repository / name).splitlines()
         assert [file for file in files if not (home / file).exists()] == []
+
+
+def test_a_git_url_gives_the_same_files_and_runs_a_program(repository, python, run, tmp_path):
+    install(f"git+{repository.as_uri()}", python, repository)
+    # Plain NSGA-II has the least to compile.
+    run("-m", "bnb_ray.run", *TUBE, "algorithm=nsga2")
+    assert len(pd.read_parquet(tmp_path / "study" / "front.parquet")) > 1
+    assert len(list((tmp_path / "study").rglob("tube.inp"))) == 100
+
+
+def test_a_wheel_runs_beside_the_users_own_files(repository, python, run, tmp_path):
+    pip(python, "wheel", "--no-deps", f"--wheel-dir={tmp_path / 'dist'}", repository)
+    install(*(tmp_path / "dist").glob("*.whl"), python, repository)
 
     (tmp_path / "problems.py").write_text(OWN_PROBLEM)
     (tmp_path / "conf" / "problem").mkdir(parents=True)
@@ -104,9 +120,7 @@ def test_installed_package_runs_beside_the_users_own_files(
     assert list(pd.read_parquet(tmp_path / "own" / "front.parquet")["count"]) == [*range(1, 10)]
     assert pd.read_parquet(tmp_path / "own" / "run.parquet")["seed"][0] == 5
 
-    shutil.copytree(ROOT / "docs" / "examples", tmp_path, dirs_exist_ok=True)
-    # The tube is a `Program`, whose solver reads an input deck.
-    run("-m", "bnb_ray.run", "problem=tube/tube.yaml", "evaluations=100", "out=study")
+    run("-m", "bnb_ray.run", *TUBE)
     last = pd.read_parquet(tmp_path / "study" / "history.parquet").iloc[-1]
     assert last["evaluations"] == 100 and last["spent.surrogate"] > 50 and last["front_size"] > 10
     assert len(list((tmp_path / "study").rglob("tube.inp"))) == 100

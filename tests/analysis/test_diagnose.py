@@ -87,6 +87,7 @@ def test_a_run_with_no_feasible_design_says_what_blocks_it():
     sorted(file.parent for file in STORED.glob("format_*/*/run.parquet")),
     ids=lambda folder: f"{folder.parent.name}/{folder.name}",
 )
+@pytest.mark.usefixtures("small_fits")
 def test_folders_of_every_format_are_explained(folder):
     result, surrogate = bnb_ray.load(folder), analysis.Surrogate(folder)
     assert analysis.diagnose(folder)["message"].str.len().gt(30).all()

@@ -12,7 +12,7 @@ from tests.analysis.browser import compared, hover, opened
 from tests.analysis.folders import LINE, write_run
 from tests.toys import solve
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("small_fits")]
 
 # The width of A4 within the page's margins, in pixels.
 A4 = 703

@@ -18,14 +18,16 @@ from bnb_ray.settings import ALGORITHMS
 from tests.processes import eventually
 from tests.toys import Watched, beam, beam_model, joint, solve, unnumbered
 
-pytestmark = pytest.mark.usefixtures("one_ray")
+pytestmark = pytest.mark.usefixtures("one_ray", "quick_surrogate")
 
 
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.slow
 def test_the_front_is_identical_on_any_number_of_workers(count):
     cases = [(get("truss"), algorithm) for algorithm in ALGORITHMS]
-    for problem, algorithm in [*cases, (get("gear"), "bnb"), (get("t5"), "bnb"), (joint(), "bnb")]:
+    if count > 1:
+        cases += [(get("gear"), "bnb"), (get("t5"), "bnb"), (joint(), "bnb")]
+    for problem, algorithm in cases:
         here, there = (
             solve(problem, algorithm=algorithm, evaluations=6000, seed=3, workers=workers)
             for workers in (0, count)

@@ -130,8 +130,17 @@ def assert_only_bad_designs_failed(result, error, budget):
 
 @pytest.mark.parametrize("vectorized", [False, True])
 @pytest.mark.parametrize("how", ERRORS)
-def test_a_failing_design_costs_that_design_only(how, vectorized, workers):
-    result = solve(beam(failing(how), vectorized), evaluations=400, workers=workers)
+def test_a_failing_design_costs_that_design_only(how, vectorized):
+    result = solve(beam(failing(how), vectorized), evaluations=400)
+    assert_only_bad_designs_failed(result, ERRORS[how], 400)
+
+
+# Workers judge outputs with the same code, so one kind of bad output stands for all.
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.parametrize("how", ["nan", "raise", "exit"])
+@pytest.mark.slow
+def test_so_it_does_on_ray(how, vectorized, one_ray):
+    result = solve(beam(failing(how), vectorized), evaluations=400, workers=2)
     assert_only_bad_designs_failed(result, ERRORS[how], 400)
 
 

@@ -103,8 +103,16 @@ def test_an_actor_that_hangs(repeatable, monkeypatch):
     assert stopped
 
 
-@pytest.mark.parametrize("seconds", [0, 0.002], ids=["whole_solves", "spread_batches"])
-@pytest.mark.parametrize("victim", [os.getpid, os.getppid], ids=["model", "worker"])
+# Each pair of victim, kind of task and mode occurs once.
+@pytest.mark.parametrize(
+    ("victim", "seconds", "repeatable"),
+    [
+        pytest.param(os.getpid, 0, True, id="model-whole_solves-repeatable"),
+        pytest.param(os.getpid, 0.002, False, id="model-spread_batches-as_they_arrive"),
+        pytest.param(os.getppid, 0, False, id="worker-whole_solves-as_they_arrive"),
+        pytest.param(os.getppid, 0.002, True, id="worker-spread_batches-repeatable"),
+    ],
+)
 @pytest.mark.usefixtures("one_ray")
 def test_a_killed_process(victim, seconds, repeatable, monkeypatch, tmp_path):
     def model(v):
@@ -182,7 +190,11 @@ def test_a_lost_node_and_one_that_joins_late(tmp_path, unbroken, repeatable):
     assert len(json.loads(result.run["hosts"])) == 3
 
 
-@pytest.mark.parametrize(("budget", "surrogate", "step"), [(3000, False, 70), (200, True, 45)])
+# test_kills.py kills a driver without the surrogate in both modes, and the next test kills one that
+# has it and takes outcomes as they arrive.
+@pytest.mark.parametrize(
+    ("budget", "surrogate", "step", "repeatable"), [(3000, False, 70, False), (200, True, 45, True)]
+)
 def test_the_driver_killed_twice(budget, surrogate, step, repeatable, tmp_path, monkeypatch):
     def checkpointed():
         return saved(tmp_path).get("evaluations", 0)

@@ -1,5 +1,6 @@
 """The log has a record for each call of the model, with all that it returned."""
 
+import itertools
 import pickle
 import socket
 import time
@@ -163,9 +164,15 @@ def small_store(monkeypatch):
     monkeypatch.setattr(store, "_MOST_ROWS", 400)
 
 
-@pytest.mark.parametrize("algorithm", ["bnb", "paper"])
-@pytest.mark.parametrize("record", [False, True])
-@pytest.mark.usefixtures("small_store")
+@pytest.mark.parametrize(
+    ("algorithm", "record", "workers"),
+    [
+        *itertools.product(["bnb", "paper"], [False, True], [0]),
+        pytest.param("bnb", False, 2, marks=pytest.mark.slow),
+        pytest.param("paper", True, 2, marks=pytest.mark.slow),
+    ],
+)
+@pytest.mark.usefixtures("small_store", "one_ray")
 def test_a_long_run_keeps_a_sample_and_its_front(algorithm, record, workers, tmp_path):
     settings = {
         "evaluations": 30_000,
