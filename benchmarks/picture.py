@@ -14,7 +14,7 @@ COMMANDS = (
     "bnb_ray.run problem=tube.yaml evaluations=100 workers=0 out=results/tube",
     "bnb_ray.analysis results/tube --tolerance root=0.5 --tolerance wall=5%",
 )
-WIDTH, LEGEND = 1100, 60
+WIDTH = 1100
 
 
 def main(_cores: int) -> None:
@@ -27,6 +27,6 @@ def main(_cores: int) -> None:
         report.write_text(report.read_text("utf-8").replace(f"{folder}/", ""), "utf-8")
         with opened(report, WIDTH) as page:
             page.evaluate("scrollTo(0, 0)")
-            front = page.locator(".panel").first.bounding_box()
-            clip = {"x": 0, "y": 0, "width": WIDTH, "height": front["y"] + front["height"] + LEGEND}
+            legend = page.locator(".legend").first.bounding_box()
+            clip = {"x": 0, "y": 0, "width": WIDTH, "height": legend["y"] + legend["height"]}
             page.screenshot(path=cases.OUT / "report.png", full_page=True, clip=clip)
