@@ -17,8 +17,6 @@ from tests.slurm.private_slurm import obstacle, private_slurm
 pytestmark = pytest.mark.slurm
 
 JOB = (gated_model.SOURCE, "evaluations=5000", "seed=1", "surrogate=false")
-# The events here are shared between the two modes. tests/study has lost nodes, kills and resumes in
-# both, without SLURM.
 AS_THEY_ARRIVE = (*JOB, "repeatable=false")
 WHOLE = ("--nodes=2", "--cpus-per-task=2")
 
@@ -73,6 +71,12 @@ def laptop(tmp_path_factory):
         problem = gated_model.problem()
         settings = {"seed": 1, "workers": 0, "progress": False, "surrogate": False}
         return bnb_ray.minimize(problem, evaluations=5000, **settings)
+
+
+@pytest.fixture(params=[True, False], ids=["repeatable", "as_they_arrive"])
+def keys(request):
+    """For the events after which the two modes go on in different ways."""
+    return (*JOB, f"repeatable={request.param}")
 
 
 def release(slurm):
@@ -173,8 +177,8 @@ def test_a_job_whose_driver_crashes_after_the_warning_is_requeued(slurm, laptop)
     assert "resuming at" in slurm.log(job)
 
 
-def test_a_pre_empted_job_checkpoints_and_finishes_later(slurm, laptop):
-    job = slurm.submit(*JOB, "out=run", options=WHOLE)
+def test_a_pre_empted_job_checkpoints_and_finishes_later(slurm, keys, laptop):
+    job = slurm.submit(*keys, "out=run", options=WHOLE)
     on_both_nodes(slurm, job)
     slurm.run("sbatch", "--wait", "--partition=urgent", *WHOLE, "--wrap=true")
     assert bnb_ray.load(slurm.cwd / "run").status == "interrupted", slurm.log(job)
@@ -192,12 +196,12 @@ def test_scancel_leaves_a_checkpoint_and_no_process(slurm):
     assert bnb_ray.load(slurm.cwd / "run").run["signal"] == 15, slurm.log(job)
 
 
-def test_a_late_node_is_used_and_with_no_kill_it_may_be_lost(slurm, laptop):
+def test_a_late_node_is_used_and_with_no_kill_it_may_be_lost(slurm, keys, laptop):
     prolog = slurm.cwd / "prolog"
     prolog.write_text(f"#!/bin/sh\nuntil [ -e {slurm.cwd}/come ]; do sleep 0.1; done\n")
     prolog.chmod(0o755)
     site = {"BNB_RAY_JOIN_SECONDS": "0", "BNB_RAY_SRUN_FLAGS": f"--task-prolog={prolog}"}
-    job = slurm.submit(*AS_THEY_ARRIVE, "out=run", options=("--nodes=2", "--no-kill"), **site)
+    job = slurm.submit(*keys, "out=run", options=("--nodes=2", "--no-kill"), **site)
     slurm.wait_for(job, lambda: seen(slurm) == ["n1"])
     (slurm.cwd / "come").touch()
     on_both_nodes(slurm, job)
@@ -213,8 +217,8 @@ def test_a_late_node_is_used_and_with_no_kill_it_may_be_lost(slurm, laptop):
         shutil.rmtree(folder)
 
 
-def test_losing_the_first_node_requeues_the_job(slurm, laptop):
-    job = slurm.submit(*JOB, "out=run")
+def test_losing_the_first_node_requeues_the_job(slurm, keys, laptop):
+    job = slurm.submit(*keys, "out=run")
     on_both_nodes(slurm, job)
     slurm.wait_for(job, (slurm.cwd / "run" / "run.parquet").exists)
     slurm.run("scontrol", "update", "NodeName=n1", "State=DOWN", "Reason=test")
