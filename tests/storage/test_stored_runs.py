@@ -74,7 +74,7 @@ def test_it_goes_on_with_no_evaluation_lost_or_paid_for_again(stored):
     settings["evaluations"] += 300 * before.run["finished"]
     after = solve(counted(folder.name, calls), out=folder, **settings)
     if before.run["finished"]:
-        # Its front is not compared with the unbroken run's, which so needs no surrogate.
+        # For a finished run, nothing that is compared below depends on the surrogate.
         settings["surrogate"] = False
     whole = solve(counted(folder.name, []), out=folder.with_name("whole"), **settings)
 
